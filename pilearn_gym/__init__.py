@@ -1,0 +1,1 @@
+"""Primal-Dual π Learning for tabular Markov decision processes."""

@@ -1,0 +1,1 @@
+"""The model, its files, exact solvers and diagnostics."""

@@ -1,0 +1,126 @@
+"""Checks on a model's raw numbers, made before anything is sized by them."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+MAX_PAIRS = 100_000_000
+
+_EXACT = 1e-13  # closer sums are left alone, so that writing and reading changes no digit
+_FLOAT32_NOISE = 1e-6
+_CUT_TAIL = 2e-3
+_COARSEST_ROUNDING = 0.025
+
+
+class ModelError(ValueError):
+    """A wrong model. `rows` are the input transitions at fault, so a reader can name lines."""
+
+    def __init__(self, message: str, rows: Sequence[int] | NDArray[Any] = ()) -> None:
+        super().__init__(message)
+        self.rows = [int(row) for row in rows]
+
+
+def as_floats(values: ArrayLike, name: str) -> NDArray[np.float64]:
+    """Convert to floats, or say which argument is not numeric."""
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{name} must be a regular array of numbers: {error}") from None
+
+
+def as_indices(values: ArrayLike, name: str, limit: int | None = None) -> NDArray[np.int64]:
+    """Convert to whole numbers from 0 up to, but not including, `limit`."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "iu":
+        array = as_floats(array, name)
+    end = MAX_PAIRS if limit is None else limit
+    valid = (array >= 0) & (array < end)
+    if array.dtype.kind == "f":
+        valid &= array == np.floor(array)
+    if not valid.all():
+        row = int(np.argmin(valid))
+        reason = " (the size limit)" if limit is None else ""
+        raise ModelError(
+            f"{name} must be whole numbers from 0 to {end - 1:,}{reason}; got {array.flat[row]}.",
+            [row],
+        )
+    return array.astype(np.int64, copy=False)
+
+
+def check_size(n_states: int, n_actions: int, rows: Sequence[int] = ()) -> None:
+    """Refuse a problem whose per-pair arrays would not fit in memory."""
+    if n_states * n_actions > MAX_PAIRS:
+        raise ModelError(
+            f"{n_states:,} states × {n_actions:,} actions is past the size limit of "
+            f"{MAX_PAIRS:,} state-action pairs.",
+            rows,
+        )
+
+
+def as_mask(mask: ArrayLike, n_states: int, n_actions: int) -> NDArray[np.bool_]:
+    """Convert to an (S, A) array that is True where an action is allowed."""
+    array = np.asarray(mask)
+    if array.shape != (n_states, n_actions):
+        raise ModelError(f"mask must have shape {(n_states, n_actions)}; got {array.shape}.")
+    if array.dtype != bool and not np.isin(array, (0, 1)).all():
+        raise ModelError("mask must hold only True (allowed) and False (barred).")
+    return np.array(array, dtype=bool, order="C")
+
+
+def as_start(start: ArrayLike | None, n_states: int) -> NDArray[np.float64]:
+    """Turn None (state 0), a state or a distribution into a distribution."""
+    if start is None or np.ndim(start) == 0:
+        distribution = np.zeros(n_states)
+        distribution[as_indices(0 if start is None else start, "start states", n_states)] = 1
+        return distribution
+    distribution = as_floats(start, "start").copy()
+    if distribution.shape != (n_states,):
+        raise ModelError(
+            f"start must be a state or {n_states} probabilities; got shape {distribution.shape}."
+        )
+    total = distribution.sum()
+    if not ((distribution >= 0).all() and abs(total - 1) <= rounding_slack(distribution)):
+        raise ModelError(
+            f"The start probabilities must be at least 0 and sum to 1; they sum to {total:.10g}."
+        )
+    return distribution if abs(total - 1) <= _EXACT else distribution / total
+
+
+def rounding_slack(probabilities: NDArray[np.float64]) -> float:
+    """How far from 1 these may sum through rounding alone: 0.33 three times is fine."""
+    for decimals in (2, 3, 4):
+        if np.allclose(probabilities, probabilities.round(decimals), rtol=0, atol=1e-7):
+            lost = 0.49 * np.count_nonzero(probabilities) / 10**decimals
+            return float(np.clip(lost, _CUT_TAIL, _COARSEST_ROUNDING))
+    return _CUT_TAIL
+
+
+def normalise(
+    probabilities: NDArray[np.float64],
+    offsets: NDArray[np.int64],
+    rows: NDArray[np.int64],
+    name_pair: Callable[[int], str],
+) -> None:
+    """Make each pair's probabilities sum to 1 in place, or refuse if rounding is not the cause."""
+    pairs = np.flatnonzero(np.diff(offsets))
+    sums = np.add.reduceat(probabilities, offsets[pairs])
+    miss = np.abs(sums - 1)
+
+    def complaint(k: int) -> str:
+        return f"The probabilities of {name_pair(pairs[k])} sum to {sums[k]:.10g}, not 1."
+
+    for k in np.flatnonzero(miss > _CUT_TAIL):
+        span = slice(offsets[pairs[k]], offsets[pairs[k] + 1])
+        if miss[k] > rounding_slack(probabilities[span]):
+            raise ModelError(complaint(k), rows[span])
+    if miss.max() > _FLOAT32_NOISE:
+        warnings.warn(
+            f"{complaint(int(miss.argmax()))} That looks like rounding, so "
+            f"{np.count_nonzero(miss > _FLOAT32_NOISE):,} such pair(s) were rescaled to sum to 1.",
+            stacklevel=4,
+        )
+    if miss.max() > _EXACT:
+        probabilities /= np.repeat(np.where(miss > _EXACT, sums, 1.0), np.diff(offsets)[pairs])

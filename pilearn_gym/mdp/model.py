@@ -1,0 +1,208 @@
+"""The tabular model."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from pilearn_gym.mdp.arrays import array_transitions
+from pilearn_gym.mdp.transitions import Labels, compress
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TabularMDP:
+    """A finite Markov decision process, stored sparsely and read-only.
+
+    Make one with `from_arrays`, `from_transitions`, `from_env` or `read`, which check their input.
+    The transitions of state s, action a are entries `offsets[s·A + a]` up to `offsets[s·A + a + 1]`
+    of `next_states`, `probabilities`, `rewards` and `terminated`. A pair with none is barred.
+
+    >>> TabularMDP.from_arrays([[0, 1], [1, 0]], [1, 0])
+    TabularMDP(2 states, 1 actions, 2 transitions)
+    """
+
+    offsets: NDArray[np.int64]
+    next_states: NDArray[np.int32]
+    probabilities: NDArray[np.float64]
+    rewards: NDArray[np.float64]
+    terminated: NDArray[np.bool_]
+    start: NDArray[np.float64]
+    state_labels: Labels
+    action_labels: Labels
+
+    def __post_init__(self) -> None:
+        # Compiled code trusts these arrays, so they must stay as they were checked.
+        for field in vars(self).values():
+            if isinstance(field, np.ndarray):
+                field.flags.writeable = False
+
+    @classmethod
+    def from_transitions(
+        cls,
+        states: ArrayLike,
+        actions: ArrayLike,
+        next_states: ArrayLike,
+        probabilities: ArrayLike,
+        rewards: ArrayLike,
+        *,
+        terminated: ArrayLike | None = None,
+        start: ArrayLike | None = None,
+        state_labels: Labels | None = None,
+        action_labels: Labels | None = None,
+    ) -> "TabularMDP":
+        """Build a model from equally long columns with one transition a row, numbered from 0.
+
+        A pair that is missing, or has a reward of -inf, is barred. A successor may be listed twice
+        with different rewards. `start` is a state or a distribution, and defaults to state 0.
+        The labels name the states and actions in messages and files.
+        """
+        columns = states, actions, next_states, probabilities, rewards, terminated
+        return cls(**compress(*columns, start, state_labels, action_labels))
+
+    @classmethod
+    def from_arrays(
+        cls,
+        P: Any,
+        R: Any,
+        *,
+        action_axis: int | None = None,
+        mask: ArrayLike | None = None,
+        start: ArrayLike | None = None,
+    ) -> "TabularMDP":
+        """Build a model from transition probabilities and rewards.
+
+        Args:
+            P: dense with three axes; one (S·A, S) matrix with rows s·A + a; or a list of A (S, S)
+                matrices. Matrices may be sparse. An all-zero row bars the action.
+            R: (S,), (S, A), or shaped like P. A reward of -inf bars the action.
+            action_axis: where a dense P has its actions. Needed only when S = A.
+            mask: (S, A), False where an action is barred.
+            start: a state or a distribution. Defaults to state 0.
+        """
+        columns, n_states, n_actions = array_transitions(P, R, action_axis, mask)
+        return cls.from_transitions(
+            *columns, start=start, state_labels=range(n_states), action_labels=range(n_actions)
+        )
+
+    @classmethod
+    def from_env(cls, env: gym.Env[Any, Any]) -> "TabularMDP":
+        """Return the table of a `TabularEnv` or a toy-text env, or say why it is not the truth."""
+        from pilearn_gym.mdp.env_table import env_table
+
+        return env_table(env)
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> "TabularMDP":
+        """Read an `.npz` file, or a CSV file with one transition a row."""
+        from pilearn_gym.mdp.files import read_model
+
+        return read_model(path)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write an `.npz` or `.csv` file from which `read` gives the same model."""
+        from pilearn_gym.mdp.files import write_model
+
+        write_model(self, path)
+
+    @property
+    def n_states(self) -> int:
+        """S, the number of states."""
+        return len(self.state_labels)
+
+    @property
+    def n_actions(self) -> int:
+        """A, the number of actions, barred ones included."""
+        return len(self.action_labels)
+
+    @cached_property
+    def terminates(self) -> bool:
+        """Whether any transition ends the episode."""
+        return bool(self.terminated.any())
+
+    @cached_property
+    def mask(self) -> NDArray[np.bool_]:
+        """(S, A), True where the action is allowed."""
+        return self._per_pair(self.offsets[1:] > self.offsets[:-1])
+
+    @cached_property
+    def expected_rewards(self) -> NDArray[np.float64]:
+        """(S, A) mean rewards, 0 where the action is barred."""
+        allowed = self.mask.ravel()
+        means = np.zeros(allowed.size)
+        means[allowed] = np.add.reduceat(
+            self.probabilities * self.rewards, self.offsets[:-1][allowed]
+        )
+        return self._per_pair(means)
+
+    def transition_matrix(self) -> sparse.csr_array:
+        """Return P as a sparse (S·A, S) matrix. Moves that end the episode are left out of it."""
+        matrix = sparse.csr_array(
+            (self.probabilities * ~self.terminated, self.next_states.copy(), self.offsets.copy()),
+            shape=(self.n_states * self.n_actions, self.n_states),
+        )
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return matrix
+
+    def transition_pairs(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Return the state and the action of every transition."""
+        pairs = np.repeat(np.arange(self.offsets.size - 1), np.diff(self.offsets))
+        return np.divmod(pairs, self.n_actions)
+
+    def continuing(self) -> "TabularMDP":
+        """Return the model that starts afresh wherever this one terminates."""
+        if not self.terminates:
+            return self
+        starts = np.flatnonzero(self.start)
+        going, ending = np.flatnonzero(~self.terminated), np.flatnonzero(self.terminated)
+        rows = np.concatenate([going, np.repeat(ending, starts.size)])
+        restarts = np.tile(starts, ending.size)
+        states, actions = self.transition_pairs()
+        return self.from_transitions(
+            states[rows],
+            actions[rows],
+            np.concatenate([self.next_states[going], restarts]),
+            self.probabilities[rows] * np.concatenate([np.ones(going.size), self.start[restarts]]),
+            self.rewards[rows],
+            **self._frame(),
+        )
+
+    def mix_actions(self, weight: float) -> "TabularMDP":
+        """Return the model in which, with probability `weight`, a random allowed action is taken.
+
+        This is the paper's remedy for a model that is not ergodic. If acting at random is ergodic,
+        every policy of the mixed model is.
+        """
+        if not 0 <= weight <= 1:
+            raise ValueError(f"weight must be from 0 to 1; got {weight!r}.")
+        states, actions = self.transition_pairs()
+        rows, chosen = np.nonzero(self.mask[states])
+        share = weight / self.mask.sum(axis=1)[states[rows]]
+        share += (1 - weight) * (chosen == actions[rows])
+        return self.from_transitions(
+            states[rows],
+            chosen,
+            self.next_states[rows],
+            self.probabilities[rows] * share,
+            self.rewards[rows],
+            terminated=self.terminated[rows],
+            **self._frame(),
+        )
+
+    def _frame(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("start", "state_labels", "action_labels")}
+
+    def _per_pair(self, values: NDArray[Any]) -> NDArray[Any]:
+        values.flags.writeable = False
+        return values.reshape(self.n_states, self.n_actions)
+
+    def __repr__(self) -> str:
+        return (
+            f"TabularMDP({self.n_states:,} states, {self.n_actions:,} actions, "
+            f"{self.next_states.size:,} transitions)"
+        )

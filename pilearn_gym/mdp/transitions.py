@@ -1,0 +1,142 @@
+"""From a list of transitions in any order to a model's checked, sorted arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pilearn_gym.mdp.checks import (
+    ModelError,
+    as_floats,
+    as_indices,
+    as_start,
+    check_size,
+    normalise,
+)
+
+Label = int | str
+Labels = Sequence[Label]
+
+
+def compress(
+    states: ArrayLike,
+    actions: ArrayLike,
+    next_states: ArrayLike,
+    probabilities: ArrayLike,
+    rewards: ArrayLike,
+    terminated: ArrayLike | None,
+    start: ArrayLike | None,
+    state_labels: Labels | None,
+    action_labels: Labels | None,
+) -> dict[str, Any]:
+    """Check transitions and return the fields of a `TabularMDP`."""
+    state_limit = None if state_labels is None else len(state_labels)
+    state = as_indices(states, "states", state_limit)
+    action = as_indices(actions, "actions", None if action_labels is None else len(action_labels))
+    successor = as_indices(next_states, "next_states", state_limit)
+    probability = as_floats(probabilities, "probabilities")
+    reward = as_floats(rewards, "rewards")
+    ends = np.zeros(state.shape, dtype=bool) if terminated is None else _as_flags(terminated)
+    shapes = [column.shape for column in (state, action, successor, probability, reward, ends)]
+    if len(set(shapes)) > 1 or state.ndim != 1:
+        raise ModelError(f"The transitions' columns must be 1-D and equally long; got {shapes}.")
+    if not state.size:
+        raise ModelError("The model has no transitions.")
+
+    state_names = _as_labels(state_labels, max(state.max(), successor.max()) + 1, "state")
+    action_names = _as_labels(action_labels, action.max() + 1, "action")
+    n_states, n_actions = len(state_names), len(action_names)
+    widest = action if n_actions > n_states else np.maximum(state, successor)
+    check_size(n_states, n_actions, [int(widest.argmax())])
+    pair = state * n_actions + action
+
+    def name_pair(index: int) -> str:
+        i, a = divmod(int(index), n_actions)
+        return f"state {state_names[i]!r}, action {action_names[a]!r}"
+
+    for noun, column, valid in (
+        ("probability", probability, np.isfinite(probability) & (probability >= 0)),
+        ("reward", reward, reward < np.inf),
+    ):
+        if not valid.all():
+            row = int(valid.argmin())
+            raise ModelError(f"A {noun} of {name_pair(pair[row])} is {column[row]}.", [row])
+
+    live = probability > 0
+    barred = pair[live & (reward == -np.inf)]
+    if barred.size:
+        live &= ~np.isin(pair, barred)
+    final = _final_states(state, successor, live, ends, state_names)
+    if final.size:
+        pair = np.concatenate([pair, final * n_actions])
+        successor = np.concatenate([successor, final])
+        probability, reward, ends, live = (
+            np.pad(column, (0, final.size), constant_values=fill)
+            for column, fill in ((probability, 1), (reward, 0), (ends, True), (live, True))
+        )
+
+    rows = np.flatnonzero(live)
+    if (pair[1:] < pair[:-1]).any():
+        rows = rows[np.argsort(pair[rows], kind="stable")]
+    offsets = np.zeros(n_states * n_actions + 1, dtype=np.int64)
+    np.cumsum(np.bincount(pair[rows], minlength=n_states * n_actions), out=offsets[1:])
+    probability = probability[rows]
+    normalise(probability, offsets, rows, name_pair)
+    return {
+        "offsets": offsets,
+        "next_states": successor.astype(np.int32)[rows],
+        "probabilities": probability,
+        "rewards": reward[rows],
+        "terminated": ends[rows],
+        "start": as_start(start, n_states),
+        "state_labels": state_names,
+        "action_labels": action_names,
+    }
+
+
+def _as_flags(terminated: ArrayLike) -> NDArray[Any]:
+    flags = np.asarray(terminated)
+    return flags if flags.dtype == bool else as_indices(flags, "terminated flags", 2).astype(bool)
+
+
+def _as_labels(labels: Labels | None, count: int, noun: str) -> Labels:
+    if labels is None:
+        return range(count)
+    if isinstance(labels, range):
+        return labels
+    plain = tuple(label.item() if isinstance(label, np.generic) else label for label in labels)
+    if not all(isinstance(label, int | str) for label in plain):
+        raise ModelError(f"{noun}_labels must be strings or whole numbers.")
+    if len(set(map(str, plain))) < len(plain):
+        raise ModelError(f"{noun}_labels must all differ.")
+    return plain
+
+
+def _final_states(
+    state: NDArray[np.int64],
+    successor: NDArray[np.int64],
+    live: NDArray[Any],
+    ends: NDArray[Any],
+    labels: Labels,
+) -> NDArray[np.int64]:
+    """Return the states that need no action because every way into them ends the episode."""
+    idle = np.ones(len(labels), dtype=bool)
+    idle[state[live]] = False
+    if not idle.any():
+        return np.empty(0, dtype=np.int64)
+    entered = live & idle[successor]
+    final = np.unique(successor[entered & ends])
+    idle[final] = False
+    if (entered & ~ends).any():
+        rows = np.flatnonzero(entered & ~ends)[:1]
+        culprit, hint = successor[rows[0]], " Give it one, or mark the moves into it as terminated."
+    elif idle.any():
+        culprit, hint = idle.argmax(), ""
+        rows = np.flatnonzero(state == culprit)
+        if not rows.size:
+            rows = np.maximum(state, successor).argmax(keepdims=True)
+            hint = f" The states run from {labels[0]!r} to {labels[-1]!r}."
+    else:
+        return final
+    raise ModelError(f"State {labels[culprit]!r} has no action.{hint}", rows)
