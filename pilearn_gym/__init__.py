@@ -1,1 +1,18 @@
-"""Primal-Dual π Learning for tabular Markov decision processes."""
+"""Primal-Dual π Learning for tabular Markov decision processes, as a Gymnasium agent.
+
+Importing the package registers the `pilearn/…` envs.
+"""
+
+from pilearn_gym.agents import PiLearningAgent
+from pilearn_gym.agents.rollout import estimate_value
+from pilearn_gym.envs.registry import register_problems as _register_problems
+from pilearn_gym.envs.simulator import SimulatorEnv
+from pilearn_gym.envs.tabular import TabularEnv
+from pilearn_gym.envs.wrappers import ContinuingWrapper, GenerativeWrapper
+from pilearn_gym.mdp.linear import ConvergenceError
+from pilearn_gym.mdp.model import TabularMDP
+from pilearn_gym.mdp.solvers import evaluate, solve
+
+__version__ = "0.1.0"
+
+_register_problems()

@@ -1,5 +1,6 @@
 """How the package's kernels are compiled and cached."""
 
+import hashlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -7,6 +8,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,13 +21,29 @@ KERNEL_OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True}
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk."""
-    return cast(Function, cached(numba.njit(function, **KERNEL_OPTIONS)))
+    return cast(Function, cached(numba.njit(function, no_cfunc_wrapper=True, **KERNEL_OPTIONS)))
 
 
 def inlined(function: Function) -> Function:
     """Compile a small function into the kernels that call it."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(function, **KERNEL_OPTIONS, **options))
+
+
+def compiled_method(name: str) -> Callable[[Any, Any, int], Any]:
+    """Let kernels call the method `name(self, batch, count)` of whichever named tuple they get.
+
+    The choice is made at compile time, so one cached loop serves every learner and oracle.
+    """
+
+    def call(self: Any, batch: Any, count: int) -> Any:
+        return getattr(self, name)(batch, count)
+
+    @overload(call, strict=False, jit_options={**KERNEL_OPTIONS, "forceinline": True})
+    def choose(self: Any, batch: Any, count: int) -> Any:
+        return getattr(self.instance_class, name)
+
+    return call
 
 
 def cached(dispatcher: Any) -> Any:
@@ -37,6 +57,21 @@ def cached(dispatcher: Any) -> Any:
 
 
 @cache
-def _package_stamp() -> tuple[float, int]:
-    stats = [path.stat() for path in Path(__file__).parent.rglob("*.py")]
-    return max(stat.st_mtime for stat in stats), sum(stat.st_size for stat in stats)
+def _package_stamp() -> bytes:
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
+
+
+@intrinsic
+def prefetch(_context: Any, array: Any, index: Any) -> Any:
+    """Ask the processor for `array[index]` now, so that it is at hand when it is needed."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(hint, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.intp), generate

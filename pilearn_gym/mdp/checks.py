@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,20 @@ class ModelError(ValueError):
     def __init__(self, message: str, rows: Sequence[int] | NDArray[Any] = ()) -> None:
         super().__init__(message)
         self.rows = [int(row) for row in rows]
+
+
+def require_count(at_least: int = 1, **counts: object) -> None:
+    """Refuse a parameter that is not a whole number of at least `at_least`."""
+    for name, count in counts.items():
+        if not isinstance(count, Integral) or int(count) < at_least:
+            raise ValueError(f"{name} must be a whole number, {at_least} or more; got {count!r}.")
+
+
+def require_chance(at_most: float = 1, **chances: object) -> None:
+    """Refuse a parameter that is not a probability of at most `at_most`."""
+    for name, chance in chances.items():
+        if not isinstance(chance, Real) or not 0 <= float(chance) <= at_most + 1e-12:
+            raise ValueError(f"{name} must be a probability from 0 to {at_most}; got {chance!r}.")
 
 
 def as_floats(values: ArrayLike, name: str) -> NDArray[np.float64]:

@@ -206,3 +206,12 @@ class TabularMDP:
             f"TabularMDP({self.n_states:,} states, {self.n_actions:,} actions, "
             f"{self.next_states.size:,} transitions)"
         )
+
+
+def require_model(mdp: object) -> None:
+    """Catch the usual slip of passing an env where its table is wanted."""
+    if not isinstance(mdp, TabularMDP):
+        raise ValueError(
+            f"Expected a TabularMDP, got {type(mdp).__name__}. "
+            "For an env, pass TabularMDP.from_env(env)."
+        )

@@ -1,0 +1,76 @@
+"""What a call to `learn` asks for, and how many samples it gets when it does not say."""
+
+import math
+from numbers import Real
+from typing import Any, NamedTuple
+
+from pilearn_gym.envs.oracle import Oracle
+
+DEFAULT_DELTA = 0.05
+
+
+class Request(NamedTuple):
+    """The checked arguments of `learn`."""
+
+    samples: int | None
+    epsilon: float | None
+    delta: float | None
+
+    @classmethod
+    def of(cls, total_timesteps: Any, epsilon: Any, delta: Any) -> "Request":
+        """Refuse arguments that make no sense."""
+        if total_timesteps is not None and not (
+            _is_between(total_timesteps, 0, 2**62) and total_timesteps == int(total_timesteps)
+        ):
+            raise ValueError(
+                f"total_timesteps must be a whole number, 1 or more; got {total_timesteps!r}."
+            )
+        if epsilon is not None and not _is_between(epsilon, 0, math.inf):
+            raise ValueError(f"epsilon must be a number above 0; got {epsilon!r}.")
+        if delta is not None and not _is_between(delta, 0, 1):
+            raise ValueError(f"delta must be a number between 0 and 1; got {delta!r}.")
+        if delta is not None and epsilon is None:
+            raise ValueError("delta is the chance of missing epsilon, so give epsilon too.")
+        return cls(
+            total_timesteps and int(total_timesteps),
+            epsilon and float(epsilon),
+            delta and float(delta),
+        )
+
+
+def check_reward_range(reward_range: Any) -> tuple[float, float] | None:
+    """Return None or two finite numbers in order."""
+    if reward_range is None:
+        return None
+    try:
+        low, high = map(float, reward_range)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not -math.inf < low <= high < math.inf:
+        raise ValueError(f"reward_range must be finite (lowest, highest); got {reward_range!r}.")
+    return low, high
+
+
+def default_budget(oracle: Oracle) -> int:
+    """The samples that `learn(env)` draws. They depend on the env's size and kind, not the clock."""
+    pairs = oracle.mask.size if oracle.mask_grows else int(oracle.mask.sum())
+    per_pair, least, most = (20_000, 10**6, 10**9) if oracle.fast else (500, 200_000, 10**6)
+    return max(min(max(per_pair * pairs, least), most), 100 * pairs)
+
+
+def default_cap(oracle: Oracle) -> int:
+    """The most samples that a certified run draws."""
+    return max(5 * 10**8 if oracle.fast else 10**7, default_budget(oracle))
+
+
+def refuse_endless(samples: float, oracle: Oracle, what: str) -> None:
+    """Refuse a run that would take hours at best."""
+    if samples > (10**11 if oracle.fast else 10**9):
+        raise ValueError(
+            f"{what} asks for {samples:.2g} samples, too many to finish. Give a larger epsilon, "
+            "cap the run with total_timesteps, or use the default variant."
+        )
+
+
+def _is_between(value: Any, low: float, high: float) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and low < float(value) < high

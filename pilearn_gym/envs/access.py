@@ -1,0 +1,151 @@
+"""Finding the best way to reach an env's states that is really there."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from pilearn_gym._random import Stream
+from pilearn_gym.envs.alias import TableOracle
+from pilearn_gym.envs.codec import Codec
+from pilearn_gym.envs.oracle import Oracle
+from pilearn_gym.envs.probing import Probe
+from pilearn_gym.envs.simulator import SimulatorEnv, simulator_oracle
+from pilearn_gym.envs.stepping import EnvOracle
+from pilearn_gym.envs.tabular import TabularEnv
+from pilearn_gym.envs.wrappers import ContinuingWrapper, GenerativeWrapper
+from pilearn_gym.mdp.checks import ModelError
+from pilearn_gym.mdp.env_table import (
+    Env,
+    env_table,
+    has_familiar_step,
+    hidden_state,
+    only_looks_on,
+    wrappers,
+)
+from pilearn_gym.mdp.model import TabularMDP
+
+HOW_TO_REACH_STATES = (
+    'Support reset(options={"state": s}), wrap the env in GenerativeWrapper(env, set_state), '
+    "or write its step as a SimulatorEnv."
+)
+
+
+def as_env(source: Any) -> Env:
+    """Accept an env, an env id or a model, and say what to do about anything else."""
+    if isinstance(source, TabularMDP):
+        return TabularEnv(source)
+    if isinstance(source, str):
+        try:
+            return gym.make(source)
+        except gym.error.Error as error:
+            raise ValueError(f"Cannot make the env {source!r}: {error}") from error
+    if isinstance(source, gym.Env):
+        return source
+    if hasattr(source, "num_envs"):
+        raise ValueError(
+            "A vector env cannot be used. Pass a single env, such as gym.make(...) or "
+            "vec_env.envs[0]; for batches, use SimulatorEnv(..., vectorized=True)."
+        )
+    raise ValueError(f"Expected a Gymnasium env, an env id or a TabularMDP; got {source!r}.")
+
+
+def open_oracle(env: Env, rng: np.random.Generator, stream: Stream, budget: int | None) -> Oracle:
+    """Return the best oracle for an env. The steps spent on checking it count as samples."""
+    layers = list(wrappers(env))
+    setter = next((layer for layer in layers if isinstance(layer, GenerativeWrapper)), None)
+    direct = _direct_oracle(env, rng, stream)
+    if direct and not setter:
+        return direct
+
+    oracle = EnvOracle(env, rng)
+    probe = Probe(oracle, rng, budget)
+    if any(isinstance(layer, ContinuingWrapper) for layer in layers):
+        oracle.terminates = False
+    if setter:
+        access = _through_setter(oracle, probe, setter, layers[: layers.index(setter)])
+    else:
+        access = _through_reset(oracle, probe) or _beneath_wrappers(oracle, probe)
+    if direct:
+        direct.counter += oracle.spent
+        return direct
+    if secret := hidden_state(env):
+        warnings.warn(
+            f"{secret} is hidden state: the observations do not show it, so the problem is not "
+            "Markov in them and the policy may fall short.",
+            stacklevel=4,
+        )
+    oracle.restart()
+    return oracle.become_generative(access) if access else oracle
+
+
+def _direct_oracle(env: Env, rng: np.random.Generator, stream: Stream) -> Oracle | None:
+    """Return an oracle that needs no `step`, if the wrappers change nothing."""
+    if not has_familiar_step(env):
+        return None
+    core = env.unwrapped
+    if isinstance(core, SimulatorEnv):
+        unchanged = all(
+            only_looks_on(layer) and not isinstance(layer, ContinuingWrapper)
+            for layer in wrappers(env)
+        )
+        return simulator_oracle(core, rng) if unchanged else None
+    try:
+        return TableOracle(env, env_table(env), stream)
+    except ModelError:
+        return None
+
+
+def _through_reset(oracle: EnvOracle, probe: Probe) -> str | None:
+    reset, observation_of = oracle.env.reset, oracle.observation_of
+    oracle.place = lambda state: reset(options={"state": observation_of(state)})
+    return "reset" if probe.reset_reaches_every_state() and probe.placing_matters() else None
+
+
+def _through_setter(
+    oracle: EnvOracle, probe: Probe, wrapper: GenerativeWrapper, outside: list[Any]
+) -> str | None:
+    plain = gym.RewardWrapper | gym.ActionWrapper
+    if not all(only_looks_on(layer) or isinstance(layer, plain) for layer in outside):
+        # Such a wrapper may rename or remember observations, so it has to see each reset.
+        if _through_reset(oracle, probe):
+            return "setter"
+        raise ValueError(
+            "set_state does not set the state as seen through the wrappers around "
+            "GenerativeWrapper. Check the setter, and make GenerativeWrapper the outermost wrapper."
+        )
+    set_state, core, observation_of = wrapper.set_state, oracle.env.unwrapped, oracle.observation_of
+    oracle.place = lambda state: set_state(core, observation_of(state))
+    if oracle.mask_grows and oracle.env.has_wrapper_attr("action_masks"):
+        for state in range(oracle.states.size):
+            oracle.place(state)
+            oracle.note_mask(state, {})
+    if not probe.placing_matters():
+        raise ValueError(
+            "set_state does not set the state: the env's steps come out the same whichever state "
+            "is set. It is given env.unwrapped, and must change what step() reads."
+        )
+    return "setter"
+
+
+def _beneath_wrappers(oracle: EnvOracle, probe: Probe) -> str | None:
+    """Set a toy-text env's `s`, if the observations tell what `s` is."""
+    core: Any = oracle.env.unwrapped
+    if not (hasattr(core, "P") and hasattr(core, "s")):
+        return None
+    inner = Codec.of(core.observation_space, "observation")
+    if inner.kind != "Discrete" or inner.size != oracle.states.size:
+        return None
+    values = shown = list(range(inner.starts[0], inner.starts[0] + inner.size))
+    for layer in reversed(list(wrappers(oracle.env))):
+        if isinstance(layer, gym.ObservationWrapper):
+            shown = [layer.observation(observation) for observation in shown]
+    value_of = dict(zip(map(oracle.number, shown), values, strict=True))
+    if len(value_of) < inner.size:
+        return None
+    write = partial(setattr, core, "s")
+    oracle.place = lambda state: write(value_of[state])
+    shows_s = probe.always(lambda: value_of[oracle.state] == core.s)
+    return "toy-text state" if shows_s and probe.placing_matters() else None

@@ -1,0 +1,92 @@
+"""Checking by experiment that a way of setting an env's state really sets it."""
+
+import pickle
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from pilearn_gym.envs.stepping import EnvOracle
+
+_WALK = 16
+_MOST_STEPS = 2000
+_REPEATS = 8
+
+
+class Probe:
+    """Experiments on an oracle's `place`. One that the budget cuts short finds no fault."""
+
+    def __init__(self, oracle: EnvOracle, rng: np.random.Generator, budget: int | None) -> None:
+        self._oracle, self._rng = oracle, rng
+        self._budget = np.inf if budget is None else budget
+
+    def reset_reaches_every_state(self) -> bool:
+        """Whether `place`, a reset, returns each state asked for. It also reads their masks."""
+        oracle = self._oracle
+        for state in range(oracle.states.size):
+            try:
+                observation, info = oracle.place(state)  # type: ignore[misc]
+            except Exception:  # the env has no such option, or gives it another meaning
+                return False
+            if oracle.number(observation) != state:
+                return False
+            oracle.note_mask(state, info)
+        return True
+
+    def always(self, holds: Callable[[], bool]) -> bool:
+        """Whether something holds all along a short random walk."""
+        oracle = self._oracle
+        oracle.restart()
+        for _ in range(int(min(_WALK, self._budget - oracle.spent))):
+            oracle.step(int(self._rng.choice(np.flatnonzero(oracle.mask[oracle.state]))))
+            if not holds():
+                return False
+        return True
+
+    def placing_matters(self) -> bool:
+        """Whether, from the same seed, some action turns out differently in two placed states."""
+        oracle = self._oracle
+        if not oracle.known.all():
+            self.always(lambda: True)  # to learn the masks of a few states
+        # An env with a generator of its own differs by chance. If no attribute shows that a state
+        # was set, demand next states that stay apart over several tries.
+        tries = 1 if self._placing_changes_an_attribute() else _REPEATS
+        compared, last_step = False, oracle.spent + _MOST_STEPS
+        for action in self._rng.permutation(oracle.actions.size):
+            states = self._rng.permutation(np.flatnonzero(oracle.mask[:, action])).tolist()
+            seed, first = int(self._rng.integers(2**31)), None
+            for state in states if len(states) > 1 else ():
+                if oracle.spent + tries > self._budget:
+                    return True
+                if oracle.spent > last_step:
+                    return False
+                outcomes = {self._outcome(state, int(action), seed, tries) for _ in range(tries)}
+                if first is not None and first.isdisjoint(outcomes):
+                    return True
+                first, compared = outcomes | (first or set()), True
+        return not compared
+
+    def _outcome(self, state: int, action: int, seed: int, tries: int) -> tuple[Any, ...]:
+        oracle = self._oracle
+        oracle.restart(seed)
+        oracle.place(state)
+        oracle.state = state
+        outcome = oracle.step(action)
+        return outcome if tries == 1 else outcome[:1]
+
+    def _placing_changes_an_attribute(self) -> bool:
+        oracle = self._oracle
+        attributes = vars(oracle.env.unwrapped)
+        names = [name for name in attributes if name not in ("P", "mdp", "spec")]
+        states = np.flatnonzero(oracle.mask.any(axis=1))
+
+        def snapshot(state: int) -> list[bytes]:
+            oracle.place(state)
+            images = []
+            for name in names:
+                with suppress(Exception):  # whatever cannot be pickled is left out
+                    images.append(pickle.dumps(attributes[name]))
+            return images
+
+        return snapshot(int(states[0])) != snapshot(int(states[-1]))

@@ -1,0 +1,74 @@
+"""Wrappers that give an env a way to reach any state, or make it go on for ever."""
+
+from collections.abc import Callable
+from typing import Any, SupportsFloat
+
+import gymnasium as gym
+
+from pilearn_gym.envs.codec import Codec
+from pilearn_gym.mdp.env_table import Env, wrappers
+
+
+class GenerativeWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Lets an agent start from any state, through the user's setter.
+
+    `set_state(env.unwrapped, observation)` must put the env in the state that `observation` shows.
+    `learn` checks that it does. The wrapper also adds `reset(options={"state": observation})`.
+    """
+
+    def __init__(self, env: Env, set_state: Callable[[Any, Any], object]) -> None:
+        if not callable(set_state):
+            raise ValueError(f"set_state must be a function (env, observation); got {set_state!r}.")
+        gym.utils.RecordConstructorArgs.__init__(self, set_state=set_state, _disable_deepcopy=True)
+        gym.Wrapper.__init__(self, env)
+        self.set_state = set_state
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Reset the env, and then put it in `options["state"]` if that is given."""
+        if not options or "state" not in options:
+            return self.env.reset(seed=seed, options=options)
+        codec = Codec.of(self.observation_space, "observation")
+        state = codec.encode_one(options["state"])
+        others = {key: value for key, value in options.items() if key != "state"}
+        _, info = self.env.reset(seed=seed, options=others or None)
+        self.set_state(self.unwrapped, codec.decode(state))
+        info = {key: value for key, value in info.items() if key != "action_mask"}  # now stale
+        if self.has_wrapper_attr("action_masks"):
+            info["action_mask"] = self.get_wrapper_attr("action_masks")()
+        return codec.decode(state), info
+
+
+class ContinuingWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Restarts the env when it terminates, so that the objective becomes reward per step.
+
+    The env's time limit still truncates, counted from the last outside `reset`.
+    """
+
+    restarts_on_termination = True
+
+    def __init__(self, env: Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+        limits = (
+            w._max_episode_steps for w in wrappers(env) if isinstance(w, gym.wrappers.TimeLimit)
+        )
+        self._limit = min(limits, default=None)
+        self._steps = 0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Reset the env and the count of steps."""
+        self._steps = 0
+        return self.env.reset(seed=seed, options=options)
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        """Take a step. If it terminates, the observation is that of a fresh start."""
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        if terminated:
+            observation, info = self.env.reset()
+        self._steps += 1
+        timed_out = self._limit is not None and self._steps >= self._limit
+        return observation, reward, False, bool(truncated or timed_out), info

@@ -1,0 +1,153 @@
+"""Sparse Gaussian elimination without subtractions (Grassmann, Taksar and Heyman).
+
+A chain that leaves a set of states once in 10¹⁶ steps makes an ordinary LU singular. Here each
+pivot is the sum of the chances of leaving, never 1 minus the chance of staying, so no digit is lost.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from pilearn_gym._compile import inlined, kernel
+
+Vector = NDArray[np.float64]
+
+_SMALLEST_PIVOT = 1e-300
+
+
+class Factors(NamedTuple):
+    """Row i has its L entries in starts[i]:splits[i], and its U entries up to starts[i + 1]."""
+
+    starts: NDArray[np.int64]
+    splits: NDArray[np.int64]
+    columns: NDArray[np.int32]
+    values: Vector
+    pivots: Vector
+
+
+def factorise(moves: sparse.csr_array, leak: Vector, max_entries: int) -> Factors | None:
+    """Factorise diag(leak + row sums of moves) − moves, or return None if it fills in too much."""
+    n = leak.size
+    capacity = min(4 * (moves.nnz + n), n * n) + n
+    factors = Factors(
+        np.zeros(n + 1, np.int64),
+        np.zeros(n, np.int64),
+        np.empty(capacity, np.int32),
+        np.empty(capacity),
+        np.empty(n),
+    )
+    matrix = moves.indptr.astype(np.int64), moves.indices.astype(np.int32), moves.data
+    scratch = leak.copy(), np.zeros(n), np.full(n, -1), np.empty(n + 1, np.int64), np.full(n, 0)
+    done = 0
+    while (done := _eliminate(*matrix, factors, done, *scratch)) < n:
+        if factors.values.size > max_entries:
+            return None
+        grow = (0, factors.values.size)
+        factors = factors._replace(
+            columns=np.pad(factors.columns, grow), values=np.pad(factors.values, grow)
+        )
+    return factors
+
+
+@kernel
+def _eliminate(
+    indptr: NDArray[Any],
+    indices: NDArray[Any],
+    data: Vector,
+    factors: Factors,
+    first_row: int,
+    leak: Vector,
+    row: Vector,
+    seen_in: NDArray[Any],
+    heap: NDArray[Any],
+    later: NDArray[Any],
+) -> int:
+    """Eliminate row by row until done or out of room, and return the number of finished rows."""
+    starts, splits, columns, values, pivots = factors
+    n = leak.size
+    for i in range(first_row, n):
+        used = starts[i]
+        if used + n > values.size:
+            return i
+        heap[0] = n_later = 0
+        # Scatter the row itself, then the U row of each earlier state that it can move to.
+        source, weights, begin, end, share = indices, data, indptr[i], indptr[i + 1], 1.0
+        while True:
+            for entry in range(begin, end):
+                j = source[entry]
+                if seen_in[j] != i:
+                    seen_in[j], row[j] = i, 0.0
+                    if j < i:
+                        _push(heap, j)
+                    elif j > i:
+                        later[n_later] = j
+                        n_later += 1
+                row[j] += share * weights[entry]
+            if heap[0] == 0:
+                break
+            k = _pop(heap)
+            share = row[k] / pivots[k]
+            columns[used], values[used] = k, share
+            used += 1
+            leak[i] += share * leak[k]
+            source, weights, begin, end = columns, values, splits[k], starts[k + 1]
+        splits[i] = used
+        pivot = leak[i]
+        for entry in range(n_later):
+            columns[used + entry], values[used + entry] = later[entry], row[later[entry]]
+            pivot += row[later[entry]]
+        starts[i + 1] = used + n_later
+        pivots[i] = pivot if pivot > _SMALLEST_PIVOT else _SMALLEST_PIVOT
+    return n
+
+
+@kernel
+def substitute(factors: Factors, x: Vector, transposed: bool) -> None:
+    """Replace the right-hand side `x` by the solution."""
+    starts, splits, columns, values, pivots = factors
+    if transposed:
+        for i in range(x.size):
+            x[i] /= pivots[i]
+            for entry in range(splits[i], starts[i + 1]):
+                x[columns[entry]] += values[entry] * x[i]
+        for i in range(x.size - 1, -1, -1):
+            for entry in range(starts[i], splits[i]):
+                x[columns[entry]] += values[entry] * x[i]
+    else:
+        for i in range(x.size):
+            for entry in range(starts[i], splits[i]):
+                x[i] += values[entry] * x[columns[entry]]
+        for i in range(x.size - 1, -1, -1):
+            for entry in range(splits[i], starts[i + 1]):
+                x[i] += values[entry] * x[columns[entry]]
+            x[i] /= pivots[i]
+
+
+# A binary heap with its length in slot 0. `heapq` needs a list, which a kernel cannot allocate.
+
+
+@inlined
+def _push(heap: NDArray[Any], value: int) -> None:
+    heap[0] += 1
+    slot = heap[0]
+    while slot > 1 and heap[slot >> 1] > value:
+        heap[slot] = heap[slot >> 1]
+        slot >>= 1
+    heap[slot] = value
+
+
+@inlined
+def _pop(heap: NDArray[Any]) -> Any:
+    least, last = heap[1], heap[heap[0]]
+    heap[0] -= 1
+    slot, child = 1, 2
+    while child <= heap[0]:
+        child += child < heap[0] and heap[child + 1] < heap[child]
+        if last <= heap[child]:
+            break
+        heap[slot] = heap[child]
+        slot, child = child, 2 * child
+    heap[slot] = last
+    return least
