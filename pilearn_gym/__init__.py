@@ -9,10 +9,30 @@ from pilearn_gym.envs.registry import register_problems as _register_problems
 from pilearn_gym.envs.simulator import SimulatorEnv
 from pilearn_gym.envs.tabular import TabularEnv
 from pilearn_gym.envs.wrappers import ContinuingWrapper, GenerativeWrapper
+from pilearn_gym.experiments.comparing import compare
+from pilearn_gym.experiments.curve import LearningCurve
+from pilearn_gym.experiments.plots import plot_agent
+from pilearn_gym.mdp.diagnostics import diagnose
 from pilearn_gym.mdp.linear import ConvergenceError
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.mdp.solvers import evaluate, solve
 
+__all__ = [
+    "ContinuingWrapper",
+    "ConvergenceError",
+    "GenerativeWrapper",
+    "LearningCurve",
+    "PiLearningAgent",
+    "SimulatorEnv",
+    "TabularEnv",
+    "TabularMDP",
+    "compare",
+    "diagnose",
+    "estimate_value",
+    "evaluate",
+    "plot_agent",
+    "solve",
+]
 __version__ = "0.1.0"
 
 _register_problems()

@@ -54,12 +54,18 @@ def as_env(source: Any) -> Env:
 
 def open_oracle(env: Env, rng: np.random.Generator, stream: Stream, budget: int | None) -> Oracle:
     """Return the best oracle for an env. The steps spent on checking it count as samples."""
+    direct = _direct_oracle(env, rng, stream)
+    if direct is None:
+        return stepping_oracle(env, rng, budget)
+    if any(isinstance(layer, GenerativeWrapper) for layer in wrappers(env)):
+        direct.counter += stepping_oracle(env, rng, budget).spent  # a wrong setter is still refused
+    return direct
+
+
+def stepping_oracle(env: Env, rng: np.random.Generator, budget: int | None) -> EnvOracle:
+    """Return the best oracle among those that call the env's `step`."""
     layers = list(wrappers(env))
     setter = next((layer for layer in layers if isinstance(layer, GenerativeWrapper)), None)
-    direct = _direct_oracle(env, rng, stream)
-    if direct and not setter:
-        return direct
-
     oracle = EnvOracle(env, rng)
     probe = Probe(oracle, rng, budget)
     if any(isinstance(layer, ContinuingWrapper) for layer in layers):
@@ -68,14 +74,11 @@ def open_oracle(env: Env, rng: np.random.Generator, stream: Stream, budget: int 
         access = _through_setter(oracle, probe, setter, layers[: layers.index(setter)])
     else:
         access = _through_reset(oracle, probe) or _beneath_wrappers(oracle, probe)
-    if direct:
-        direct.counter += oracle.spent
-        return direct
     if secret := hidden_state(env):
         warnings.warn(
             f"{secret} is hidden state: the observations do not show it, so the problem is not "
             "Markov in them and the policy may fall short.",
-            stacklevel=4,
+            stacklevel=5,
         )
     oracle.restart()
     return oracle.become_generative(access) if access else oracle

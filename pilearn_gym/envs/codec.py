@@ -1,7 +1,8 @@
 """Numbering the elements of a finite Gymnasium space from 0."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -92,6 +93,11 @@ class Codec:
             return tuple(digits.tolist() if digits.ndim == 1 else np.moveaxis(digits, -1, 0))
         elements = digits.reshape(np.shape(numbers) + self.shape)
         return elements if elements.ndim else int(elements)
+
+    def labels(self) -> Sequence[int | str]:
+        """Return every element as it is shown to the user."""
+        ranges = [range(start, start + n) for start, n in zip(self.starts, self.sizes, strict=True)]
+        return [str(element) for element in itertools.product(*ranges)] if self.shape else ranges[0]
 
     def quick_encoder(self) -> Callable[[Any], int]:
         """Return a fast `encode_one`. It raises TypeError for an element that it cannot hash."""

@@ -41,6 +41,7 @@ class FourQueues(SimulatorEnv):
         self.sizes = tuple(int(buffer) + 1 for buffer in buffers)
         simulate = _simulator(self.sizes, float(arrival), tuple(map(float, service)))
         super().__init__(simulate, math.prod(self.sizes), 4, render_mode=render_mode)
+        self._reward_range = -float(sum(buffers)), 0.0
 
     def longer_queue_policy(self) -> NDArray[np.int64]:
         """Return the usual rule of thumb: each server takes the longer of its queues."""

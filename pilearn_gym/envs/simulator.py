@@ -33,6 +33,8 @@ class SimulatorEnv(FiniteEnv):
     (0, 1.0, False)
     """
 
+    _reward_range: tuple[float, float] | None = None
+
     def __init__(
         self,
         simulate: Callable[..., Any],
@@ -82,7 +84,7 @@ class SimulatorOracle(Oracle):
 
     def __init__(self, env: SimulatorEnv, rng: np.random.Generator) -> None:
         super().__init__(env)
-        self.mask, self.start = env.mask, env.start
+        self.mask, self.start, self.reward_range = env.mask, env.start, env._reward_range
         self._simulate, self._rng, self._vectorized = env.simulate, rng, env.vectorized
         self.access = "vectorized simulator" if env.vectorized else "simulator"
         if env.vectorized:

@@ -97,11 +97,14 @@ class TabularMDP:
         return env_table(env)
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> "TabularMDP":
-        """Read an `.npz` file, or a CSV file with one transition a row."""
+    def read(cls, path: str | os.PathLike[str], *, encoding: str | None = None) -> "TabularMDP":
+        """Read an `.npz` file, or a CSV file with one transition a row.
+
+        `encoding` is needed only for names in a code page other than Windows-1252.
+        """
         from pilearn_gym.mdp.files import read_model
 
-        return read_model(path)
+        return read_model(path, encoding)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write an `.npz` or `.csv` file from which `read` gives the same model."""

@@ -103,14 +103,15 @@ def _as_flags(terminated: ArrayLike) -> NDArray[Any]:
 def _as_labels(labels: Labels | None, count: int, noun: str) -> Labels:
     if labels is None:
         return range(count)
-    if isinstance(labels, range):
+    if isinstance(labels, range) and labels.step == 1:
         return labels
-    plain = tuple(label.item() if isinstance(label, np.generic) else label for label in labels)
-    if not all(isinstance(label, int | str) for label in plain):
-        raise ModelError(f"{noun}_labels must be strings or whole numbers.")
-    if len(set(map(str, plain))) < len(plain):
+    plain: Any = [label.item() if isinstance(label, np.generic) else label for label in labels]
+    # A file can hold two kinds of labels: numbers, which it sorts, and names.
+    if not (all(type(label) is int for label in plain) and plain == sorted(plain)):
+        plain = [str(label) for label in plain]
+    if len(set(plain)) < len(plain):
         raise ModelError(f"{noun}_labels must all differ.")
-    return plain
+    return tuple(plain)
 
 
 def _final_states(

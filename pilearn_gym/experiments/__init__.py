@@ -1,0 +1,1 @@
+"""Comparisons, the Stable-Baselines3 adapter, and plots."""

@@ -1,0 +1,88 @@
+"""A problem on which agents are scored: exactly if it has a table, and else by simulation."""
+
+import copy
+import math
+import warnings
+from typing import Any, NamedTuple
+
+from pilearn_gym.agents.pi_learning import PiLearningAgent
+from pilearn_gym.agents.rollout import estimate_value
+from pilearn_gym.envs.access import as_env
+from pilearn_gym.mdp.checks import ModelError
+from pilearn_gym.mdp.diagnostics import diagnose
+from pilearn_gym.mdp.env_table import Env
+from pilearn_gym.mdp.model import TabularMDP
+from pilearn_gym.mdp.objective import resolve_gamma
+from pilearn_gym.mdp.solvers import GapScale, evaluate
+
+_STAND_INS = {"tau": 100.0, "t_mix": 10.0}
+_SCOUTING_SAMPLES = 5000
+
+
+class Score(NamedTuple):
+    """A policy's value. With a table the interval has no width; without one there is no gap."""
+
+    value: float
+    lower: float
+    upper: float
+    gap: float | None
+
+
+def table_of(env: Env) -> TabularMDP | None:
+    """Return the env's true table, if it has one."""
+    try:
+        return TabularMDP.from_env(env)
+    except ModelError:
+        return None
+
+
+def paper_constants(
+    mdp: TabularMDP | None,
+    gamma: float | None,
+    tau: float | None = None,
+    t_mix: float | None = None,
+) -> tuple[dict[str, Any], str | None]:
+    """Return τ and t_mix for the paper variant, and a line that says where they come from."""
+    constants, origins = {"tau": tau, "t_mix": t_mix}, []
+    if (gamma is not None and gamma < 1) or (mdp and mdp.terminates) or None not in (tau, t_mix):
+        return constants, None
+    diagnosis = mdp and diagnose(mdp)
+    for name, given in constants.items():
+        found = getattr(diagnosis, name, math.inf) if given is None else given
+        constants[name] = found if found < math.inf else _STAND_INS[name]
+        origin = (
+            "given" if given else "worked out" if found < math.inf else "a stand-in, no guarantee"
+        )
+        origins.append(f"{name}={constants[name]:.4g} ({origin})")
+    return constants, f"The paper variant uses {' and '.join(origins)}."
+
+
+class Task:
+    """Makes fresh envs, and scores policies by one objective for all agents."""
+
+    def __init__(self, source: Any, gamma: float | None) -> None:
+        self._source = source
+        env = self.make_env()
+        self.name = env.spec.id if env.spec else type(env.unwrapped).__name__
+        self.mdp = table_of(env)
+        if self.mdp:
+            self.gamma = resolve_gamma(gamma, self.mdp.terminates)
+        else:
+            with warnings.catch_warnings(action="ignore"):  # only to see whether it terminates
+                self.gamma = (
+                    PiLearningAgent(gamma=gamma, seed=0).learn(env, _SCOUTING_SAMPLES).gamma
+                )
+        self.scale = self.mdp and GapScale(self.mdp, self.gamma)
+
+    def make_env(self) -> Env:
+        """Return an env that no other run uses."""
+        source = self._source
+        return as_env(source() if callable(source) else copy.deepcopy(source))
+
+    def score(self, policy: Any, seed: int) -> Score:
+        """Return a policy's exact value, or a simulated one with its 95% interval."""
+        if self.mdp and self.scale:
+            value = evaluate(self.mdp, policy, self.gamma).value
+            return Score(value, value, value, self.scale.gap(value))
+        estimate = estimate_value(self.make_env(), policy, gamma=self.gamma, seed=seed)
+        return Score(estimate.value, estimate.lower, estimate.upper, None)

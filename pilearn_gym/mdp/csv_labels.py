@@ -1,0 +1,102 @@
+"""States and actions in a CSV file: names or numbers, which stay text in a spreadsheet."""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilearn_gym.mdp.checks import MAX_PAIRS, ModelError
+from pilearn_gym.mdp.transitions import Label, Labels
+
+_WHOLE_NUMBER = re.compile(r"([-+]?[0-9]{1,300})([.,]0{0,2}|\.0{4,})?")
+_EXPONENT_FORM = re.compile(r"[0-9](\.[0-9]+)?[eE]\+[0-9]{2}")  # as np.savetxt writes
+_NOT_PLAIN_TEXT = re.compile(
+    r"'*([=+\-@＝＋－＠\s].*|.*\s|[0-9.,($][-+0-9.,/:%()eE ]*|true|false|)",
+    re.DOTALL | re.IGNORECASE,
+)
+
+
+def as_cell(label: Label) -> str:
+    """Put an apostrophe before a name that a spreadsheet would run or convert.
+
+    >>> as_cell("worn"), as_cell("=1+1"), as_cell("007"), as_cell(-2)
+    ('worn', "'=1+1", "'007", '-2')
+    """
+    return (
+        f"'{label}" if isinstance(label, str) and _NOT_PLAIN_TEXT.fullmatch(label) else str(label)
+    )
+
+
+class LabelReader:
+    """Gives each distinct cell a code as it is met, and numbers the labels at the end."""
+
+    def __init__(self, noun: str) -> None:
+        self._noun = noun
+        self._codes: dict[str, int] = {}
+
+    def read(self, cells: Sequence[str]) -> NDArray[np.int32]:
+        """Return the cells' codes."""
+        codes = self._codes
+        return np.array([codes.setdefault(cell, len(codes)) for cell in cells], np.int32)
+
+    def finish(self, *columns: NDArray[np.int32]) -> Labels:
+        """Turn the columns' codes into indices, in place, and return the labels.
+
+        Whole numbers are sorted. Names keep the order in which the first column has them.
+        """
+
+        def row_of(code: int) -> list[int]:
+            return [int(np.any([column == code for column in columns], axis=0).argmax())]
+
+        cells = list(self._codes)
+        for code, cell in enumerate(cells):
+            if not cell.strip():
+                raise ModelError(f"The {self._noun} is missing.", row_of(code))
+        numbers = [number for cell in cells if (number := _whole_number(cell)) is not None]
+        meanings: Sequence[Label]
+        labels: Labels
+        if len(numbers) == len(cells):
+            meanings, ordered = numbers, sorted(set(numbers))
+            self._check_for_stray(ordered, row_of(numbers.index(ordered[-1])))
+            gapless = ordered[-1] - ordered[0] + 1 == len(ordered)
+            labels = range(ordered[0], ordered[-1] + 1) if gapless else tuple(ordered)
+        else:
+            meanings = [_name(cell) for cell in cells]
+            codes, rows = np.unique(columns[0], return_index=True)
+            first = (meanings[code] for code in codes[np.argsort(rows)])
+            labels = tuple(dict.fromkeys([*first, *meanings]))
+        place = {label: index for index, label in enumerate(labels)}
+        indices = np.array([place[meaning] for meaning in meanings], np.int32)
+        for column in columns:
+            column[:] = indices[column]
+        return labels
+
+    def _check_for_stray(self, ordered: list[int], rows: list[int]) -> None:
+        """Look for one number far beyond a numbering that starts at 0 or 1."""
+        if len(ordered) < 2 or ordered[0] > 1 or ordered[-1] < 1000 * max(ordered[-2], 1):
+            return
+        complaint = (
+            f"The {self._noun} {ordered[-1]} lies far beyond the others, which end at {ordered[-2]}"
+        )
+        if ordered[-1] >= MAX_PAIRS:
+            raise ModelError(f"{complaint}, and past the size limit of {MAX_PAIRS:,}.", rows)
+        warnings.warn(f"{complaint}. It is taken as a label.", stacklevel=6)
+
+
+def find_label(cell: str, labels: Labels) -> int | None:
+    """Return the index of the label that a cell names, if any."""
+    label = _name(cell) if isinstance(labels[0], str) else _whole_number(cell)
+    return labels.index(label) if label is not None and label in labels else None
+
+
+def _name(cell: str) -> str:
+    return cell[1:] if cell[:1] == "'" and _NOT_PLAIN_TEXT.fullmatch(cell[1:]) else cell.strip()
+
+
+def _whole_number(cell: str) -> int | None:
+    text = cell.strip().replace("−", "-")
+    if match := _WHOLE_NUMBER.fullmatch(text):
+        return int(match[1])
+    return int(float(text)) if _EXPONENT_FORM.fullmatch(text) and float(text).is_integer() else None
