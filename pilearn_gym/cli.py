@@ -129,6 +129,3 @@ def _setting(text: str) -> tuple[str, Any]:
 
 _SETTING: dict[str, Any] = {"type": _setting, "action": "append", "metavar": "NAME=VALUE"}
 _RIVALS = ["pi", "pi-trajectory", "ppo", "dqn", "a2c"]
-
-if __name__ == "__main__":
-    sys.exit(main())

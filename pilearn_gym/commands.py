@@ -290,7 +290,7 @@ def _show(
 ) -> None:
     """Print JSON, or the rows and, for a small problem, its policy."""
     states, actions = labels
-    is_random = np.count_nonzero(policy) > len(policy)
+    is_random = bool(np.count_nonzero(policy) > len(policy))
     if options.json:
         choices: Any = (actions[a] for a in policy.argmax(axis=1))
         if is_random:

@@ -6,7 +6,7 @@
 import math
 from typing import NamedTuple
 
-from pilearn_gym._compile import inlined
+from pilearn_gym._compile import inlined, prefetch
 from pilearn_gym._random import Stream, uniform
 from pilearn_gym.agents import sum_tree
 from pilearn_gym.agents.averaging import Averages, accumulate, keep_in_range
@@ -40,7 +40,9 @@ class Algorithm1(NamedTuple):
         while i == self.terminal:  # needs no sample
             _transition(self, i, 0, i, 0.0)
             i = sum_tree.draw(self.xi, uniform(self.stream))
-        batch.states[0], batch.actions[0] = i, sum_tree.draw(self.pi[i], uniform(self.stream))
+        a = sum_tree.draw(self.pi[i], uniform(self.stream))
+        prefetch(self.averages.banked[i], a)
+        batch.states[0], batch.actions[0] = i, a
         return 1
 
     def update(self, batch: Batch, count: int) -> None:

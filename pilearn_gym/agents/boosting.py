@@ -75,7 +75,7 @@ class Trials:
         return joblib.Parallel(return_as="generator", batch_size=1)(jobs)  # type: ignore[no-any-return]
 
 
-@dataclass
+@dataclass(eq=False)  # Dask hashes it
 class _Trial:
     trials: Trials
     env: Any

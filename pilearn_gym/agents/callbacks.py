@@ -4,6 +4,7 @@ import inspect
 import re
 import sys
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
 from tqdm import tqdm
@@ -105,9 +106,10 @@ class Monitor(Observer):
                     callback.last_time_trigger + callback.n_steps - self._base - self._spent
                 )
                 continue
-            for name, period in vars(callback).items():
-                if isinstance(period, int) and period > 0 and _PERIOD_NAME.search(name):
-                    waits.append(period - callback.n_calls % period)
+            for name in filter(_PERIOD_NAME.search, [*vars(callback), *vars(type(callback))]):
+                period = getattr(callback, name)
+                if isinstance(period, Real) and 1 <= float(period) < _NEVER:
+                    waits.append(int(float(period)) - callback.n_calls % int(float(period)))
         self._due = self._called_at + max(1, min(waits)) if self._callbacks else _NEVER
 
     def _each_step(self, callbacks: list[Any] | None = None) -> Iterator[Any]:

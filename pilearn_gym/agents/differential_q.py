@@ -7,13 +7,11 @@ from numpy.typing import NDArray
 
 from pilearn_gym.agents.agent import Agent
 from pilearn_gym.agents.learner import Floats, Learner, Problem, Records, best_tried, records
-from pilearn_gym.agents.plan import Plan, move_on, next_questions, rewind
+from pilearn_gym.agents.plan import Plan, move_on, next_questions
 from pilearn_gym.envs.oracle import Batch, Oracle
 
 STEP_SCALE, STEP_POWER = 10.0, 0.9  # α = (STEP_SCALE / (n + STEP_SCALE))^STEP_POWER
 GAIN_STEP = 1.0  # η, times the number of pairs
-
-_SAMPLES_A_PLAN = 1 << 16
 
 
 class DifferentialQState(NamedTuple):
@@ -49,9 +47,7 @@ class DifferentialQState(NamedTuple):
             for b in range(self.q.shape[1]):
                 best = max(best, self.q[i, b] if self.visits[i, b] else best)
             self.h[i] = best
-        if move_on(self.plan, batch, count) and run.sweeps_left:
-            run.sweeps_left -= 1
-            rewind(self.plan)
+        move_on(self.plan, batch, count)
 
 
 class DifferentialQLearner(Learner):
@@ -62,15 +58,14 @@ class DifferentialQLearner(Learner):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         shape = problem.mask.shape
-        run = records(1, gain="f8", tried="i8", sweeps_left="i8")
+        run = records(1, gain="f8", tried="i8")
         arrays = np.zeros(shape), np.zeros(shape[0]), np.zeros(shape)
         self.state = DifferentialQState(problem.discount, *arrays, Plan.of(problem.mask), run)
 
     def replan(self) -> None:
         """Plan more sweeps, over all pairs that are known by now."""
-        mask, run = self.problem.mask, self.state.run
-        run["sweeps_left"] = min(self.state.visits.max(), _SAMPLES_A_PLAN // mask.sum())
-        self.state = self.state._replace(plan=Plan.of(mask))
+        sweeps = int(self.state.visits.max()) + 1
+        self.state = self.state._replace(plan=Plan.of(self.problem.mask, sweeps))
 
     def before_step(self) -> tuple[Floats, float]:
         """Be greedy in Q."""

@@ -1,48 +1,26 @@
 """The plug-in method: count the transitions, and solve the counted model."""
 
 import math
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from pilearn_gym.agents.agent import Agent
+from pilearn_gym.agents.allocation import target_shares, top_up
+from pilearn_gym.agents.counted_model import Fit, fit_model
 from pilearn_gym.agents.counts import Counts
 from pilearn_gym.agents.learner import Floats, Learner, Problem, normalised
 from pilearn_gym.agents.plan import GOLDEN, Plan, apportion
 from pilearn_gym.envs.oracle import Oracle
-from pilearn_gym.mdp.linear import ConvergenceError, LeakySystem
-from pilearn_gym.mdp.model import TabularMDP
-from pilearn_gym.mdp.solvers import shortfalls_of, solve
 
-GROWTH = 1.2  # the samples grow by this factor between solves
-PASS_SHARE = 0.02  # a pass over the pairs is short, so that a run can end anywhere
-FIRST_SWEEPS = 4
-UNIFORM_SHARE = 0.15
-MASS_POWER = 0.7
-NOISE_POWER = 0.4
-SHARPNESS = 0.8
-BEST_SHARE = 0.2
-VARIANCE_FLOOR = 0.05
-RESTART, UNIFORM_RESTART = 0.003, 0.2
-
-_NEARLY_AVERAGE = 1 - 1e-6
-
-
-class Fit(NamedTuple):
-    """The counted model's solution, and (S, A) statistics for choosing the next samples."""
-
-    model: TabularMDP
-    best: NDArray[np.int64]
-    h: Floats
-    counts: Floats
-    shortfalls: Floats
-    variances: Floats  # of r + γhⱼ
+FIRST_SWEEPS = 20
+GROWTH = 0.15  # the samples grow by this share between solves
+PASSES = 5  # between solves, so that a run can end anywhere
 
 
 class ModelLearner(Learner):
-    """Samples in proportion to `notes["shares"]`, and solves its counts when asked for a policy."""
+    """Counts, and solves its counts when it plans or is asked for a policy."""
 
     kind, state_type = "model", Counts
     _fitted: tuple[Any, Fit] | None = None
@@ -52,8 +30,10 @@ class ModelLearner(Learner):
         self.state = Counts.of(problem.mask)
         self.notes = {
             "adaptive": np.array(adaptive),
-            "shares": np.ones(problem.mask.shape),
-            "solve_at": np.array(FIRST_SWEEPS * problem.mask.sum()),
+            "everywhere": np.array(False),
+            "solved_at": np.array(0),
+            "log_shares": np.zeros(problem.mask.shape),  # of all samples
+            "wanted": np.zeros(problem.mask.shape),  # until the next solve
         }
 
     def replan(self) -> None:
@@ -61,24 +41,24 @@ class ModelLearner(Learner):
         if self.state.is_full():
             self.state = self.state.grown()
             return
-        mask, samples = self.problem.mask, int(self.state.run["samples"][0])
-        pairs = int(mask.sum())
-        quotas = mask * max(1, int(PASS_SHARE * samples / pairs))
-        if self.notes["adaptive"]:
-            self._reweigh_if_due()
-            total = max(pairs // 4, math.ceil(PASS_SHARE * samples), 1)
-            if samples >= FIRST_SWEEPS * pairs:
-                quotas = apportion(self.notes["shares"] * mask, total, samples * GOLDEN % 1)
-        self.state = self.state._replace(plan=Plan.of(quotas))
+        mask, samples = self.problem.mask, self._samples
+        self._reweigh_if_due(int(mask.sum()))
+        if self.notes["solved_at"]:
+            size = math.ceil(GROWTH * self.notes["solved_at"] / PASSES)
+            plan = Plan.of(apportion(self.notes["wanted"], size, samples * GOLDEN % 1))
+        else:
+            plan = Plan.of(
+                mask, 1 if self.notes["adaptive"] else max(1, samples // int(mask.sum()))
+            )
+        self.state = self.state._replace(plan=plan)
 
     def before_step(self) -> tuple[Floats, float]:
         """Make room, and follow the shares."""
         self.state.plan.abandon()
         if self.state.is_full():
             self.state = self.state.grown()
-        if self._reweigh_if_due() or "scores" not in self.notes:
-            self.notes["scores"] = np.log(self.notes["shares"] + 1e-300) * self.notes["adaptive"]
-        return self.notes["scores"], 1.0
+        self._reweigh_if_due(len(self.problem.mask))
+        return self.notes["log_shares"], 1.0
 
     def with_discount(self, gamma: float) -> Learner:
         """Keep the counts, which do not depend on the objective."""
@@ -94,86 +74,39 @@ class ModelLearner(Learner):
         return self._fit().h.copy()
 
     def xi(self) -> Floats:
-        """Return the share of the next samples that goes to each state."""
-        return normalised((self.notes["shares"] * self.problem.mask).sum(axis=1))
+        """Return the share of the samples that each state should have."""
+        return normalised((np.exp(self.notes["log_shares"]) * self.problem.mask).sum(axis=1))
 
     def pi(self) -> Floats:
-        """Return how each state's samples are split among its actions."""
-        return normalised(self.notes["shares"] * self.problem.mask)
+        """Return how each state's samples should be split among its actions."""
+        return normalised(np.exp(self.notes["log_shares"]) * self.problem.mask)
 
     def attend_everywhere(self, everywhere: bool) -> None:
         """Aim at an h that is accurate in all states, not only in those that matter."""
         self.notes["everywhere"] = np.array(everywhere)
 
-    def _reweigh_if_due(self) -> bool:
-        samples = self.state.run["samples"][0]
-        due = self.notes["adaptive"] and samples >= self.notes["solve_at"]
-        if due:
-            shares = _shares(self._fit(), self.problem, bool(self.notes.get("everywhere", False)))
-            self.notes |= {"shares": shares, "solve_at": np.array(int(GROWTH * samples) + 1)}
-        return bool(due)
+    @property
+    def _samples(self) -> int:
+        return int(self.state.run["samples"][0])
+
+    def _reweigh_if_due(self, sweep: int) -> None:
+        samples, notes = self._samples, self.notes
+        if notes["adaptive"] and samples >= max(
+            FIRST_SWEEPS * sweep, (1 + GROWTH) * notes["solved_at"]
+        ):
+            fit = self._fit()
+            shares = target_shares(fit, self.problem, bool(notes["everywhere"]))
+            self.notes = notes | {
+                "solved_at": np.array(samples),
+                "log_shares": np.log(shares + 1e-300),
+                "wanted": top_up(fit.counts, shares, GROWTH * samples),
+            }
 
     def _fit(self) -> Fit:
-        key = int(self.state.run["samples"][0]), self.problem.gamma, int(self.problem.mask.sum())
+        key = self._samples, self.problem.gamma, int(self.problem.mask.sum())
         if self._fitted is None or self._fitted[0] != key:
-            self._fitted = key, _fit(self.state, self.problem)
+            self._fitted = key, fit_model(self.state, self.problem)
         return self._fitted[1]
-
-
-def _fit(state: Counts, problem: Problem) -> Fit:
-    shape, gamma = problem.mask.shape, problem.gamma
-    pairs, successors, ends, seen, rewards, reward_variances = state.columns()
-
-    def per_pair(values: Floats) -> Floats:
-        return np.bincount(pairs, values, problem.mask.size).reshape(shape)  # type: ignore[return-value]
-
-    counts = per_pair(seen)
-    chances = seen / counts.ravel()[pairs]
-    # A state with no sample yet stays where it is, for the least reward that was seen.
-    idle = np.flatnonzero(~counts.any(axis=1))
-    fillers = idle, problem.mask[idle].argmax(axis=1), idle, 1, min(rewards, default=0), False
-    *columns, terminated = (
-        np.concatenate([column, np.broadcast_to(filler, idle.size)])
-        for column, filler in zip(
-            (*np.divmod(pairs, shape[1]), successors, chances, rewards, ends), fillers, strict=True
-        )
-    )
-    model = TabularMDP.from_transitions(
-        *columns, terminated=terminated, state_labels=range(shape[0]), action_labels=range(shape[1])
-    )
-    try:
-        solution = solve(model, gamma)
-    except ConvergenceError:
-        solution = solve(model, _NEARLY_AVERAGE)
-    h = solution.state_values if solution.bias is None else solution.bias
-    targets = rewards + problem.discount * h[successors] * ~ends
-    deviations = targets - per_pair(chances * targets).ravel()[pairs]
-    variances = per_pair(chances * (deviations**2 + reward_variances))
-    return Fit(model, solution.policy, h, counts, shortfalls_of(model, solution), variances)
-
-
-def _shares(fit: Fit, problem: Problem, everywhere: bool) -> Floats:
-    """Favour pairs by the policy's mass on their state, their variance and nearness to a tie."""
-    mask, n_states = problem.mask, len(problem.mask)
-    chosen = np.arange(n_states), fit.best
-    restart = min(1, 1 - problem.discount + RESTART)
-    moves = (1 - restart) * fit.model.transition_matrix()[np.ravel_multi_index(chosen, mask.shape)]
-    origin = (1 - UNIFORM_RESTART) * problem.start + UNIFORM_RESTART / n_states
-    visits = LeakySystem(sparse.csr_array(moves), 1 - moves.sum(axis=1)).solve(
-        origin, transposed=True
-    )
-    mass = normalised(np.maximum(visits, 0) + everywhere * visits.sum())
-
-    noise = fit.variances + VARIANCE_FLOOR * (mass @ fit.variances[chosen]) + 1e-290
-    errors = noise / np.maximum(fit.counts, 1)
-    rivals = np.exp(
-        -SHARPNESS * np.maximum(fit.shortfalls, 0) / np.sqrt(errors + errors[chosen][:, None])
-    )
-    rivals *= mask
-    rivals[chosen] = 0
-    rivals[chosen] = BEST_SHARE + np.sqrt((rivals**2).sum(axis=1))
-    shares = mass[:, None] ** MASS_POWER * rivals * noise**NOISE_POWER * mask
-    return (1 - UNIFORM_SHARE) * shares / shares.sum() + UNIFORM_SHARE / mask.sum()  # type: ignore[no-any-return]
 
 
 class ModelBasedAgent(Agent):

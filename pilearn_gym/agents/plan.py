@@ -20,11 +20,13 @@ class Plan(NamedTuple):
     cursor: Records
 
     @classmethod
-    def of(cls, quotas: NDArray[Any]) -> "Plan":
-        """Lay out a round from (S, A) numbers of samples."""
+    def of(cls, quotas: NDArray[Any], times: int = 1) -> "Plan":
+        """Lay out a round that draws these (S, A) numbers of samples, so many times over."""
         bounds = np.zeros(quotas.size + 1, np.int64)
         np.cumsum(quotas, out=bounds[1:])
-        return cls(quotas.shape[1], bounds, records(1, position="i8", state="u4", action="u4"))
+        cursor = records(1, position="i8", state="u4", action="u4", repeats="i8")
+        cursor["repeats"] = times - 1
+        return cls(quotas.shape[1], bounds, cursor)
 
     def abandon(self) -> None:
         """Skip the rest of the round."""
@@ -62,6 +64,9 @@ def move_on(plan: Plan, batch: Batch, count: int) -> bool:
         return False
     cursor.position += count
     cursor.state, cursor.action = batch.states[count - 1], batch.actions[count - 1]
+    if cursor.position == plan.bounds[-1] and cursor.repeats:
+        cursor.repeats -= 1
+        rewind(plan)
     return bool(cursor.position == plan.bounds[-1])
 
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
 from pilearn_gym._random import Stream, new_stream, uniform
 from pilearn_gym.agents import sum_tree
@@ -199,6 +198,8 @@ def estimate_value(
 
 def student_radius(values: Floats, delta: float) -> float:
     """Return half the width of Student's interval for the mean, at level 1 − δ."""
+    from scipy.special import stdtrit  # slow to import
+
     return float(stdtrit(values.size - 1, 1 - delta / 2) * values.std(ddof=1) / values.size**0.5)
 
 

@@ -7,7 +7,7 @@ weight i is node n + i. Sums are always recomputed from the children, so they ca
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym._compile import inlined
+from pilearn_gym._compile import inlined, prefetch
 
 Tree = NDArray[np.float64]
 
@@ -40,9 +40,10 @@ def draw(tree: Tree, chance: float) -> int:
     """Return the index that a uniform `chance` selects. A weight of 0 is never selected."""
     n, node, rest = tree.size // 2, 1, chance * tree[1]
     while node < n:
+        prefetch(tree, 8 * node)  # the cache line three levels down
         left = tree[np.uint64(2 * node)]
         goes_right = (rest >= left) & (tree[np.uint64(2 * node + 1)] > 0)
-        node, rest = 2 * node + goes_right, rest - left * goes_right
+        node, rest = 2 * node + goes_right, rest - left if goes_right else rest
     return node - n
 
 

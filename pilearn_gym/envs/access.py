@@ -102,8 +102,8 @@ def _direct_oracle(env: Env, rng: np.random.Generator, stream: Stream) -> Oracle
 
 
 def _through_reset(oracle: EnvOracle, probe: Probe) -> str | None:
-    reset, observation_of = oracle.env.reset, oracle.observation_of
-    oracle.place = lambda state: reset(options={"state": observation_of(state)})
+    reset = oracle.env.reset
+    oracle.put = lambda observation: reset(options={"state": observation})
     return "reset" if probe.reset_reaches_every_state() and probe.placing_matters() else None
 
 
@@ -119,8 +119,7 @@ def _through_setter(
             "set_state does not set the state as seen through the wrappers around "
             "GenerativeWrapper. Check the setter, and make GenerativeWrapper the outermost wrapper."
         )
-    set_state, core, observation_of = wrapper.set_state, oracle.env.unwrapped, oracle.observation_of
-    oracle.place = lambda state: set_state(core, observation_of(state))
+    oracle.put = partial(wrapper.set_state, oracle.env.unwrapped)
     if oracle.mask_grows and oracle.env.has_wrapper_attr("action_masks"):
         for state in range(oracle.states.size):
             oracle.place(state)
@@ -148,7 +147,6 @@ def _beneath_wrappers(oracle: EnvOracle, probe: Probe) -> str | None:
     value_of = dict(zip(map(oracle.number, shown), values, strict=True))
     if len(value_of) < inner.size:
         return None
-    write = partial(setattr, core, "s")
-    oracle.place = lambda state: write(value_of[state])
+    oracle.put, oracle.argument_of = partial(setattr, core, "s"), value_of.__getitem__
     shows_s = probe.always(lambda: value_of[oracle.state] == core.s)
     return "toy-text state" if shows_s and probe.placing_matters() else None

@@ -26,7 +26,7 @@ class Probe:
         oracle = self._oracle
         for state in range(oracle.states.size):
             try:
-                observation, info = oracle.place(state)  # type: ignore[misc]
+                observation, info = oracle.place(state)
             except Exception:  # the env has no such option, or gives it another meaning
                 return False
             if oracle.number(observation) != state:
@@ -71,7 +71,6 @@ class Probe:
         oracle = self._oracle
         oracle.restart(seed)
         oracle.place(state)
-        oracle.state = state
         outcome = oracle.step(action)
         return outcome if tries == 1 else outcome[:1]
 

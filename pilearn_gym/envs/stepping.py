@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym.envs.codec import Codec
 from pilearn_gym.envs.oracle import Batch, Oracle, as_number
-from pilearn_gym.mdp.env_table import Env, has_familiar_step, wrappers
+from pilearn_gym.mdp.env_table import Env, has_familiar_step, hidden_state, wrappers
 
 _START_DRAWS = 64
 
@@ -17,10 +17,10 @@ Info = dict[str, Any]
 
 
 class EnvOracle(Oracle):
-    """Follows the env's own trajectories, and with `place` set, starts from any state.
+    """Follows the env's own trajectories, and with `put` set, starts from any state.
 
     Attributes:
-        place: puts the env in a state, given the state's number.
+        put: puts the env in a state, given `argument_of(state)`.
         state: where the trajectory is now.
         truncated: whether the last `step` hit a time limit.
     """
@@ -28,12 +28,12 @@ class EnvOracle(Oracle):
     access = "trajectories"
     generative = False
     start_is_exact = False
-    place: Callable[[int], object]
+    put: Callable[[Any], Any]
 
     def __init__(self, env: Env, rng: np.random.Generator) -> None:
         super().__init__(env)
         self.env = env
-        self.observation_of = self.states.quick_decoder()
+        self.argument_of = self.states.quick_decoder()
         self._action_of = self.actions.quick_decoder()
         self._number_of = self.states.quick_encoder()
         _, info = env.reset(seed=int(rng.integers(2**31)))
@@ -69,14 +69,15 @@ class EnvOracle(Oracle):
 
     def answer(self, batch: Batch, count: int) -> None:
         """Fill in the answers to the first `count` questions, and set `answered`."""
-        place, step, reset = self.place, self.env.step, self.env.reset
-        action_of, number_of = self._action_of, self._number_of
+        put, step, number_of = self.put, self.env.step, self._number_of
+        reset = self.env.reset if self._needs_resets else dict  # `dict()` does nothing, quickly
         watch_masks = self.mask_grows or not self._all_have_actions
         successors, rewards, endings = [], [], np.zeros(count, dtype=bool)
-        actions = map(action_of, batch.actions[:count].tolist())
+        states = map(self.argument_of, batch.states[:count].tolist())
+        actions = map(self._action_of, batch.actions[:count].tolist())
         try:
-            for state, action in zip(batch.states[:count].tolist(), actions, strict=True):
-                place(state)
+            for state, action in zip(states, actions, strict=True):
+                put(state)
                 observation, reward, terminated, truncated, info = step(action)
                 try:
                     successors.append(number_of(observation))
@@ -98,8 +99,14 @@ class EnvOracle(Oracle):
             self.counter += done
             self.accept(batch, successors[:done], rewards, endings[:done])
 
+    def place(self, state: int) -> Any:
+        """Put the env in a state."""
+        self.state = state
+        return self.put(self.argument_of(state))
+
     def become_generative(self, access: str) -> "EnvOracle":
-        """Start answering through `place`, which has been checked."""
+        """Start answering through `put`, which has been checked."""
+        self._needs_resets = not _forgets_endings(self.env)
         self.access, self.generative = access, True
         self.mask_grows = not self.known.all()
         self._all_have_actions = bool(self.mask.any(axis=1).all())
@@ -137,6 +144,17 @@ class EnvOracle(Oracle):
                 f"State {self.states.decode(state)} has no action: its mask bars them all, and the "
                 "episode has not terminated."
             )
+
+
+def _forgets_endings(env: Env) -> bool:
+    """Whether an env is known to step on properly, from a new state, after its episode has ended."""
+    plain = gym.RewardWrapper | gym.ActionWrapper | gym.ObservationWrapper
+    harmless = "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "GenerativeWrapper"
+    return (
+        has_familiar_step(env)
+        and not hidden_state(env)
+        and all(isinstance(w, plain) or type(w).__name__ in harmless for w in wrappers(env))
+    )
 
 
 def _mask_reader(

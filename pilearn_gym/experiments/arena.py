@@ -40,8 +40,7 @@ class Arena(gym.Env[Any, int]):
         super().reset(seed=seed)
         self._oracle.restart(seed)
         if self._starts is not None:
-            self._oracle.state = int(self._starts[self.np_random.integers(self._starts.size)])
-            self._oracle.place(self._oracle.state)
+            self._oracle.place(int(self._starts[self.np_random.integers(self._starts.size)]))
         self._age = 0
         return self._show(self._oracle.state)
 

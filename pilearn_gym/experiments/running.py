@@ -22,7 +22,7 @@ from pilearn_gym.experiments.task import Task
 _WARM_UP_SAMPLES = 64
 
 
-@dataclass
+@dataclass(eq=False)  # Dask hashes it
 class Job:
     """A run that any worker can do."""
 

@@ -13,12 +13,12 @@ NAMES = "ppo", "dqn", "a2c"
 DISCOUNT = 0.99  # SB3's own default, used where the objective is average reward
 
 
-def make_model(algorithm: Any, arena: Arena, seed: int, settings: dict[str, Any]) -> Any:
+def make_model(algorithm: Any, env: Arena, seed: int, settings: dict[str, Any]) -> Any:
     """Build a model from its name or class, with SB3's defaults under `settings`."""
     import stable_baselines3
 
     cls = getattr(stable_baselines3, algorithm.upper()) if isinstance(algorithm, str) else algorithm
-    return cls(env=arena, seed=seed, **{"policy": "MlpPolicy", "device": "cpu", **settings})
+    return cls(env=env, seed=seed, **{"policy": "MlpPolicy", "device": "cpu", **settings})
 
 
 def train(model: Any, arena: Arena, budget: int, on_step: Callable[[], None]) -> None:

@@ -47,12 +47,13 @@ def paper_constants(
     if (gamma is not None and gamma < 1) or (mdp and mdp.terminates) or None not in (tau, t_mix):
         return constants, None
     diagnosis = mdp and diagnose(mdp)
+    found = {name: given or getattr(diagnosis, name, math.inf) for name, given in constants.items()}
     for name, given in constants.items():
-        found = getattr(diagnosis, name, math.inf) if given is None else given
-        constants[name] = found if found < math.inf else _STAND_INS[name]
-        origin = (
-            "given" if given else "worked out" if found < math.inf else "a stand-in, no guarantee"
-        )
+        # One true constant is of no use without the other, and may be astronomical.
+        stands_in = given is None and math.inf in found.values()
+        stands_in &= found[name] > _STAND_INS[name]
+        constants[name] = _STAND_INS[name] if stands_in else found[name]
+        origin = "a stand-in, no guarantee" if stands_in else "given" if given else "worked out"
         origins.append(f"{name}={constants[name]:.4g} ({origin})")
     return constants, f"The paper variant uses {' and '.join(origins)}."
 

@@ -40,20 +40,21 @@ class Dynamics(NamedTuple):
     def chain(self, policy: NDArray[Any]) -> tuple[sparse.csr_array, Vector, Vector]:
         """Return the transition matrix, rewards and chances of ending under a policy."""
         n_states = len(policy)
-        P = sparse.csr_array((self.rewards.size, n_states))
-        # Set directly: the constructor would check and copy the whole model.
-        P.data, P.indices = self.probabilities, self.successors.view(np.int32)
-        P.indptr = self.offsets.astype(np.int32)
-        if policy.ndim == 1:
-            pairs = np.arange(n_states) * self.n_actions + policy
-            P, rewards, ending = P[pairs], self.rewards[pairs], self.ending[pairs]
-        else:
-            pairs = np.flatnonzero(policy)
-            entries = policy.ravel()[pairs], (pairs // self.n_actions, pairs)
+        if policy.ndim == 2:
+            chosen = np.flatnonzero(policy)
+            entries = policy.ravel()[chosen], (chosen // self.n_actions, chosen)
             mix = sparse.csr_array(entries, shape=(n_states, policy.size))
-            P, rewards, ending = mix @ P, mix @ self.rewards, mix @ self.ending
-        P.eliminate_zeros()
-        return P, rewards, ending
+            P = mix @ self._rows(np.arange(policy.size), n_states)
+            return P, mix @ self.rewards, mix @ self.ending
+        pairs = np.arange(n_states) * self.n_actions + policy
+        return self._rows(pairs, n_states), self.rewards[pairs], self.ending[pairs]
+
+    def _rows(self, pairs: Actions, n_states: int) -> sparse.csr_array:
+        room = int(self.offsets[1:][pairs].sum() - self.offsets[pairs].sum())
+        data, indices = np.empty(room), np.empty(room, np.int32)
+        indptr = np.zeros(pairs.size + 1, np.int32)
+        _copy_rows(self, pairs, data, indices, indptr)
+        return sparse.csr_array((data, indices, indptr), shape=(pairs.size, n_states))
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -64,19 +65,72 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
 
 
 @kernel
+def _copy_rows(
+    model: Dynamics, pairs: Actions, data: Vector, indices: NDArray[Any], indptr: NDArray[Any]
+) -> None:
+    used = np.uint64(0)
+    for row in range(pairs.size):
+        k, end = model.offsets[pairs[row]], model.offsets[pairs[row] + 1]
+        while k < end:
+            data[used], indices[used] = model.probabilities[k], model.successors[k]
+            used += np.uint64(model.probabilities[k] > 0)
+            k += np.uint64(1)
+        indptr[row + 1] = used
+
+
+def relax(
+    P: sparse.csr_array, rewards: Vector, gamma: float, h: Vector, gain: float | None, times: int
+) -> None:
+    """Move h towards g + h = r + γPh by Gauss-Seidel sweeps, from a guess of g. None means g = 0."""
+    unsigned = (
+        index.astype(np.int32, copy=False).view(np.uint32) for index in (P.indptr, P.indices)
+    )
+    _relax(*unsigned, P.data, read_only(rewards), gamma, h, gain or 0.0, gain is not None, times)
+
+
+@kernel
+def _relax(
+    indptr: NDArray[Any],
+    indices: NDArray[Any],
+    data: Vector,
+    rewards: Vector,
+    gamma: float,
+    h: Vector,
+    gain: float,
+    adapts: bool,
+    times: int,
+) -> None:
+    for _ in range(times):
+        k, rise = np.uint64(0), 0.0
+        for i in range(h.size):
+            ahead = 0.0
+            while k < indptr[i + 1]:
+                ahead += data[k] * h[indices[k]]
+                k += np.uint64(1)
+            new = rewards[i] - gain + gamma * ahead
+            rise += new - h[i]
+            h[i] = new
+        # Half of a state's successors have already moved, so an error in g shows twice in the rise.
+        gain += adapts * rise / (2 * h.size)
+
+
+@kernel
 def backup(model: Dynamics, h: Vector, gamma: float, policy: Actions, out: Vector) -> None:
     """Write max over a of r + γPh to `out`, and the best actions to `policy`."""
     n_actions, offsets, successors, probabilities, rewards, _ = model
     for i in range(h.size):
         best, choice = -np.inf, 0
         for a in range(n_actions):
-            pair = i * n_actions + a
+            pair = np.uint64(i * n_actions + a)
             ahead = 0.0
-            for k in range(offsets[pair], offsets[pair + 1]):
+            k, end = offsets[pair], offsets[pair + np.uint64(1)]
+            value = rewards[pair] if k < end else -np.inf
+            while k < end:
                 ahead += probabilities[k] * h[successors[k]]
-            value = rewards[pair] + gamma * ahead
-            if value > best and offsets[pair] < offsets[pair + 1]:
-                best, choice = value, a
+                k += np.uint64(1)
+            value += gamma * ahead
+            choice += (a - choice) * (value > best)
+            best = max(best, value)
         out[i], policy[i] = best, choice
 
 

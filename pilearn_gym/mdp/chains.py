@@ -7,13 +7,15 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from pilearn_gym.mdp.bellman import relax
 from pilearn_gym.mdp.elimination import Vector
 from pilearn_gym.mdp.linear import ConvergenceError, LeakySystem
 
-_WORTH_ITERATING = 300  # states
+WORTH_ITERATING = 10_000  # transitions
 _SETTLED = 1e-13
-_CHECK_EVERY = 8
-_LEAST_PROGRESS = 0.7  # a chain whose span shrinks less between checks is left to elimination
+_CENTRED = 1e-9
+_CHECK_EVERY = 6
+_LEAST_PROGRESS = 0.8  # a chain whose span shrinks less between checks is left to elimination
 _ANCHOR_LEAK = 1e-10
 _LIGHTEST_ANCHOR = 1e-3
 
@@ -44,7 +46,7 @@ def average_values(
     """Return each state's gain, and the bias that has mean zero on every recurrent class."""
     if settled := _iterate(P, rewards, 1.0, guess):
         gain, values, error = settled
-        if mean := _iterate(P, values, 1.0, None):
+        if mean := _iterate(P, values, 1.0, None, _CENTRED):
             return ChainValues(np.full(rewards.size, gain), values - mean[0], error)
     chain = AnchoredChain(P)
     gains = chain.long_run_mean(rewards)
@@ -56,24 +58,27 @@ def average_values(
 
 
 def _iterate(
-    P: sparse.csr_array, rewards: Vector, gamma: float, guess: Vector | None
+    P: sparse.csr_array,
+    rewards: Vector,
+    gamma: float,
+    guess: Vector | None,
+    tolerance: float = _SETTLED,
 ) -> tuple[float, Vector, float] | None:
     """Solve g + h = r + γPh for a single number g, if a large chain mixes fast enough for that."""
-    if rewards.size < _WORTH_ITERATING:
+    if P.nnz < WORTH_ITERATING:
         return None
     h = np.zeros(rewards.size) if guess is None else guess - guess.mean()
     span = np.inf
     while True:
         change = rewards + gamma * (P @ h) - h
         low, high = change.min(), change.max()
-        if high - low <= _SETTLED * max(abs(low), abs(high), np.abs(h).max()):
+        if high - low <= tolerance * max(abs(low), abs(high), np.abs(h).max()):
             return (low + high) / 2, h, 100 * (high - low)
         if not high - low < _LEAST_PROGRESS * span:
             return None
         span = high - low
         h += change
-        for _ in range(_CHECK_EVERY - 1):
-            h = rewards + P @ (h if gamma == 1 else gamma * h)
+        relax(P, rewards, gamma, h, change.mean(), _CHECK_EVERY - 1)
         h -= h.mean()
 
 

@@ -9,8 +9,8 @@ from pilearn_gym.mdp.elimination import Factors, Vector, factorise, substitute
 _CHEAP_ELIMINATION = 1e9  # multiplications
 _MAX_FILL = 200_000_000  # entries of L and U
 _KRYLOV_STEPS = 400
-_KRYLOV_RESTARTS = 4
-_KRYLOV_RESIDUAL = 1e-14
+_KRYLOV_RESTARTS = 6
+_KRYLOV_RESIDUAL = 50 * np.finfo(np.longdouble).eps
 _KRYLOV_ERROR = 1e-9
 
 
@@ -28,8 +28,6 @@ class LeakySystem:
         self._order = np.arange(leak.size)
         self.error = 0.0  # relative error of a solution, beyond rounding
         if leak.size and not self._eliminate_if_narrow():
-            self._outflow = leak + self._moves.sum(axis=1)
-            self._jumps = sparse.diags_array(1 / self._outflow) @ self._moves
             # The solution for b = leak is all ones, which shows what the residual cannot.
             ones = self._krylov(leak, transposed=False)
             self.error = np.inf if ones is None else 1e-13 + float(np.abs(ones - 1).max())
@@ -78,22 +76,28 @@ class LeakySystem:
             )
 
     def _krylov(self, b: Vector, transposed: bool) -> Vector | None:
-        jumps = self._jumps.T if transposed else self._jumps
-        operator = linalg.LinearOperator(jumps.shape, lambda x: x - jumps @ x, dtype=float)
-        target = b if transposed else b / self._outflow
+        """Solve by BiCGSTAB, refined with residuals in extended precision. None if that stalls."""
+        exact = self._moves.astype(np.longdouble)
+        outflow = self._leak + exact.sum(axis=1)
+        scale = (1 / outflow).astype(float)
+        moves, exact = (self._moves.T, exact.T) if transposed else (self._moves, exact)
+        operator = linalg.LinearOperator(
+            moves.shape, lambda x: x - scale * (moves @ x), dtype=float
+        )
         # BiCGSTAB breaks down on a sparse residual, which an uneven first guess avoids.
-        x = np.abs(target).mean() * np.random.default_rng(0).random(b.size)
+        x = np.abs(b / outflow).mean() * np.random.default_rng(0).random(b.size).astype(
+            np.longdouble
+        )
         size = np.inf
         for _ in range(_KRYLOV_RESTARTS + 1):
-            residual = target - operator @ x
+            residual = (b + exact @ x) / outflow - x
             size, before = np.abs(residual).max(), size
             if size <= _KRYLOV_RESIDUAL * np.abs(x).max():
-                return x / self._outflow if transposed else x
-            if not size < 0.01 * before:
+                return x.astype(float)  # type: ignore[no-any-return]
+            if not size < 0.1 * before:
                 break
             with np.errstate(all="ignore"):
-                step, _ = linalg.bicgstab(
-                    operator, residual / size, rtol=1e-9, maxiter=_KRYLOV_STEPS
-                )
+                target = (residual / size).astype(float)
+                step, _ = linalg.bicgstab(operator, target, rtol=1e-7, maxiter=_KRYLOV_STEPS)
             x = x + size * step
         return None

@@ -4,14 +4,14 @@ import zlib
 
 import numpy as np
 
-from pilearn_gym.mdp.bellman import Actions, Dynamics, backup, drift, improve_in_place
-from pilearn_gym.mdp.chains import ChainValues, average_values, discounted_values
+from pilearn_gym.mdp.bellman import Actions, Dynamics, backup, drift, improve_in_place, relax
+from pilearn_gym.mdp.chains import WORTH_ITERATING, ChainValues, average_values, discounted_values
 from pilearn_gym.mdp.elimination import Vector
 from pilearn_gym.mdp.linear import ConvergenceError
 
 _FAR_SIGHTED = 1 - 1e-8
-_WARM_SWEEPS = 5
-_WARM_ENOUGH = 1e-7
+_MOST_WARM_SWEEPS = 8
+_WARM_ENOUGH = 1e-4
 _SAME_VALUE = 1e-9
 
 
@@ -52,6 +52,12 @@ def optimise(
         scores[key] = -np.inf if key in scores else worth.mean()
 
         improved, guess = policy.copy(), exact.values
+        if exact.error and (exact.gains is None or np.ptp(exact.gains) == 0):
+            # Values from iteration are tame, so a plain backup can confirm the policy, and sooner.
+            backup(model, guess, 1.0 if gamma is None else gamma, improved, np.empty(policy.size))
+            if np.array_equal(improved, policy):
+                return policy, exact
+            improved = policy.copy()
         if gamma is None:
             _improve_average(model, exact, improved)
         else:
@@ -65,17 +71,18 @@ def _warm_start(model: Dynamics, gamma: float) -> tuple[Actions, Vector, bool]:
     """Run modified policy iteration while it makes quick progress. Say whether it settled."""
     n_states = model.rewards.size // model.n_actions
     policy, h, ahead = np.zeros(n_states, np.int64), np.zeros(n_states), np.empty(n_states)
-    span = np.inf
+    span, sweeps, ends = np.inf, 2, model.ending.any()
+    is_large = model.probabilities.size >= WORTH_ITERATING
     while True:
         backup(model, h, gamma, policy, ahead)
         span, before = np.ptp(ahead - h), span
         settled = span <= _WARM_ENOUGH * np.ptp(ahead)
-        if settled or not span < 0.7 * before:
+        if settled or not is_large or not span < 0.8 * before:
             return policy, ahead, bool(settled)
         P, rewards, _ = model.chain(policy)
-        h = ahead.copy()
-        for _ in range(_WARM_SWEEPS):
-            h = rewards + gamma * (P @ h)
+        sweeps = min(sweeps + 1, _MOST_WARM_SWEEPS)  # a better policy deserves a better evaluation
+        h, gain = ahead.copy(), None if ends else (ahead - h).mean()
+        relax(P, rewards, gamma, h, gain, sweeps)
 
 
 def _improve_average(model: Dynamics, exact: ChainValues, policy: Actions) -> None:

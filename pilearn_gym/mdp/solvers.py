@@ -156,4 +156,4 @@ def _solution(
     state_values, bias = (exact.values, None) if exact.gains is None else exact[:2]
     if not np.isfinite(state_values).all():
         raise ConvergenceError("The policy's values are beyond floating point's range.")
-    return Solution(policy, float(mdp.start @ state_values), state_values, bias, gamma, mu)
+    return Solution(policy, float((mdp.start * state_values).sum()), state_values, bias, gamma, mu)

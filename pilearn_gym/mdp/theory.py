@@ -5,7 +5,7 @@ Precisions are for rewards in [0, 1]. The constants are checked in `benchmarks/g
 
 import math
 
-THEOREM_2_CONSTANT = 10.0
+THEOREM_2_CONSTANT = 80.0
 LEMMA_3_CONSTANT = 4.5
 
 

@@ -1,0 +1,122 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from pilearn_gym import PiLearningAgent, commands
+from pilearn_gym.cli import main
+
+SHEET = (
+    "State;Action;Next state;Probability;Cost\n=a;wait;=a;1;2\n=a;+go;007;1;5\n007;wait;007;1;0,5\n"
+)
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("m.csv").write_text(SHEET)
+
+    def run(line):
+        try:
+            status = main(line.split())
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_learn_shows_the_value_beside_the_optimum_and_saves(run):
+    status, out, _ = run(
+        "learn pilearn/Maintenance-v0 --seed 0 --samples 2e5 --save a --plot a.png"
+    )
+    assert status == 0
+    assert out.count("-0.43379") == 2
+    assert "200,000 in" in out
+    assert PiLearningAgent.load("a").predict(3)[0] == 1
+    assert Path("a.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("command", ["learn", "solve", "diagnose"])
+def test_a_file_in_and_json_and_a_text_policy_out(run, command):
+    status, out, _ = run(f"{command} m.csv --json --policy p.csv")
+    facts = json.loads(out, parse_constant=pytest.fail)
+    assert status == 0
+    assert Path("p.csv").read_text().splitlines() == ["state,action", "'=a,'+go", "'007,wait"]
+    if command == "diagnose":
+        assert (facts["ergodic"], facts["tau_bounds"]["upper"]) == (False, None)
+    else:
+        assert (facts["value"], facts["policy"]) == (-0.5, {"=a": "+go", "007": "wait"})
+
+
+def test_env_arguments_and_objectives(run):
+    for options, value in [("--gamma 0.5", 0.5**5), ("--continuing --method lp", 1 / 6)]:
+        _, out, _ = run(f"solve FrozenLake-v1 --set is_slippery=false --json {options}")
+        assert json.loads(out)["value"] == pytest.approx(value)
+
+
+def test_a_certificate_on_the_command_line(run):
+    proof = json.loads(run("learn Forest --epsilon 0.1 --delta 0.01 --seed 0 --json")[1])[
+        "certificate"
+    ]
+    assert proof["certified"]
+    assert proof["lower"] <= 3.24 <= proof["upper"]
+
+
+def test_the_paper_variant_says_where_its_constants_come_from(run):
+    assert "worked out" in run("learn JumpRiverSwim --variant paper --samples 100")[2]
+    assert "stand-in" in run("learn RiverSwim --variant paper --samples 100 --json")[2]
+
+
+def test_without_a_table_the_value_is_simulated(run):
+    facts = json.loads(run("learn FourQueues --samples 1e6 --seed 0 --json")[1])
+    assert facts["access"] == "compiled simulator"
+    assert -3.6 < facts["interval"][0] < facts["value"] < facts["interval"][1] < -3.2
+
+
+def test_ctrl_c_still_reports_and_saves(run, monkeypatch):
+    def interrupt(self, agent):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(commands.LearningCurve, "__call__", interrupt)
+    status, out, _ = run("learn Forest --save a --plot a.png")
+    assert (status, "interrupted" in out, PiLearningAgent.load("a").num_timesteps) == (130, True, 6)
+
+
+def test_compare_and_list(run):
+    line = "compare m.csv --agents pi,phased-q --samples 500 --seeds 2 --jobs 1 --out r.json"
+    status, out, _ = run(line + " --agent-set pi.gamma=0.1")
+    assert (status, "phased-q" in out) == (0, True)
+    assert [run["value"] for run in json.loads(Path("r.json").read_text())["runs"]] == [
+        -2,
+        -2,
+        -0.5,
+        -0.5,
+    ]
+    assert run("list")[1].count("pilearn/") == 8
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "COMMAND"),
+        ("learn Nowhere-v0", "pilearn list"),
+        ("learn CartPole-v1", "Discretize"),
+        ("learn absent.csv", "no file"),
+        ("learn Forest --samples many", "whole number"),
+        ("learn Forest --gamma 7", "gamma"),
+        ("learn Forest --set trees=3", "trees"),
+        ("learn Forest --save m.csv/a", "cannot be written"),
+        ("learn Forest --tau 3", "--variant paper"),
+        ("learn RiverSwim --variant paper --epsilon 0.1", "true values"),
+        ("solve m.csv --policy m.csv", "overwrite"),
+        ("solve Blackjack-v1", "no transition table"),
+        ("solve Taxi-v4 --gamma 1", "ContinuingWrapper"),
+        ("compare Forest --agents sarsa", "Choose from"),
+        ("compare Forest --out r.txt", ".csv or .json"),
+    ],
+)
+def test_a_mistake_gets_one_line(run, line, cause):
+    status, out, err = run(line)
+    assert (status != 0, out, err.count("\n")) == (True, "", 1)
+    assert cause in err

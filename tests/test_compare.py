@@ -1,0 +1,176 @@
+import csv
+import json
+import os
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy import stats
+
+from pilearn_gym import (
+    LearningCurve,
+    PiLearningAgent,
+    TabularMDP,
+    compare,
+    evaluate,
+    plot_agent,
+)
+from pilearn_gym.agents import PhasedQAgent
+from pilearn_gym.envs import problems
+from pilearn_gym.experiments.arena import Arena
+from tests import shop
+from tests.references import gap
+
+GARNET = "pilearn/Garnet-v0"
+
+
+class AlwaysFirst:
+    def learn(self, env, total_timesteps):
+        env.reset()
+        for _ in range(total_timesteps + 7):
+            env.step(0)
+
+    def predict(self, observation, deterministic=False):
+        return 0, None
+
+
+def test_real_sb3_agents_get_exactly_the_same_samples():
+    names = ["pi", "pi-trajectory", "ppo", "dqn", "a2c"]
+    result = compare("pilearn/AccessControl-v0", names, total_timesteps=2501, seeds=[4])
+    assert [(run.agent, run.seed, run.samples) for run in result.runs] == [
+        (n, 4, 2501) for n in names
+    ]
+    assert [run.access for run in result.runs] == ["table"] + ["trajectories"] * 4
+    assert all(0 <= run.gap < 3 and run.seconds > 0 and len(run.curve) == 8 for run in result.runs)
+    assert result.runs[0].gap < 0.2
+    assert "may reset to any state" in str(result)
+    assert "gamma=0.99" in str(result)
+
+
+def test_sb3_learns_here_and_takes_settings():
+    from stable_baselines3 import A2C
+
+    bandit = TabularMDP.from_arrays(np.full((2, 3, 2), 0.5), [[0, 0, 1], [0, 1, 0]])
+    agents = {"ppo": "ppo", "class": A2C, "own": lambda env, seed: A2C("MlpPolicy", env, seed=seed)}
+    settings = {"ppo": {"gamma": 0.5, "n_steps": 64}}
+    result = compare(bandit, agents, total_timesteps=600, seeds=1, settings=settings)
+    assert [run.gap for run in result.runs] == [0, 0, 0]
+    assert "gamma=0.5, n_steps=64" in str(result)
+
+
+def test_trajectories_start_anywhere_or_where_the_env_does():
+    for uniform, expected in [(True, set(range(16))), (False, {0})]:
+        arena = Arena(gym.make("FrozenLake-v1"), 0, uniform)
+        assert {arena.reset(seed=seed)[0] for seed in range(200)} == expected
+
+
+def test_gaps_are_exact_and_intervals_are_students():
+    mdp = TabularMDP.from_env(gym.make(GARNET))
+    result = compare(GARNET, ["pi", "pi-paper"], total_timesteps=1000, seeds=3)
+    gaps = [gap(mdp, PiLearningAgent(seed=seed).learn(mdp, 1000).policy) for seed in range(3)]
+    assert [run.gap for run in result.runs[:3]] == pytest.approx(gaps)
+    radius = stats.sem(gaps) * stats.t.ppf(0.975, 2)
+    assert result.to_dict()["summary"][0]["gap_radius"] == pytest.approx(radius)
+    assert "stand-in" in str(result)
+
+
+def test_where_all_policies_tie_the_gap_is_zero():
+    mdp = TabularMDP.from_arrays(np.full((2, 3, 2), 0.5), [0.1, 0.7])
+    assert compare(mdp, ["pi"], total_timesteps=100, seeds=1).runs[0].gap == 0
+
+
+def test_the_users_own_agents():
+    agents = [
+        AlwaysFirst,
+        PhasedQAgent,
+        PiLearningAgent(gamma=0.5),
+        ("mine", lambda seed: PhasedQAgent(seed=seed)),
+    ]
+    runs = compare(shop.table(), agents, total_timesteps=500, seeds=1).runs
+    assert [run.agent for run in runs] == ["AlwaysFirst", "PhasedQAgent", "PiLearningAgent", "mine"]
+    assert (runs[0].samples, runs[0].value, runs[1].value) == (507, 0, runs[3].value)
+
+
+def test_without_a_table_values_are_simulated():
+    (run,) = compare(shop.ResettableShop, ["pi"], total_timesteps=3000, seeds=1, points=1).runs
+    policy = PiLearningAgent(seed=0).learn(shop.ResettableShop(), 3000).policy
+    assert run.gap is None
+    assert run.curve[0].lower < evaluate(shop.table(), policy).value < run.curve[0].upper
+
+
+def test_a_failed_run_loses_no_other():
+    with pytest.warns(UserWarning, match="2 of 4 runs.*ZeroDivisionError"):
+        result = compare(GARNET, {"bad": lambda: 1 / 0, "pi": "pi"}, total_timesteps=500, seeds=2)
+    assert [run.agent for run in result.runs] == ["pi", "pi"]
+    assert "Not finished: bad, seed 1" in str(result)
+
+
+def test_ctrl_c_returns_the_finished_runs():
+    def impatient(seed):
+        if seed == 2:
+            raise KeyboardInterrupt
+        return PiLearningAgent(seed=seed)
+
+    with pytest.warns(UserWarning, match="interrupted"):
+        assert len(compare(GARNET, [impatient], total_timesteps=500, seeds=4).runs) == 2
+
+
+def test_in_parallel_even_a_dead_worker_loses_no_other_run():
+    with pytest.warns(UserWarning, match="1 of 2 runs"):
+        result = compare(
+            GARNET,
+            {"dies": lambda: os._exit(1), "pi": "pi"},
+            total_timesteps=500,
+            seeds=1,
+            n_jobs=2,
+        )
+    alone = compare(GARNET, ["pi"], total_timesteps=500, seeds=1)
+    assert [run.gap for run in result.runs] == [alone.runs[0].gap]
+
+
+def test_files_and_plots(tmp_path):
+    result = compare(GARNET, {"=pi $x": "pi"}, total_timesteps=4000, seeds=2)
+    result.write(tmp_path / "r.csv")
+    result.write(tmp_path / "r.json")
+    rows = list(csv.DictReader((tmp_path / "r.csv").read_text().splitlines()))
+    assert [(row["agent"], float(row["gap"])) for row in rows] == [
+        ("'=pi $x", r.gap) for r in result.runs
+    ]
+    assert json.loads((tmp_path / "r.json").read_text())["runs"][1]["samples"] == 4000
+    figure = result.plot(tmp_path / "r.png")
+    assert [axis.get_xlabel() for axis in figure.axes] == ["samples", "seconds"]
+    assert figure.axes[0].lines[0].get_ydata()[-1] == np.mean([run.gap for run in result.runs])
+    assert (tmp_path / "r.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_plotting_one_agent():
+    curve = LearningCurve(problems.forest(), every=100)
+    agent = PiLearningAgent(seed=0).learn(problems.forest(), 1000, callback=curve)
+    progress, policy, xi, h = plot_agent(agent, curve).axes[:4]
+    np.testing.assert_array_equal(progress.lines[0].get_ydata(), curve.gaps)
+    np.testing.assert_array_equal(policy.images[0].get_array(), agent.policy.T)
+    np.testing.assert_array_equal(
+        [xi.lines[0].get_ydata(), h.lines[0].get_ydata()], [agent.xi, agent.h]
+    )
+
+
+def test_a_missing_extra_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "stable_baselines3", None)
+    with pytest.raises(ImportError, match=r"pilearn-gym\[sb3\]"):
+        compare(GARNET, ["pi", "ppo"], total_timesteps=100, seeds=1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"agents": ["sarsa"]}, "Choose from"),
+        ({"agents": ["pi", "pi"]}, "distinct names"),
+        ({"seeds": 0}, "seeds"),
+        ({"total_timesteps": 0}, "total_timesteps"),
+        ({"settings": {"ppo": {}}}, "settings for"),
+    ],
+)
+def test_wrong_arguments(changes, message):
+    with pytest.raises(ValueError, match=message):
+        compare(GARNET, **{"agents": ["pi"], "total_timesteps": 100, "seeds": 1} | changes)
