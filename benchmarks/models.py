@@ -11,6 +11,7 @@ from scipy import stats
 
 from pilearn_gym import TabularMDP
 from pilearn_gym.envs import problems
+from pilearn_gym.envs.registry import PROBLEMS
 
 Row = tuple[int, int, int, float, float]
 
@@ -130,9 +131,9 @@ def forked(mdp: TabularMDP, stay: float = 0, noise: float = 0) -> TabularMDP:
 
 
 def built_in() -> dict[str, TabularMDP]:
-    names = "RiverSwim JumpRiverSwim AccessControl ServiceRate Maintenance Forest Garnet".split()
-    return {name: toy_text(f"pilearn/{name}-v0") for name in names} | {
-        "FourQueues": four_queues_table()
+    return {
+        name: four_queues_table() if name == "FourQueues" else toy_text(f"pilearn/{name}-v0")
+        for name in PROBLEMS
     }
 
 

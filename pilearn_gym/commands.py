@@ -34,7 +34,7 @@ from pilearn_gym.mdp.csv_writer import write_policy
 from pilearn_gym.mdp.env_table import Env
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.mdp.objective import describe_objective
-from pilearn_gym.mdp.transitions import Labels
+from pilearn_gym.mdp.transitions import Label, Labels
 
 INTERRUPTED = 130
 
@@ -277,7 +277,7 @@ def _write_optimal(options: Namespace, mdp: TabularMDP, solution: solvers.Soluti
     policy = solution.policy[:, None] == np.arange(mdp.n_actions)
     if options.policy:
         write_policy(options.policy, policy, mdp.state_labels, mdp.action_labels)
-    return policy  # type: ignore[no-any-return]
+    return policy
 
 
 def _show(
@@ -291,10 +291,14 @@ def _show(
     """Print JSON, or the rows and, for a small problem, its policy."""
     states, actions = labels
     is_random = bool(np.count_nonzero(policy) > len(policy))
+
+    def taken(row: NDArray[Any]) -> list[tuple[Label, float]]:
+        return [(actions[a], float(row[a])) for a in np.flatnonzero(row).tolist()]
+
     if options.json:
         choices: Any = (actions[a] for a in policy.argmax(axis=1))
         if is_random:
-            choices = ({str(actions[a]): row[a] for a in np.flatnonzero(row)} for row in policy)
+            choices = ({str(action): chance for action, chance in taken(row)} for row in policy)
         print(
             json.dumps(
                 facts | {"policy": dict(zip(map(str, states), choices, strict=True))}, indent=2
@@ -306,7 +310,7 @@ def _show(
         return
     table = [("state", "action", "value" if values is not None else "")]
     for i, row in enumerate(policy):
-        chosen = (f"{actions[a]}" + f" ({row[a]:.0%})" * is_random for a in np.flatnonzero(row))
+        chosen = (f"{action}" + f" ({chance:.0%})" * is_random for action, chance in taken(row))
         table.append(
             (str(states[i]), ", ".join(chosen), "" if values is None else f"{values[i]:.6g}")
         )

@@ -183,7 +183,7 @@ class Agent:
 
     @_OnClassOrInstance
     def load(self: Any, path: agent_file.FilePath) -> Any:
-        """Return a saved agent. Called on an agent rather than its class, it loads into that one."""
+        """Return a saved agent. Called on an agent, not its class, it loads into that agent."""
         if isinstance(self, type):
             return agent_file.load(self, path)
         self.__dict__ = vars(agent_file.load(type(self), path))
@@ -303,7 +303,7 @@ class Agent:
         key = name, self.num_timesteps, id(self._learner)
         if key not in self._cache:
             self._cache = {key: compute()}
-        return self._cache[key]  # type: ignore[no-any-return]
+        return self._cache[key]
 
 
 class NotTrainedError(ValueError, AttributeError):

@@ -55,7 +55,7 @@ def target_shares(fit: Fit, problem: Problem, everywhere: bool) -> Floats:
     wanted = (np.sqrt(stakes * noise) + _TINY) * mask
     shares = (1 - uniform - by_mass) * wanted / wanted.sum() + uniform * mask / mask.sum()
     shares[chosen] += by_mass * normalised(mass**0.7)
-    return shares * mask  # type: ignore[no-any-return]
+    return shares * mask
 
 
 def top_up(counts: Floats, shares: Floats, extra: float) -> Floats:
@@ -65,4 +65,4 @@ def top_up(counts: Floats, shares: Floats, extra: float) -> Floats:
         level = (low + high) / 2
         fits = np.maximum(level * shares - counts, 0).sum() <= extra
         low, high = (level, high) if fits else (low, level)
-    return np.maximum(high * shares - counts, 0)  # type: ignore[no-any-return]
+    return np.maximum(high * shares - counts, 0)

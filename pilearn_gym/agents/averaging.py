@@ -1,7 +1,7 @@
 """The sums of π and of μ over all steps, at O(1) a step.
 
-With πᵢₐ = wᵢₐ/Zᵢ, let Cᵢ be the sum of 1/Zᵢ over the steps so far. Then Σπᵢₐ = banked + wᵢₐ·Cᵢ, if a
-weight that drops by d banks d·Cᵢ. Weights only drop, so nothing is subtracted and no digit is lost.
+With πᵢₐ = wᵢₐ/Zᵢ, let Cᵢ be the sum of 1/Zᵢ over the steps so far. Then Σπᵢₐ = banked + wᵢₐ·Cᵢ, if
+a weight that drops by d banks d·Cᵢ. Weights only drop, so nothing is subtracted and no digit lost.
 The same holds for μᵢₐ = ξᵢπᵢₐ, with the sum of ξᵢ/Zᵢ in place of Cᵢ.
 """
 

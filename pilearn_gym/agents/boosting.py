@@ -72,7 +72,7 @@ class Trials:
         # The env travels inside the callable: joblib would scatter an argument to one Dask worker,
         # and it would be lost with that worker.
         jobs = (joblib.delayed(_Trial(self, env, seed))() for seed in seeds)
-        return joblib.Parallel(return_as="generator", batch_size=1)(jobs)  # type: ignore[no-any-return]
+        return joblib.Parallel(return_as="generator", batch_size=1)(jobs)
 
 
 @dataclass(eq=False)  # Dask hashes it

@@ -52,7 +52,7 @@ def check_reward_range(reward_range: Any) -> tuple[float, float] | None:
 
 
 def default_budget(oracle: Oracle) -> int:
-    """The samples that `learn(env)` draws. They depend on the env's size and kind, not the clock."""
+    """The samples that `learn(env)` draws. The env's size and kind set them, not the clock."""
     pairs = oracle.mask.size if oracle.mask_grows else int(oracle.mask.sum())
     per_pair, least, most = (20_000, 10**6, 10**9) if oracle.fast else (500, 200_000, 10**6)
     return max(min(max(per_pair * pairs, least), most), 100 * pairs)

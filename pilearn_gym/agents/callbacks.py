@@ -146,6 +146,7 @@ class FunctionCallback:
 
     def on_step(self) -> bool:
         """Call the function, and say whether to go on."""
+        self.n_calls += 1
         verdict = self._function(*self._arguments)
         self.every = getattr(self._function, "every", None)
         return verdict is None or bool(verdict)

@@ -75,7 +75,7 @@ def certify(
             residuals.measure(residuals.spread(quotas, max(pilot, 2 * pairs)))
             needed, left = residuals.samples_to_reach(epsilon, risk), cap - oracle.spent
             if is_last and not needed.sum() <= left / 2:
-                needed = residuals.narrowest_for(left, risk)
+                needed = residuals.narrowest_for(left, risk).astype(float)
             if is_last or needed.sum() <= min(_PROOF_SHARE * learned, left / 2):
                 residuals.measure(needed.astype(np.int64))
                 bounds, attempt = residuals.bounds(risk, epsilon), attempt + 1

@@ -78,7 +78,7 @@ class DifferentialQLearner(Learner):
 
     def h(self) -> Floats:
         """Return max Q."""
-        return self.state.h.copy()  # type: ignore[no-any-return]
+        return self.state.h.copy()
 
 
 class DifferentialQAgent(Agent):

@@ -1,4 +1,4 @@
-"""The learner: it proposes pairs and takes the answers. Also the loop that joins it to an oracle."""
+"""The learner, which proposes pairs and takes the answers, and its loop with an oracle."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar

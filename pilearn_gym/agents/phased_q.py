@@ -49,7 +49,7 @@ class PhasedLearner(Learner):
         change = np.where(met, best - h, 0)
         if self.problem.gamma is None:
             change = DAMPING * (change - change[met].mean()) * met
-        return h + change  # type: ignore[no-any-return]
+        return h + change
 
 
 class PhasedQAgent(Agent):

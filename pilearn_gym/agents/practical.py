@@ -55,10 +55,11 @@ class PracticalState(NamedTuple):
         states, run, bounds = self.states, self.run[0], self.plan.bounds
         terminal = np.uint32(states.size - 1)
         if states.size > _CACHED_STATES:
-            for k in range(count):
-                prefetch(states, batch.next_states[k])
+            for ahead in range(count):
+                prefetch(states, batch.next_states[ahead])
 
-        k, position = np.uint64(0), self.plan.cursor[0].position
+        k: Any = np.uint64(0)  # unsigned indices spare Numba its check for negative ones
+        position = self.plan.cursor[0].position
         surprise, squares, move = run.surprise, run.squares, run.move
         while k < np.uint64(count):
             i, a = batch.states[k], batch.actions[k]
@@ -158,7 +159,7 @@ def _reweigh(self: PracticalState) -> None:
 
 @inlined
 def _decay(x: float) -> float:
-    """About e^−x, as (1 + x/16)^−16: several times as fast, and it never underflows to slow code."""
+    """About e^−x, as (1 + x/16)^−16: several times as fast, and it never underflows."""
     y = 1 / (1 + min(x, 40.0) / 16)
     for _ in range(4):
         y *= y

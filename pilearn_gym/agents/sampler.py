@@ -3,7 +3,6 @@
 import time
 from typing import Any
 
-
 from pilearn_gym._random import Stream
 from pilearn_gym.agents.explorer import Explorer, choose_action
 from pilearn_gym.agents.learner import Learner, propose_batch, run_compiled, update_batch

@@ -36,9 +36,8 @@ class AliasTable(NamedTuple):
             slots = np.empty(mdp.next_states.size, _SLOT)
             outcomes = mdp.next_states.view(np.uint32) | mdp.terminated * np.uint32(_TERMINATED)
             scratch = np.empty(np.diff(offsets).max(), np.int64)
-            _fill(
-                slots, offsets, *map(read_only, (mdp.probabilities, mdp.rewards)), outcomes, scratch
-            )
+            probabilities, rewards = read_only(mdp.probabilities), read_only(mdp.rewards)
+            _fill(slots, offsets, probabilities, rewards, outcomes, scratch)
             _slots_of[mdp] = slots
         return cls(mdp.n_actions, offsets, _slots_of[mdp], stream, counter)
 

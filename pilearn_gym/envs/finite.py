@@ -11,7 +11,7 @@ from pilearn_gym.envs.codec import Codec
 from pilearn_gym.mdp.transitions import Labels
 
 
-class FiniteEnv(gym.Env[int, int]):
+class FiniteEnv(gym.Env[Any, Any]):
     """The base of `TabularEnv` and `SimulatorEnv`. A subclass supplies the draws."""
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012

@@ -9,8 +9,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.mdp.checks import require_chance, require_count
 from pilearn_gym.envs.simulator import SimulatorEnv
+from pilearn_gym.mdp.checks import require_chance, require_count
 
 
 class FourQueues(SimulatorEnv):

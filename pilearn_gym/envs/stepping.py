@@ -147,7 +147,7 @@ class EnvOracle(Oracle):
 
 
 def _forgets_endings(env: Env) -> bool:
-    """Whether an env is known to step on properly, from a new state, after its episode has ended."""
+    """Whether an env is known to step on properly, from a new state, once its episode has ended."""
     plain = gym.RewardWrapper | gym.ActionWrapper | gym.ObservationWrapper
     harmless = "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "GenerativeWrapper"
     return (

@@ -12,7 +12,7 @@ from pilearn_gym.envs.registry import TIME_LIMIT
 from pilearn_gym.mdp.env_table import Env
 
 
-class Arena(gym.Env[Any, int]):
+class Arena(gym.Env[Any, Any]):
     """Counts steps, hides every way of choosing a state, and has spaces that SB3 accepts.
 
     With `uniform_starts`, and an env whose state can be set, episodes begin anywhere. That is the
@@ -21,7 +21,7 @@ class Arena(gym.Env[Any, int]):
 
     def __init__(self, env: Env, seed: int, uniform_starts: bool) -> None:
         self._oracle = oracle = stepping_oracle(env, np.random.default_rng(seed), None)
-        sizes = oracle.states.sizes
+        sizes = list(oracle.states.sizes)
         self.observation_space = (
             gym.spaces.MultiDiscrete(sizes) if len(sizes) > 1 else gym.spaces.Discrete(sizes[0])
         )

@@ -38,7 +38,7 @@ def compare(
         agents: a list, or a dict by name, of "pi", "pi-paper", "pi-trajectory", "model-based",
             "model-based-uniform", "phased-q", "randomized-vi", "differential-q", "ppo", "dqn",
             "a2c", or your own: a function of `seed` that returns an agent with
-            `learn(env, total_timesteps)`, or a function of `env` and `seed` that returns an SB3 model.
+            `learn(env, total_timesteps)`, or one of `env` and `seed` that returns an SB3 model.
         total_timesteps: the samples of each run.
         seeds: a count, or a list.
         gamma: the objective, as for `solve`.

@@ -55,6 +55,7 @@ def enter(agents: Any, task: Task, settings: Mapping[str, Mapping[str, Any]]) ->
 
 def _entrant(name: str, spec: Any, task: Task, settings: dict[str, Any]) -> Entrant:
     key = spec.lower().replace("_", "-") if isinstance(spec, str) else None
+    note: str | None
     if key in sb3.NAMES or (isinstance(spec, type) and hasattr(spec, "policy_aliases")):
         require_extra("sb3", f"Comparing with {name}")
         settings = {"gamma": sb3.DISCOUNT if task.gamma is None else task.gamma} | settings
@@ -91,7 +92,8 @@ def _from_factory(factory: Any, parameters: list[str], settings: dict[str, Any],
 
 def _reseeded(agent: Any, seed: int) -> Any:
     if isinstance(agent, Agent):
-        return type(agent)(**agent._settings | {"seed": seed})
+        settings: dict[str, Any] = agent._settings | {"seed": seed}
+        return type(agent)(**settings)
     return copy.deepcopy(agent)
 
 

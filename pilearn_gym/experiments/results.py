@@ -111,7 +111,7 @@ class Comparison:
                 file.write(json.dumps(self.to_dict(), indent=2).encode())
             return
         blank = [""] * (len(Point._fields) + 1)
-        rows = [
+        rows: list[list[Any]] = [
             ["agent", "seed", "access", *Point._fields, "error"],
             *([as_cell(run.agent), run.seed, run.access, *run.curve[-1], ""] for run in self.runs),
             *(

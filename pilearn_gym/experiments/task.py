@@ -73,7 +73,7 @@ class Task:
                 self.gamma = (
                     PiLearningAgent(gamma=gamma, seed=0).learn(env, _SCOUTING_SAMPLES).gamma
                 )
-        self.scale = self.mdp and GapScale(self.mdp, self.gamma)
+        self.scale = GapScale(self.mdp, self.gamma) if self.mdp else None
 
     def make_env(self) -> Env:
         """Return an env that no other run uses."""

@@ -34,8 +34,9 @@ class Dynamics(NamedTuple):
             allowed = mdp.mask.ravel()
             ending[allowed] = np.add.reduceat(lost, mdp.offsets[:-1][allowed])
             probabilities = probabilities - lost
-        arrays = mdp.offsets.view(np.uint64), mdp.next_states.view(np.uint32), probabilities
-        return cls(mdp.n_actions, *map(read_only, (*arrays, mdp.expected_rewards.ravel(), ending)))
+        arrays: list[NDArray[Any]] = [mdp.offsets.view(np.uint64), mdp.next_states.view(np.uint32)]
+        arrays += probabilities, mdp.expected_rewards.ravel(), ending
+        return cls(mdp.n_actions, *map(read_only, arrays))
 
     def chain(self, policy: NDArray[Any]) -> tuple[sparse.csr_array, Vector, Vector]:
         """Return the transition matrix, rewards and chances of ending under a policy."""
@@ -81,11 +82,12 @@ def _copy_rows(
 def relax(
     P: sparse.csr_array, rewards: Vector, gamma: float, h: Vector, gain: float | None, times: int
 ) -> None:
-    """Move h towards g + h = r + γPh by Gauss-Seidel sweeps, from a guess of g. None means g = 0."""
-    unsigned = (
+    """Move h towards g + h = r + γPh by Gauss-Seidel sweeps, from a guess of g (None: 0)."""
+    indptr, indices = (
         index.astype(np.int32, copy=False).view(np.uint32) for index in (P.indptr, P.indices)
     )
-    _relax(*unsigned, P.data, read_only(rewards), gamma, h, gain or 0.0, gain is not None, times)
+    adapts = gain is not None
+    _relax(indptr, indices, P.data, read_only(rewards), gamma, h, gain or 0.0, adapts, times)
 
 
 @kernel

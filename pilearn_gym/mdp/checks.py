@@ -127,7 +127,7 @@ def normalise(
     def complaint(k: int) -> str:
         return f"The probabilities of {name_pair(pairs[k])} sum to {sums[k]:.10g}, not 1."
 
-    for k in np.flatnonzero(miss > _CUT_TAIL):
+    for k in np.flatnonzero(miss > _CUT_TAIL).tolist():
         span = slice(offsets[pairs[k]], offsets[pairs[k] + 1])
         if miss[k] > rounding_slack(probabilities[span]):
             raise ModelError(complaint(k), rows[span])

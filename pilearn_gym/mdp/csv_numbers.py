@@ -51,7 +51,7 @@ class NumberReader:
 
     def settle(self, values: NDArray[np.float64]) -> None:
         """Correct the large column's doubtful cells by the rest of the file, or refuse to guess."""
-        marks = self._marks or {self._likely_mark}
+        marks = self._marks or {self._likely_mark or ""}
         for mark, doubts in self._doubts.items():
             for rows, cell in doubts:
                 if len(marks) > 1 or (not self._marks and marks != {mark}):

@@ -134,7 +134,10 @@ def _read_rows(pieces: Iterator[list[Sequence[str]]], layout: Layout) -> Tabular
     state_labels = states.finish(table["state"], table["next_state"])
     action_labels = actions.finish(table["action"])
     return TabularMDP.from_transitions(
-        *(table[column] for column in ("state", "action", "next_state", "probability")),
+        table["state"],
+        table["action"],
+        table["next_state"],
+        table["probability"],
         table[money] if money == "reward" else 0 - table[money],
         terminated=table.get("terminated"),
         start=_start(list(starts), table["start"], table["state"], state_labels)

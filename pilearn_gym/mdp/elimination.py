@@ -1,7 +1,7 @@
 """Sparse Gaussian elimination without subtractions (Grassmann, Taksar and Heyman).
 
 A chain that leaves a set of states once in 10¹⁶ steps makes an ordinary LU singular. Here each
-pivot is the sum of the chances of leaving, never 1 minus the chance of staying, so no digit is lost.
+pivot is the sum of the chances of leaving, not 1 minus the chance of staying, so no digit is lost.
 """
 
 from typing import Any, NamedTuple
@@ -39,7 +39,8 @@ def factorise(moves: sparse.csr_array, leak: Vector, max_entries: int) -> Factor
         np.empty(n),
     )
     matrix = moves.indptr.astype(np.int64), moves.indices.astype(np.int32), moves.data
-    scratch = leak.copy(), np.zeros(n), np.full(n, -1), np.empty(n + 1, np.int64), np.full(n, 0)
+    scratch: list[NDArray[Any]] = [leak.copy(), np.zeros(n), np.full(n, -1)]
+    scratch += np.empty(n + 1, np.int64), np.full(n, 0)
     done = 0
     while (done := _eliminate(*matrix, factors, done, *scratch)) < n:
         if factors.values.size > max_entries:

@@ -19,7 +19,7 @@ class ConvergenceError(ArithmeticError):
 
 
 class LeakySystem:
-    """Solves (I − Q)x = b, where row i of Q sums to 1 − leak[i] and every state leaks in the end."""
+    """Solves (I − Q)x = b, where row i of Q sums to 1 − leak[i] and all states leak in the end."""
 
     def __init__(self, Q: sparse.csr_array, leak: Vector) -> None:
         self._moves = sparse.csr_array(Q - sparse.diags_array(Q.diagonal()))
@@ -61,7 +61,7 @@ class LeakySystem:
         return True
 
     def _eliminate_in_sparse_order(self) -> None:
-        # SciPy offers its fill-reducing order only through a factorisation, so ask for an empty one.
+        # SciPy offers its fill-reducing order only through a factorisation: ask for an empty one.
         pattern = sparse.csc_array(2 * sparse.eye_array(self._leak.size) - self._moves)
         sketch = linalg.spilu(pattern, drop_tol=1, fill_factor=1, diag_pivot_thresh=0)
         self._eliminate(np.argsort(sketch.perm_c))
@@ -93,7 +93,7 @@ class LeakySystem:
             residual = (b + exact @ x) / outflow - x
             size, before = np.abs(residual).max(), size
             if size <= _KRYLOV_RESIDUAL * np.abs(x).max():
-                return x.astype(float)  # type: ignore[no-any-return]
+                return x.astype(float)
             if not size < 0.1 * before:
                 break
             with np.errstate(all="ignore"):

@@ -153,7 +153,9 @@ def _solution(
     gamma: float | None,
     mu: Vector | None = None,
 ) -> Solution:
-    state_values, bias = (exact.values, None) if exact.gains is None else exact[:2]
+    state_values, bias = (
+        (exact.values, None) if exact.gains is None else (exact.gains, exact.values)
+    )
     if not np.isfinite(state_values).all():
         raise ConvergenceError("The policy's values are beyond floating point's range.")
     return Solution(policy, float((mdp.start * state_values).sum()), state_values, bias, gamma, mu)

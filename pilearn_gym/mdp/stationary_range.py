@@ -48,7 +48,7 @@ class Moves:
 
     def extreme(self, function: np.ufunc, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """Apply P to each column of `values`, and take the least or greatest over actions."""
-        return function.reduceat(self._operator @ values, self.first, axis=0)  # type: ignore[no-any-return]
+        return function.reduceat(self._operator @ values, self.first, axis=0)
 
 
 def is_irreducible(P: sparse.csr_array) -> bool:
@@ -108,7 +108,7 @@ def tau_bounds(mdp: TabularMDP, moves: Moves) -> tuple[float, float]:
     if n > _MOST_SOLVED_STATES:
         return lower, upper
 
-    def gain(state: int, sign: int) -> float:
+    def gain(state: np.integer, sign: int) -> float:
         rewards = sign * (mdp.transition_pairs()[0] == state).astype(float)
         return sign * solve(replace(mdp, rewards=rewards)).value
 

@@ -136,7 +136,7 @@ def _final_states(
         culprit, hint = idle.argmax(), ""
         rows = np.flatnonzero(state == culprit)
         if not rows.size:
-            rows = np.maximum(state, successor).argmax(keepdims=True)
+            rows = np.array([np.maximum(state, successor).argmax()])
             hint = f" The states run from {labels[0]!r} to {labels[-1]!r}."
     else:
         return final
