@@ -137,6 +137,15 @@ def built_in() -> dict[str, TabularMDP]:
     }
 
 
+def long_horizons() -> dict[str, TabularMDP]:
+    """The default agent's weak spot: a reward that lies hundreds of steps ahead."""
+    return {
+        "RiverSwim, 80 states": problems.river_swim(80),
+        "RiverSwim, 10 states, idle 9 steps in 10": forked(problems.river_swim(10), stay=0.9),
+        "Grid, 15×15": grid(15, 0.3, 2),
+    }
+
+
 def others() -> dict[str, TabularMDP]:
     """None of these, at these parameters, was used to tune the defaults."""
     return {

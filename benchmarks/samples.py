@@ -51,11 +51,18 @@ def _ratios(title, problems, ours, theirs, header):
     table(title, ("problem", *header), [*rows, ("**geometric mean**", *means)])
 
 
-def against_the_plug_in():
-    problems = models.built_in() | models.others()
+def _against_the_plug_in(title, problems):
     gaps = (over(problems, make, (300, 3000)) for make in (PiLearningAgent, PLUG_IN))
     header = "π at 300", "plug-in", "ratio", "π at 3,000", "plug-in", "ratio"
-    _ratios("The default agent against the uniform plug-in", problems, *gaps, header)
+    _ratios(title, problems, *gaps, header)
+
+
+def against_the_plug_in():
+    _against_the_plug_in("Against the uniform plug-in", models.built_in() | models.others())
+
+
+def long_horizons():
+    _against_the_plug_in("Long horizons", models.long_horizons())
 
 
 def adaptive_sampling():
@@ -101,4 +108,4 @@ def against_sb3():
     table("Against Stable-Baselines3, 20,000 samples", header, rows())
 
 
-BENCHMARKS = against_the_plug_in, adaptive_sampling, all_agents, against_sb3
+BENCHMARKS = against_the_plug_in, long_horizons, adaptive_sampling, all_agents, against_sb3

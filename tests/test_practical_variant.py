@@ -55,6 +55,11 @@ def test_random_models_of_every_structure(seed, kind):
     np.testing.assert_allclose(gains, solve(mdp).state_values, atol=0.05)
 
 
+def test_a_long_horizon_with_few_samples():
+    mdp = problems.river_swim(40)
+    assert gap(mdp, PiLearningAgent(seed=0).learn(mdp, 300 * 80).policy) <= 0.001
+
+
 def test_h_and_xi_approach_the_bias_and_the_stationary_distribution():
     mdp = problems.garnet(10, 3, 4)
     agent, best = PiLearningAgent(seed=0).learn(mdp, 10**7), solve(mdp)
@@ -66,16 +71,22 @@ def test_h_and_xi_approach_the_bias_and_the_stationary_distribution():
 
 def test_against_a_plain_version_of_the_update():
     P, R = dense(problems.garnet(4, 3, 3))
-    samples = []
+    samples, hurry_after = [], []
 
     def simulate(i, a, rng):
         samples.append((i, a, int(rng.choice(4, p=P[i, a])), R[i, a] + rng.normal()))
         return samples[-1][2:]
 
-    agent = PiLearningAgent(seed=0, gamma=0.9).learn(SimulatorEnv(simulate, 4, 3), 3000)
+    def note_hurry(agent):
+        hurry_after.append(agent._learner.state.run["hurry"][0])
+
+    note_hurry.every = 1
+    agent = PiLearningAgent(seed=0, gamma=0.9)
+    agent.learn(SimulatorEnv(simulate, 4, 3), 3000, callback=note_hurry)
     states, actions, successors, rewards = map(np.array, zip(*samples, strict=True))
     ends = np.flatnonzero(np.diff(3 * states + actions) < 0) + 1
     D, N, h, old_h = np.zeros((4, 3)), np.zeros((4, 3)), np.zeros(4), np.zeros(4)
+    hurry = [0.0] + [hurry_after[end - 1] for end in ends]
     for k, rows in enumerate(np.split(np.arange(3000), ends)[:-1]):
         for i, a in np.ndindex(4, 3):
             mine = rows[(states[rows] == i) & (actions[rows] == a)]
@@ -84,7 +95,7 @@ def test_against_a_plain_version_of_the_update():
             )
             N[i, a] = N[i, a] * k / (k + practical.FORGETTING) + mine.size
             D[i, a] = now + (1 - mine.size / N[i, a]) * (D[i, a] - before)
-        h, old_h = h + practical.H_STEP * D.max(axis=1), h
+        h, old_h = h + (practical.H_STEP + practical.HURRY_STEP * hurry[k]) * D.max(axis=1), h
     assert len(ends) > 50
     np.testing.assert_allclose(agent.h, h)
     np.testing.assert_array_equal(agent.policy.argmax(axis=1), D.argmax(axis=1))

@@ -16,15 +16,17 @@ from pilearn_gym.agents.learner import Floats, Learner, Problem, Records, normal
 from pilearn_gym.agents.plan import GOLDEN, Plan, move_on, next_questions, rewind
 from pilearn_gym.envs.oracle import Batch
 
-H_STEP = 0.55  # larger steps feed noise back into h; smaller ones look less far ahead
-FORGETTING = 0.7  # round k's samples weigh k^FORGETTING
-VARIANCE_SPEED = 3.0
-SHARPNESS = 1.2  # π falls by e^SHARPNESS for each standard error behind the best action
-BEST_SHARE = 0.5  # the best action sets h, so it is sampled even when it has no rival
-VARIANCE_FLOOR = 0.03  # of the mean variance, for pairs that have shown none yet
-EXTRAS, EXTRAS_GROWTH = 0.045, 0.8  # round k adds EXTRAS·k^EXTRAS_GROWTH samples a pair
-RESTART, UNIFORM_RESTART = 0.01, 0.2
-XI_STEP = 0.25
+H_STEP = 0.5  # larger steps feed noise back into h; smaller ones look less far ahead
+FORGETTING = 0.6  # round k's samples weigh k^FORGETTING
+VARIANCE_SPEED = 2.5
+SHARPNESS = 0.95  # π falls by e^SHARPNESS for each standard error behind the best action
+BEST_SHARE = 0.4  # the best action sets h, so it is sampled even when it has no rival
+VARIANCE_FLOOR = 0.025  # of the mean variance, for pairs that have shown none yet
+EXTRAS, EXTRAS_GROWTH = 0.035, 0.9  # round k adds EXTRAS·k^EXTRAS_GROWTH samples a pair
+RESTART, UNIFORM_RESTART = 0.007, 0.2
+XI_STEP = 0.27
+# While h lags its target by more than HURRY_LAG standard errors, rounds are short and steps long.
+HURRY_LAG, HURRY_STEP, HURRY_SAVING = 1.5, 0.15, 0.95
 REWEIGH_EVERY = 4  # rounds
 
 _TINY = 1e-290
@@ -123,22 +125,25 @@ def _move_h_and_xi(self: PracticalState) -> None:
     run.gain, run.noise = gain / mass, noise / mass + _TINY
     # All states move in step, so the gain only keeps h near 0: an error in it distorts nothing.
     level = run.gain if self.gamma == 1 else 0.0
+    step = H_STEP + HURRY_STEP * run.hurry
     for i in range(n_states):
         here = self.states[i]
-        here.move = H_STEP * (here.move - level) if here.move > -np.inf else 0.0
+        here.move = step * (here.move - level) if here.move > -np.inf else 0.0
 
 
 @inlined
 def _reweigh(self: PracticalState) -> None:
     """Share out the extra samples by ξ, by π's exponential weights, and by each pair's noise."""
     n_states, n_actions, run = self.xi.size, self.plan.n_actions, self.run[0]
-    unit, total = 1 / run.noise, 0.0
+    unit, total, lag = 1 / run.noise, 0.0, 0.0
     for i in range(n_states):
         first = i * n_actions
         leader = self.pairs[np.uint64(first + self.best[i])]
         if leader.count == 0:
             continue
         leader_noise = leader.variance * unit + VARIANCE_FLOOR
+        rise = max(leader.advantage - run.gain, 0.0)
+        lag = max(lag, rise * rise * unit * leader.count / leader_noise)  # squared
         root = math.sqrt(self.xi[i] * n_states + run.evenness)
         importance, rivals = root * math.sqrt(root), 0.0  # ξ^¾
         for a in range(n_actions):
@@ -154,7 +159,7 @@ def _reweigh(self: PracticalState) -> None:
         share = min(importance * (BEST_SHARE + math.sqrt(rivals)) * math.sqrt(leader_noise), 1e30)
         self.shares[np.uint64(first + self.best[i])] = share
         total += share
-    run.total_share = total
+    run.total_share, run.hurry = total, 1 - 1 / (1 + (lag / HURRY_LAG**2) ** 2)
 
 
 @inlined
@@ -170,7 +175,7 @@ def _decay(x: float) -> float:
 def _lay_out_round(self: PracticalState) -> None:
     """Give each allowed pair one sample, and draw the extras by systematic sampling."""
     run, bounds = self.run[0], self.plan.bounds
-    extras = EXTRAS * run.rounds**EXTRAS_GROWTH * run.allowed
+    extras = EXTRAS * run.rounds**EXTRAS_GROWTH * run.allowed * (1 - HURRY_SAVING * run.hurry)
     scale = extras / run.total_share if run.total_share > 0 else 0.0
     drawn, allowed = run.rounds * GOLDEN % 1, 0
     for pair in range(self.mask.size):
@@ -192,7 +197,7 @@ class PracticalLearner(Learner):
         states = records(n_states + 1, old_h="f8", move="f8", inflow="f8", mass="f8")
         states["mass"][:-1] = 1 / n_states
         sums = dict.fromkeys(("surprise", "squares", "move"), "f8")  # of a pair that is under way
-        totals = dict.fromkeys(("keep", "gain", "noise", "total_share", "evenness"), "f8")
+        totals = dict.fromkeys(("keep", "gain", "noise", "total_share", "hurry", "evenness"), "f8")
         self.state = PracticalState(
             gamma=problem.discount,
             mask=problem.mask.ravel(),
