@@ -129,15 +129,19 @@ print(time.perf_counter() - began, peak() - before)
 
 
 def reading_csv():
-    results = []
+    def read(rows):
+        output = subprocess.check_output([sys.executable, "-c", _READ, paths[rows]])
+        return [float(figure) for figure in output.split()]
+
     with tempfile.TemporaryDirectory() as folder:
-        for rows in (10**6, 10**7):
-            path = Path(folder, "model.csv")
+        paths = {rows: Path(folder, f"{rows}.csv") for rows in (10**6, 10**7)}
+        for rows, path in paths.items():
             problems.garnet(rows // 20, 4, 5).write(path)
-            output = subprocess.check_output([sys.executable, "-c", _READ, path])
-            results.append((rows, *map(float, output.split())))
-    ratios = "ratio", *(np.divide(results[1], results[0])[1:])
-    table("Reading a CSV file", ("rows", "seconds", "peak memory, MB"), [*results, ratios])
+        # Both sizes get as many rows in all, and so meet as much of the machine's noise.
+        before, large, after = ([read(10**k) for _ in range(n)] for k, n in ((6, 5), (7, 1), (6, 5)))
+    small, large = np.mean(before + after, axis=0), np.array(large[0])
+    rows = (10**6, *small), (10**7, *large), ("ratio", *(large / small))
+    table("Reading a CSV file", ("rows", "seconds", "peak memory, MB"), rows)
 
 
 def start_up():

@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks import models
 from benchmarks.report import table
+from benchmarks.samples import PLUG_IN
 from pilearn_gym import PiLearningAgent, TabularMDP, diagnose, estimate_value, evaluate, solve
 from pilearn_gym.envs import problems
 
@@ -105,15 +106,20 @@ def certificate_cost():
 
 
 def convergence():
+    def shortfall(agent, samples):
+        return solve(mdp).value - evaluate(mdp, agent.learn(mdp, samples).policy).value
+
     def rows():
         for T in (10**5, 10**6, 10**7, 10**8):
             agent = PiLearningAgent(variant="paper", tau=found.tau, t_mix=found.t_mix, seed=0)
-            shortfall = solve(mdp).value - evaluate(mdp, agent.learn(mdp, T).policy).value
-            yield T, shortfall, agent.duality_gap(mdp), shortfall * T**0.5
+            ours = shortfall(agent, T)
+            peer = np.mean([shortfall(PLUG_IN(seed=seed), T // 1000) for seed in range(32)])
+            yield T, ours, ours * T**0.5, agent.duality_gap(mdp), peer
 
     mdp = problems.garnet(8, 3, 8, seed=97)
     found = diagnose(mdp)
-    table("The paper variant's rate", ("T", "g* − g", "duality gap", "(g* − g)·√T"), rows())
+    header = "T", "g* − g", "(g* − g)·√T", "duality gap", "the plug-in's g* − g at T/1,000"
+    table("The paper variant's rate", header, rows())
 
 
 BENCHMARKS = failure_rates, certificate_cost, convergence

@@ -11,6 +11,7 @@ from pilearn_gym.mdp.checks import MAX_PAIRS, ModelError
 from pilearn_gym.mdp.transitions import Label, Labels
 
 _WHOLE_NUMBER = re.compile(r"([-+]?[0-9]{1,300})([.,]0{0,2}|\.0{4,})?")
+_PLAIN_NUMBERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,6}),)+")
 _EXPONENT_FORM = re.compile(r"[0-9](\.[0-9]+)?[eE]\+[0-9]{2}")  # as np.savetxt writes
 _NOT_PLAIN_TEXT = re.compile(
     r"'*([=+\-@＝＋－＠\s].*|.*\s|[0-9.,($][-+0-9.,/:%()eE ]*|true|false|)",
@@ -35,11 +36,21 @@ class LabelReader:
     def __init__(self, noun: str) -> None:
         self._noun = noun
         self._codes: dict[str, int] = {}
+        self._code_of_number = np.empty(0, np.int32)  # or -1; a large dict misses the cache
 
     def read(self, cells: Sequence[str]) -> NDArray[np.int32]:
         """Return the cells' codes."""
-        codes = self._codes
-        return np.array([codes.setdefault(cell, len(codes)) for cell in cells], np.int32)
+        joined = ",".join(cells)
+        if joined.count(",") >= len(cells) or not _PLAIN_NUMBERS.fullmatch(joined + ","):
+            return self._look_up(cells)
+        numbers = np.fromstring(joined, np.int64, sep=",")
+        if (top := numbers.max()) >= self._code_of_number.size:
+            self._code_of_number = np.pad(self._code_of_number, (0, top + 1), constant_values=-1)
+        codes = self._code_of_number[numbers]
+        if (new := np.flatnonzero(codes < 0)).size:
+            codes[new] = self._look_up([cells[row] for row in new.tolist()])
+            self._code_of_number[numbers] = codes
+        return codes
 
     def finish(self, *columns: NDArray[np.int32]) -> Labels:
         """Turn the columns' codes into indices, in place, and return the labels.
@@ -72,6 +83,10 @@ class LabelReader:
         for column in columns:
             column[:] = indices[column]
         return labels
+
+    def _look_up(self, cells: Sequence[str]) -> NDArray[np.int32]:
+        codes = self._codes
+        return np.array([codes.setdefault(cell, len(codes)) for cell in cells], np.int32)
 
     def _check_for_stray(self, ordered: list[int], rows: list[int]) -> None:
         """Look for one number far beyond a numbering that starts at 0 or 1."""

@@ -19,7 +19,7 @@ from pilearn_gym.mdp.transitions import Labels
 
 MAX_ROWS = 100_000_000
 
-_PIECE = 4096  # rows
+_PIECE = 256  # rows; more would leave the processor's cache, and wake the garbage collector
 _TRUE = "1 1.0 1,0 1.00 1,00 true t yes y x wahr ja vrai oui verdadero vero"
 _FALSE = "0 0.0 0,0 0.00 0,00 false f no n - falsch nein faux non falso"
 _FLAGS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys([*_FALSE.split(), ""], False)
@@ -61,7 +61,7 @@ def read_csv(path: Path, encoding: str | None) -> TabularMDP:
 def _pieces(
     file: io.TextIOWrapper, layout: Layout, name: str, lines: list[NDArray[np.int32]]
 ) -> Iterator[list[Sequence[str]]]:
-    """Yield the data a few thousand rows at a time, by column, and note each row's line."""
+    """Yield the data a few hundred rows at a time, by column, and note each row's line."""
     file.seek(0)
     for _ in range(layout.header_line):
         file.readline()

@@ -1,0 +1,86 @@
+"""The examples run and find the right answers, and so does the code in the manual."""
+
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.models import model
+from pilearn_gym import evaluate, solve
+from pilearn_gym.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def blocks(page, language):
+    return re.findall(f"```{language}\n(.*?)```", PAGES[page].read_text("utf-8"), re.DOTALL)
+
+
+def test_quick_start():
+    assert example("quick_start")["learned"] == pytest.approx(2.747642, abs=1e-3)
+
+
+def test_custom_env():
+    found = example("custom_env")
+    mdp = model(
+        (s, a, max(s + a - d, 0), p, 4 * min(s + a, d) - a - 3 * (a > 0) - 0.3 * max(s + a - d, 0))
+        for s in range(11)
+        for a in range(11 - s)
+        for d, p in enumerate(stats.poisson.pmf(np.arange(30), 2))
+    )
+    value = evaluate(mdp, found["agent"].policy).value
+    assert value == pytest.approx(solve(mdp).value, abs=0.01)
+    assert found["profit"].value == pytest.approx(value, abs=0.05)
+
+
+def test_compiled_simulator():
+    def gain(limit):  # a birth-death chain
+        mass = 0.9 ** np.arange(limit + 1)
+        return (0.45 * mass[:-1].sum() - 0.02 * mass @ np.arange(limit + 1)) / mass.sum()
+
+    agent = example("compiled_simulator")["agent"]
+    proof, learned = agent.certificate, gain(agent.policy[:, 1].argmin())
+    assert proof.certified
+    assert proof.lower <= learned <= max(map(gain, range(21))) <= proof.upper
+
+
+def test_spreadsheet_table(capsys):
+    example("spreadsheet_table")
+    # Five good days on average, and then a repair for 60.
+    assert "worn: repair\nfailing: repair\nbroken: replace\nLeast cost a day: 10.00\n" in (
+        capsys.readouterr().out
+    )
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+    runpy.run_path("page.py")
+
+
+@pytest.mark.parametrize("line", blocks("cli.md", "sh")[0].splitlines())
+def test_the_documented_commands_succeed(line, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    assert main(shlex.split(line)[1:]) == 0
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", PAGES[page].read_text("utf-8")):
+        target = PAGES[page].parent / (path or page)
+        assert target.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
