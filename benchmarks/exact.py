@@ -138,7 +138,9 @@ def reading_csv():
         for rows, path in paths.items():
             problems.garnet(rows // 20, 4, 5).write(path)
         # Both sizes get as many rows in all, and so meet as much of the machine's noise.
-        before, large, after = ([read(10**k) for _ in range(n)] for k, n in ((6, 5), (7, 1), (6, 5)))
+        before, large, after = (
+            [read(10**k) for _ in range(n)] for k, n in ((6, 5), (7, 1), (6, 5))
+        )
     small, large = np.mean(before + after, axis=0), np.array(large[0])
     rows = (10**6, *small), (10**7, *large), ("ratio", *(large / small))
     table("Reading a CSV file", ("rows", "seconds", "peak memory, MB"), rows)

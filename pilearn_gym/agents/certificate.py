@@ -14,8 +14,8 @@ from pilearn_gym.agents.residuals import Residuals
 from pilearn_gym.agents.sampler import Sampler
 
 _FIRST_LESSON = 100  # samples a pair
-_GROWTH = 1.6
-_PILOT_SHARE = 0.2  # of the samples learned from
+_GROWTH = 1.45
+_PILOT_SHARE = 0.1  # of the samples learned from
 _PROOF_SHARE = 3.0  # a proof may cost this many times the samples learned from
 
 

@@ -12,6 +12,7 @@ from pilearn_gym.agents.sampler import Sampler
 from pilearn_gym.agents.tally import Tally
 
 _START_SHARE = 0.1  # of ε, for each side's error in the mean of h over starts that must be sampled
+_MARGIN = 2.0  # on the allowance for luck: h has errors too, and a failed proof is wasted
 _ROUNDING = 1e-13
 _UNREACHABLE = 1e17  # samples
 
@@ -94,7 +95,7 @@ class Residuals:
 
         # Solve a/√n + b/n = room for n.
         log = math.log(2 * self._events / risk)
-        a = (math.sqrt(2 * log) + luck) * np.sqrt(self._variances)
+        a = (math.sqrt(2 * log) + _MARGIN * luck) * np.sqrt(self._variances)
         b = 1.2 * 7 * self._width * log / 3
         with np.errstate(divide="ignore", invalid="ignore"):
             n = ((a + np.sqrt(a * a + 4 * b * room)) / (2 * room)) ** 2
