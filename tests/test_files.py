@@ -202,3 +202,21 @@ def test_npz_files_from_elsewhere(tmp_path):
         np.savez(path, **arrays)
         with pytest.raises(ValueError, match=message):
             TabularMDP.read(path)
+
+
+def test_spellings_of_one_name(tmp_path):
+    path = tmp_path / "m.csv"
+    rows = "state,action,next_state,probability,cost（€）\nusé,go,use\u0301,1,2\nusé,Go,usé,1,3\n"
+    path.write_text(rows, "utf-8")
+    with pytest.warns(UserWarning, match="'go' and 'Go' are read as two actions"):
+        mdp = TabularMDP.read(path)
+    assert (mdp.state_labels, mdp.rewards.tolist()) == (("usé",), [-2, -3])
+
+
+def test_a_file_of_many_pieces_in_which_a_name_follows_the_numbers(tmp_path):
+    path, names = tmp_path / "m.csv", [*map(str, range(999, -1, -1)), "007", "1,2"]
+    rows = (f'"{a}",0,"{b}",1,0\n' for a, b in zip(names, names[1:] + names[:1], strict=True))
+    path.write_text("state,action,next_state,probability,reward\n" + "".join(rows))
+    mdp = TabularMDP.read(path)
+    assert mdp.state_labels == tuple(names)
+    np.testing.assert_array_equal(mdp.next_states, np.roll(np.arange(1002), -1))

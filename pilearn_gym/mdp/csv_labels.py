@@ -1,6 +1,7 @@
 """States and actions in a CSV file: names or numbers, which stay text in a spreadsheet."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 
@@ -74,7 +75,7 @@ class LabelReader:
             gapless = ordered[-1] - ordered[0] + 1 == len(ordered)
             labels = range(ordered[0], ordered[-1] + 1) if gapless else tuple(ordered)
         else:
-            meanings = [_name(cell) for cell in cells]
+            meanings = self._one_spelling_each([_name(cell) for cell in cells])
             codes, rows = np.unique(columns[0], return_index=True)
             first = (meanings[code] for code in codes[np.argsort(rows)])
             labels = tuple(dict.fromkeys([*first, *meanings]))
@@ -87,6 +88,17 @@ class LabelReader:
     def _look_up(self, cells: Sequence[str]) -> NDArray[np.int32]:
         codes = self._codes
         return np.array([codes.setdefault(cell, len(codes)) for cell in cells], np.int32)
+
+    def _one_spelling_each(self, names: list[str]) -> list[str]:
+        """Join names whose accents are only stored differently, and point out likely slips."""
+        first: dict[str, str] = {}
+        names = [first.setdefault(unicodedata.normalize("NFC", name), name) for name in names]
+        folded: dict[str, str] = {}
+        for name in first.values():
+            if (twin := folded.setdefault(name.casefold(), name)) != name:
+                warnings.warn(f"{twin!r} and {name!r} are read as two {self._noun}s.", stacklevel=7)
+                break
+        return names
 
     def _check_for_stray(self, ordered: list[int], rows: list[int]) -> None:
         """Look for one number far beyond a numbering that starts at 0 or 1."""

@@ -5,6 +5,7 @@ import csv
 import difflib
 import io
 import re
+import unicodedata
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -91,7 +92,7 @@ def find_layout(file: io.TextIOWrapper, name: str) -> Layout:
 
 def _plain(cell: str) -> str:
     """'Next State', 'next_state' and 'Cost (EUR)' become 'nextstate' and 'cost'."""
-    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", cell.casefold())
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", unicodedata.normalize("NFKC", cell).casefold())
 
 
 def _missing(layout: Layout) -> list[str]:
