@@ -35,12 +35,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (ValueError, OSError, ImportError, ArithmeticError) as error:
             _say("error", error)
         except Exception as error:  # the user's env can raise anything
-            _say("error", f"{type(error).__name__}: {error}")
+            _say(f"error: {type(error).__name__}", error)
     return 1
 
 
 def _say(kind: str, message: object) -> None:
-    plain = re.sub(r"\x1b\[\d+m|WARN: ", "", str(message))
+    text = " ".join([str(message), *getattr(message, "__notes__", ())])
+    plain = re.sub(r"\x1b\[\d+m|WARN: ", "", text)
     print(f"pilearn: {kind}: {' '.join(plain.split())}", file=sys.stderr)
 
 

@@ -5,6 +5,7 @@ import math
 import os
 import sys
 import time
+import warnings
 from argparse import Namespace
 from contextlib import nullcontext
 from dataclasses import asdict, replace
@@ -69,6 +70,8 @@ def learn(options: Namespace) -> int:
     if options.plot:
         plot_agent(agent, curve, options.plot)
     if isinstance(stop, Exception):
+        if options.save:
+            stop.add_note(f"The agent was saved to {options.save}.")
         raise stop
 
     facts: dict[str, Any] = {"problem": options.problem, "agent": _agent_name(options)}
@@ -94,7 +97,7 @@ def learn(options: Namespace) -> int:
         rows["Certificate"] = (
             f"value ≥ {proof.lower:.6g}, optimum ≤ {proof.upper:.6g}, with confidence "
             f"{1 - proof.delta:g}: {'' if proof.certified else 'not '}within {proof.epsilon:g}"
-        )
+        ) + " (by Theorem 3, if tau and t_mix are right)" * (facts["agent"] == "pi-paper")
     _show(options, facts, rows, policy, labels)
     return INTERRUPTED if stop else 0
 
@@ -208,6 +211,8 @@ def _make_env(options: Namespace) -> Env:
             env = gym.make(problem, **arguments)
         except gym.error.Error as error:
             raise ValueError(f"No file or env {problem!r}: {error} See pilearn list.") from None
+        except KeyError as error:
+            raise ValueError(f"{problem} does not know {error}. Check --set.") from None
         except TypeError as error:
             cause = str(error).partition(" was raised from")[0]
             raise ValueError(f"{problem} does not take these arguments: {cause}") from None
@@ -230,12 +235,24 @@ def _make_agent(options: Namespace, mdp: TabularMDP | None) -> Agent:
             raise ValueError(
                 f"--epsilon needs true values of --tau and --t-mix, or --gamma. {note}"
             )
+        if mdp and options.epsilon and options.gamma is None and not mdp.terminates:
+            _check_constants(mdp, constants["tau"], constants["t_mix"])
         if note:
             print(note, file=sys.stderr)
         settings |= constants
     elif options.tau or options.t_mix:
         raise ValueError("--tau and --t-mix are for --variant paper. The others need neither.")
     return OUR_AGENTS[name](**settings)
+
+
+def _check_constants(mdp: TabularMDP, tau: float, t_mix: float) -> None:
+    found = diagnostics.diagnose(mdp)
+    if tau < 0.99 * found.tau_bounds.lower or t_mix < found.t_mix_bounds.lower:
+        warnings.warn(
+            f"This model's tau is {found.tau_bounds} and its t_mix is {found.t_mix_bounds}. The "
+            "values given are lower, so the theorems' guarantee does not hold.",
+            stacklevel=2,
+        )
 
 
 def _workers(options: Namespace) -> Any:
@@ -248,7 +265,12 @@ def _workers(options: Namespace) -> Any:
 
 def _check_outputs(options: Namespace) -> None:
     """Refuse a path that cannot be written before the work, not after it."""
-    suffixes = {"save": None, "policy": None, "plot": PLOT_SUFFIXES, "out": RESULT_SUFFIXES}
+    suffixes = {
+        "save": None,
+        "policy": (".csv", ".txt", ""),
+        "plot": PLOT_SUFFIXES,
+        "out": RESULT_SUFFIXES,
+    }
     taken = {Path(options.problem).resolve()}
     for name, allowed in suffixes.items():
         if (given := getattr(options, name, None)) is None:
@@ -256,7 +278,9 @@ def _check_outputs(options: Namespace) -> None:
         path = Path(given).resolve()
         folder = next(parent for parent in path.parents if parent.exists())
         if allowed and path.suffix.lower() not in allowed:
-            raise ValueError(f"--{name} {given}: the name must end in {' or '.join(allowed)}.")
+            raise ValueError(
+                f"--{name} {given}: the name must end in {' or '.join(filter(None, allowed))}."
+            )
         if path in taken:
             raise ValueError(f"--{name} {given} would overwrite the model or another output.")
         if path.is_dir() or not (folder.is_dir() and os.access(folder, os.W_OK)):

@@ -120,3 +120,9 @@ def test_a_mistake_gets_one_line(run, line, cause):
     status, out, err = run(line)
     assert (status != 0, out, err.count("\n")) == (True, "", 1)
     assert cause in err
+
+
+def test_constants_that_the_table_contradicts(run):
+    _, out, err = run("learn RiverSwim --variant paper --tau 1 --t-mix 1 --epsilon 0.9 --seed 0")
+    assert "Optimum" in out
+    assert "guarantee does not hold" in err

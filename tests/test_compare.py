@@ -174,3 +174,33 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
 def test_wrong_arguments(changes, message):
     with pytest.raises(ValueError, match=message):
         compare(GARNET, **{"agents": ["pi"], "total_timesteps": 100, "seeds": 1} | changes)
+
+
+def test_own_agents_learn_the_objective_that_they_are_scored_on():
+    class Mine(PiLearningAgent):
+        def __init__(self, seed=None):
+            super().__init__(seed=seed)
+
+    agents = {"name": "pi", "instance": Mine(), "factory": lambda seed: Mine(seed)}
+    runs = compare("pilearn/RiverSwim-v0", agents, gamma=0.5, total_timesteps=9000, seeds=1).runs
+    assert [run.gap for run in runs] == [0, 0, 0]
+
+
+def test_an_own_agent_that_picks_barred_actions_and_overdraws():
+    class AlwaysAccept(AlwaysFirst):
+        def predict(self, observation):
+            return 1
+
+    mdp = problems.access_control()
+    result = compare(mdp, [AlwaysAccept], total_timesteps=10, seeds=1)
+    assert result.runs[0].value == pytest.approx(evaluate(mdp, mdp.mask[:, 1] * 1).value)
+    assert "AlwaysAccept drew over 10 samples" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("agent", "settings", "message"),
+    [(lambda e, s: None, {}, "env and seed"), (PiLearningAgent(), {"gamma": 0}, "already built")],
+)
+def test_own_agents_that_cannot_be_run(agent, settings, message):
+    with pytest.raises(ValueError, match=message):
+        compare(GARNET, {"own": agent}, total_timesteps=9, seeds=1, settings={"own": settings})

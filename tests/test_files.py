@@ -52,6 +52,8 @@ def read(tmp_path):
         PLAIN.replace("\n", ",,\n,,,,,,\n\n"),
         "My machine, 2026\n\n" + PLAIN + "# end\n",
         PLAIN.replace(HEADER, "State,ACTION,Next State,Probability,Reward (EUR)\n"),
+        PLAIN + "# checked by Ann, Bob, Cy, Di, Ed\n# usé,sell,neuf,1,9\n",
+        PLAIN.replace(HEADER, "s,a,s',p,reward_in_eur\n"),
         PLAIN.replace(HEADER, "idstatefrom,idaction,idstateto,probability,reward\n"),
         PLAIN.replace("0.25", "25%").replace("0.75", "3/4"),
         PLAIN.replace("1250.5", '"$1,250.50"').replace("-2", "(2)").replace("-3", "−3"),
@@ -220,3 +222,11 @@ def test_a_file_of_many_pieces_in_which_a_name_follows_the_numbers(tmp_path):
     mdp = TabularMDP.read(path)
     assert mdp.state_labels == tuple(names)
     np.testing.assert_array_equal(mdp.next_states, np.roll(np.arange(1002), -1))
+
+
+def test_a_hash_may_start_a_name_but_a_row_commented_out_is_not_data(read):
+    assert read(PLAIN.replace("usé", "#2")).state_labels == ("neuf", "#2")
+    with pytest.raises(ValueError, match=r"commented out.*line 6"):
+        read(PLAIN + "#usé,sell,neuf,1,9\n")
+    with pytest.raises(ValueError, match="next state is missing"):
+        read(PLAIN + "usé,sell,,1,9\n")

@@ -236,3 +236,35 @@ def test_a_simulated_value_follows_termination():
     estimate = estimate_value("Blackjack-v1", policy, 20_000, delta=0.001, seed=0)
     assert estimate.gamma == 0.99
     assert estimate.lower < blackjack_return(lambda total, *_: total < 17, 0.99) < estimate.upper
+
+
+def test_theorem_2_is_void_with_the_step_sizes_of_another_run():
+    agent = PiLearningAgent(variant="paper", tau=1.3, t_mix=1, seed=0).learn(nearly_uniform(0), 100)
+    with pytest.warns(UserWarning, match="fixed the step sizes"):
+        agent.learn(nearly_uniform(0), epsilon=0.3)
+
+
+class Ramp(gym.Env):
+    """Pays 1 a step from the tenth step on, and cannot be put in a state."""
+
+    observation_space, action_space = gym.spaces.Discrete(11), gym.spaces.Discrete(1)
+    truncates = False
+
+    def reset(self, *, seed=None, options=None):
+        self.x = 0
+        return 0, {}
+
+    def step(self, action):
+        paid, self.x = self.x == 10, min(self.x + 1, 10)
+        return self.x, float(paid), False, self.truncates and paid, {}
+
+
+@pytest.mark.parametrize(("gamma", "value"), [(None, 1), (0.95, 0.95**10 / 0.05)])
+def test_a_time_limit_does_not_cut_an_estimate_short(gamma, value):
+    env = gym.wrappers.TimeLimit(Ramp(), 20)
+    assert estimate_value(env, [0] * 11, 5000, gamma=gamma).value == pytest.approx(value, abs=0.01)
+    env.reset()
+    assert [env.step(0)[3] for _ in range(20)] == [False] * 19 + [True]
+    env.unwrapped.truncates = True
+    with pytest.warns(UserWarning, match="truncates its episodes itself"):
+        estimate_value(env, [0] * 11, 5000, gamma=gamma)

@@ -178,3 +178,8 @@ def test_an_unfamiliar_toy_text_table_is_checked_against_step(paid):
     else:
         with pytest.raises(ValueError, match="P is wrong"):
             TabularMDP.from_env(Toy())
+
+
+def test_a_stray_action_under_the_size_limit_is_refused():
+    with pytest.raises(ValueError, match="stray index"):
+        TabularMDP.from_transitions([0, 0], [0, 90_000_000], [0, 0], [1, 1], [1, 1])

@@ -248,6 +248,12 @@ class Agent:
                 oracle.watch_for_termination()
             elif learner:
                 learner = learner.with_discount(gamma)
+        elif self._settings["gamma"] is None and oracle.terminates is False:
+            warnings.warn(
+                f"This env never terminates, but the agent keeps the gamma={gamma:g} of the one "
+                "that did. Use a new agent for average reward.",
+                stacklevel=3,
+            )
         problem = (
             learner.problem if learner else Problem(oracle.mask.copy(), oracle.start.copy(), gamma)
         )

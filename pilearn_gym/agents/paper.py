@@ -76,6 +76,10 @@ def known_rewards(oracle: Oracle, with_zero: bool) -> tuple[float, float]:
     return (min(low, 0.0), max(high, 0.0)) if with_zero else (low, high)
 
 
+def _beta(SA: int, T: int, t_mix: float) -> float:
+    return math.sqrt(log_pairs(SA) / (2 * SA * max(T, 1))) / t_mix
+
+
 class PaperLearner(Learner):
     """Algorithm 1, with step sizes fixed for a run of T samples."""
 
@@ -88,7 +92,7 @@ class PaperLearner(Learner):
         allowed = np.vstack([problem.mask, terminal_row])
         live = allowed.any(axis=1).astype(float)
         S, SA, t_mix = live.sum(), int(allowed.sum()), setup.t_mix
-        beta = math.sqrt(log_pairs(SA) / (2 * SA * max(T, 1))) / t_mix
+        beta = _beta(SA, T, t_mix)
         floor = 1 / (math.sqrt(setup.tau) * S)
         self.state = Algorithm1(
             alpha=float(S * t_mix**2 * beta),
@@ -116,6 +120,11 @@ class PaperLearner(Learner):
                 f"The first learn fixed the reward range at {(low, high)}, but this env's is "
                 f"{setup.reward_range}. Use a new agent."
             )
+
+    def has_steps_for(self, T: int) -> bool:
+        """Whether the step sizes are those of a run of T samples."""
+        n_pairs = np.count_nonzero(sum_tree.leaves(self.state.pi)[-1]) + self.problem.mask.sum()
+        return math.isclose(self.state.beta, _beta(int(n_pairs), T, self.state.t_mix))
 
     def policy(self) -> Floats:
         """Return the mean of π over all steps: a random policy."""

@@ -116,6 +116,12 @@ class PiLearningAgent(Agent):
             learner = PaperLearner(problem, setup, budget, new_stream(self._rng))
         assert isinstance(learner, PaperLearner)
         learner.check_fits(setup)
+        if request.epsilon is not None and not learner.has_steps_for(budget):
+            warnings.warn(
+                "The first learn fixed the step sizes for another T, so Theorem 2's guarantee does "
+                "not hold. Use a new agent.",
+                stacklevel=4,
+            )
         self._begin(learner, oracle, monitor, budget)
         sampler.feed(learner, budget)
 

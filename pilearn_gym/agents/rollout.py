@@ -1,6 +1,7 @@
 """Lemma 3: the value of a policy by simulation."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from pilearn_gym.agents.sampler import Sampler, Terminated
 from pilearn_gym.envs.access import as_env, open_oracle
 from pilearn_gym.envs.oracle import Batch
 from pilearn_gym.envs.stepping import EnvOracle
+from pilearn_gym.envs.wrappers import without_time_limits
 from pilearn_gym.mdp.objective import resolve_gamma
 from pilearn_gym.mdp.solvers import as_policy
 from pilearn_gym.mdp.theory import lemma_3_samples
@@ -23,7 +25,8 @@ from pilearn_gym.mdp.theory import lemma_3_samples
 _DEFAULT_SAMPLES = {True: 10**7, False: 10**5}  # by whether the oracle is compiled
 _BLOCKS = 32
 _EPISODES_AT_ONCE = 4096
-_NEGLIGIBLE_WEIGHT = 1e-4
+_NEGLIGIBLE_WEIGHT, _NOTICEABLE_WEIGHT = 1e-4, 1e-3
+_FEWEST_EPISODES = 8
 
 
 @dataclass(frozen=True)
@@ -127,7 +130,8 @@ def simulate(
             sampler.finish(rollout, until)
         else:
             assert isinstance(oracle, EnvOracle)
-            _play(oracle, rollout, until)
+            with without_time_limits(oracle.env):
+                _play(oracle, rollout, until)
         results.append(rollout.totals[: run["episode"][0]])
         left -= count
     return np.concatenate(results) / (schedule.length if gamma is None else 1)
@@ -175,7 +179,8 @@ def estimate_value(
         if discount is None:
             oracle.watch_for_termination()
         if request.epsilon is None:
-            until = request.samples or _DEFAULT_SAMPLES[oracle.fast]
+            least = _FEWEST_EPISODES * _horizon(discount or 0, _NEGLIGIBLE_WEIGHT)
+            until = request.samples or max(_DEFAULT_SAMPLES[oracle.fast], least)
             schedule = Schedule.for_budget(until - oracle.spent, discount)
         elif discount is None and not (t_mix and 1 <= t_mix < math.inf):
             raise ValueError("Lemma 3 needs a finite t_mix of 1 or more. See diagnose(mdp).")
@@ -209,7 +214,7 @@ def _horizon(gamma: float, weight: float) -> int:
 
 
 def _play(oracle: EnvOracle, rollout: Rollout, until: int) -> None:
-    """Follow an env whose state cannot be set. Its time limit ends an episode early."""
+    """Follow an env whose state cannot be set."""
     batch, run, watching = Batch.empty(1), rollout.run[0], oracle.watching
     oracle.restart()
     while oracle.spent < until:
@@ -223,6 +228,12 @@ def _play(oracle: EnvOracle, rollout: Rollout, until: int) -> None:
         batch.next_states[0], batch.rewards[0], terminated = oracle.step(action)
         if oracle.watching != watching:
             raise Terminated
+        if oracle.truncated and not terminated and run["weight"] > _NOTICEABLE_WEIGHT:
+            warnings.warn(
+                "The env truncates its episodes itself, and its state cannot be set, so the "
+                "estimate is that of the truncated episodes.",
+                stacklevel=4,
+            )
         batch.terminated[0] = rollout.gamma < 1 and (terminated or oracle.truncated)
         update_batch(rollout, batch, 1)
         if rollout.gamma < 1 and run["episode"] > episode and not batch.terminated[0]:

@@ -104,7 +104,8 @@ def _direct_oracle(env: Env, rng: np.random.Generator, stream: Stream) -> Oracle
 def _through_reset(oracle: EnvOracle, probe: Probe) -> str | None:
     reset = oracle.env.reset
     oracle.put = lambda observation: reset(options={"state": observation})
-    return "reset" if probe.reset_reaches_every_state() and probe.placing_matters() else None
+    checks = probe.reset_reaches_every_state, probe.placing_matters, probe.placing_is_faithful
+    return "reset" if all(check() for check in checks) else None
 
 
 def _through_setter(
@@ -121,13 +122,16 @@ def _through_setter(
         )
     oracle.put = partial(wrapper.set_state, oracle.env.unwrapped)
     if oracle.mask_grows and oracle.env.has_wrapper_attr("action_masks"):
-        for state in range(oracle.states.size):
-            oracle.place(state)
-            oracle.note_mask(state, {})
+        oracle.read_masks_through_put()
     if not probe.placing_matters():
         raise ValueError(
             "set_state does not set the state: the env's steps come out the same whichever state "
             "is set. It is given env.unwrapped, and must change what step() reads."
+        )
+    if not probe.placing_is_faithful():
+        raise ValueError(
+            "set_state does not set the state that the observation shows: steps after it go "
+            "elsewhere than steps after really getting there. It must set all that step() reads."
         )
     return "setter"
 

@@ -9,6 +9,11 @@ from pilearn_gym._compile import compiled_method
 from pilearn_gym.envs.codec import Codec
 from pilearn_gym.mdp.checks import check_size
 
+EVERY_STATE_IS_SAMPLED = (
+    "Every state is sampled, terminal and impossible ones too. In such a state, return the same "
+    "state and terminated=True, or in a Gymnasium env let action_masks() bar every action."
+)
+
 
 class Batch(NamedTuple):
     """A learner's questions and an oracle's answers. Unsigned, so Numba indexes without checks."""
@@ -115,9 +120,17 @@ class Oracle:
             pair = batch.states[usable], batch.actions[usable]
             raise self.bad_answer(*pair, next_states[usable], rewards[usable])
 
+    def name_pair(self, state: int, action: int) -> str:
+        """Name a pair as the env does."""
+        return f"state {self.states.decode(state)}, action {self.actions.decode(action)}"
+
+    def locate(self, error: Exception, state: int, action: int) -> None:
+        """Add to an env's error the pair that was being sampled."""
+        error.add_note(f"It came from {self.name_pair(state, action)}. {EVERY_STATE_IS_SAMPLED}")
+
     def bad_answer(self, state: int, action: int, successor: Any, reward: Any) -> ValueError:
         """Describe an answer that cannot be right."""
-        where = f"state {self.states.decode(state)}, action {self.actions.decode(action)}"
+        where = self.name_pair(state, action)
         low, high = self.reward_range or (-np.inf, np.inf)
         if as_number(reward) < low or as_number(reward) > high:
             return ValueError(
@@ -132,7 +145,7 @@ def describe_bad_answer(where: str, successor: Any, reward: Any, n_states: int) 
         return ValueError(f"The reward of {where} is {reward}; it must be a finite number.")
     return ValueError(
         f"From {where} the next state is {successor}, which is out of range: states are whole "
-        f"numbers from 0 to {n_states - 1}."
+        f"numbers from 0 to {n_states - 1}. {EVERY_STATE_IS_SAMPLED}"
     )
 
 

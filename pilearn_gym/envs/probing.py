@@ -1,7 +1,9 @@
 """Checking by experiment that a way of setting an env's state really sets it."""
 
 import pickle
-from collections.abc import Callable
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -12,6 +14,9 @@ from pilearn_gym.envs.stepping import EnvOracle
 _WALK = 16
 _MOST_STEPS = 2000
 _REPEATS = 8
+_REPLAYS, _DRAWS = 64, 16
+_CLEARED, _CONVICTED = 1e-5, 1e6
+_REPLAY_SHARE = 0.1  # of the budget, while nothing looks wrong
 
 
 class Probe:
@@ -27,7 +32,14 @@ class Probe:
         for state in range(oracle.states.size):
             try:
                 observation, info = oracle.place(state)
-            except Exception:  # the env has no such option, or gives it another meaning
+            except Exception as error:  # the env has no such option, or gives it another meaning
+                if state > 1:
+                    warnings.warn(
+                        f"reset(options=...) refused state {oracle.states.decode(state)} with "
+                        f"{error!r}, so it is not used. Let it accept every state; "
+                        "action_masks() can bar all actions in an impossible one.",
+                        stacklevel=9,
+                    )
                 return False
             if oracle.number(observation) != state:
                 return False
@@ -36,13 +48,31 @@ class Probe:
 
     def always(self, holds: Callable[[], bool]) -> bool:
         """Whether something holds all along a short random walk."""
-        oracle = self._oracle
-        oracle.restart()
-        for _ in range(int(min(_WALK, self._budget - oracle.spent))):
-            oracle.step(int(self._rng.choice(np.flatnonzero(oracle.mask[oracle.state]))))
-            if not holds():
-                return False
-        return True
+        return all(holds() for _ in self._walk(min(_WALK, self._budget - self._oracle.spent)))
+
+    def placing_is_faithful(self) -> bool:
+        """Whether the steps of a real walk can be repeated from placed states.
+
+        With a right setter, the real outcome and `_DRAWS` placed ones are exchangeable. A bet that
+        the real one stands alone is then fair, and multiplies its stake by a million with a chance
+        of one in a million at most, whatever the env.
+        """
+        oracle, stake = self._oracle, 1.0
+        room = _REPLAY_SHARE * (self._budget - oracle.spent)
+        enough = oracle.spent + room
+        for state, action, real in list(self._walk(min(_REPLAYS, room / 2))):
+            if oracle.spent + _DRAWS > self._budget or (oracle.spent > enough and stake <= 1):
+                break
+            seen: Counter[int] = Counter()
+            while real not in seen and seen.total() < _DRAWS:
+                oracle.restart()
+                oracle.place(state)
+                seen[oracle.step(action)[0]] += 1
+            odds = (_DRAWS + 1) / (list(seen.values()).count(1) + 1)
+            stake *= 0.5 + 0.5 * odds * (real not in seen)
+            if not _CLEARED < stake < _CONVICTED:
+                break
+        return stake < _CONVICTED
 
     def placing_matters(self) -> bool:
         """Whether, from the same seed, some action turns out differently in two placed states."""
@@ -67,11 +97,24 @@ class Probe:
                 first, compared = outcomes | (first or set()), True
         return not compared
 
+    def _walk(self, steps: float) -> Iterator[tuple[int, int, int]]:
+        """Act at random from a start, and yield each state, action and next state."""
+        oracle = self._oracle
+        oracle.restart()
+        for _ in range(int(steps)):
+            state = oracle.state
+            action = int(self._rng.choice(np.flatnonzero(oracle.mask[state])))
+            yield state, action, oracle.step(action)[0]
+
     def _outcome(self, state: int, action: int, seed: int, tries: int) -> tuple[Any, ...]:
         oracle = self._oracle
         oracle.restart(seed)
         oracle.place(state)
-        outcome = oracle.step(action)
+        try:
+            outcome = oracle.step(action)
+        except Exception as error:
+            oracle.locate(error, state, action)
+            raise
         return outcome if tries == 1 else outcome[:1]
 
     def _placing_changes_an_attribute(self) -> bool:

@@ -108,6 +108,9 @@ class SimulatorOracle(Oracle):
                 endings.append(terminated)
                 if terminated and self.watching:
                     break
+        except Exception as error:
+            self.locate(error, state, action)
+            raise
         finally:
             done = len(endings)
             self.counter += done

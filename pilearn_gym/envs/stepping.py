@@ -7,13 +7,15 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.envs.codec import Codec
+from pilearn_gym.envs.masks import Info, mask_is_advisory, mask_reader
 from pilearn_gym.envs.oracle import Batch, Oracle, as_number
 from pilearn_gym.mdp.env_table import Env, has_familiar_step, hidden_state, wrappers
 
 _START_DRAWS = 64
-
-Info = dict[str, Any]
+_ANSWERS = {
+    "reset": ("observation", "info"),
+    "step": ("observation", "reward", "terminated", "truncated", "info"),
+}
 
 
 class EnvOracle(Oracle):
@@ -36,8 +38,10 @@ class EnvOracle(Oracle):
         self.argument_of = self.states.quick_decoder()
         self._action_of = self.actions.quick_decoder()
         self._number_of = self.states.quick_encoder()
-        _, info = env.reset(seed=int(rng.integers(2**31)))
-        self._read_mask = _mask_reader(env, info, self.actions)
+        _, info = _current_api(env.reset(seed=int(rng.integers(2**31))), "reset")
+        self._read_mask = mask_reader(env, info, self.actions)
+        self._expects_no_mask = self._read_mask is None and not mask_is_advisory(env)
+        self._doubted: set[int] = set()
         self.mask_grows = self._read_mask is not None
         self.mask = np.full((self.states.size, self.actions.size), not self.mask_grows)
         self.known = np.full(self.states.size, not self.mask_grows)
@@ -53,8 +57,14 @@ class EnvOracle(Oracle):
 
     def step(self, action: int) -> tuple[int, float, bool]:
         """Take one step of the trajectory. If the episode ends, `state` is the next one's start."""
-        observation, reward, terminated, truncated, info = self.env.step(self._action_of(action))
+        answer = _current_api(self.env.step(self._action_of(action)), "step")
+        observation, reward, terminated, truncated, info = answer
         self.counter[0] += 1
+        if self._expects_no_mask and "action_mask" in info:
+            raise ValueError(
+                "The env's step returns info['action_mask'], but its reset does not, so the start "
+                "state's allowed actions are unknown. Return it from reset too."
+            )
         successor, gain = self.number(observation), as_number(reward)
         low, high = self.reward_range or (-np.inf, np.inf)
         if not (abs(gain) < np.inf and low <= gain <= high):
@@ -71,7 +81,7 @@ class EnvOracle(Oracle):
         """Fill in the answers to the first `count` questions, and set `answered`."""
         put, step, number_of = self.put, self.env.step, self._number_of
         reset = self.env.reset if self._needs_resets else dict  # `dict()` does nothing, quickly
-        watch_masks = self.mask_grows or not self._all_have_actions
+        watch_masks = self.mask_grows or self._doubted or not self._all_have_actions
         successors, rewards, endings = [], [], np.zeros(count, dtype=bool)
         states = map(self.argument_of, batch.states[:count].tolist())
         actions = map(self._action_of, batch.actions[:count].tolist())
@@ -94,6 +104,10 @@ class EnvOracle(Oracle):
                     self._enter(successors[-1], info)
                 if truncated:
                     reset()
+        except Exception as error:
+            failed = count - 1 - sum(1 for _ in actions)  # the question that was last taken
+            self.locate(error, batch.states[failed], batch.actions[failed])
+            raise
         finally:
             done = len(rewards)
             self.counter += done
@@ -133,9 +147,26 @@ class EnvOracle(Oracle):
         if self._read_mask and not self.known[state] and (row := self._read_mask(info)) is not None:
             self.mask[state], self.known[state] = row, True
 
+    def read_masks_through_put(self) -> None:
+        """Put the env in every state, and ask its `action_masks()`."""
+        unseen = np.flatnonzero(~self.known)
+        for state in unseen.tolist():
+            self.place(state)
+            self.note_mask(state, {})
+        # A method that returns a stored mask gives the same one everywhere.
+        if (self.mask[unseen] == self.mask[unseen[:1]]).all():
+            self._doubted = set(unseen.tolist())
+
     def _enter(self, state: int, info: Info) -> None:
         if self._read_mask is None:
             return
+        if state in self._doubted:
+            self._doubted.remove(state)
+            if (self._read_mask(info) != self.mask[state]).any():
+                raise ValueError(
+                    f"action_masks() in state {self.states.decode(state)} differs after set_state "
+                    "and after a step. Let set_state update the mask too."
+                )
         self.note_mask(state, info)
         if not self.known[state]:  # this info has no mask, so nothing is barred
             self.mask[state] = self.known[state] = True
@@ -157,51 +188,11 @@ def _forgets_endings(env: Env) -> bool:
     )
 
 
-def _mask_reader(
-    env: Env, first_info: Info, actions: Codec
-) -> Callable[[Info], NDArray[np.bool_] | None] | None:
-    """Return a function that reads the current state's mask, or None if the env has no masks."""
-    method = env.get_wrapper_attr("action_masks") if env.has_wrapper_attr("action_masks") else None
-    advisory = has_familiar_step(env) and hasattr(env.unwrapped, "P")  # Taxi's marks idle moves
-    if method is None and ("action_mask" not in first_info or advisory):
-        return None
-    inner_actions, meaning = _inner_actions(env, actions)
-
-    def read(info: Info) -> NDArray[np.bool_] | None:
-        mask = method() if method else info.get("action_mask")
-        return None if mask is None else _flatten(mask, inner_actions)[meaning]
-
-    return read
-
-
-def _inner_actions(env: Env, actions: Codec) -> tuple[Codec, Any]:
-    """Return the actions that the mask speaks of, and which of them each outer action becomes."""
-    translators = []
-    for wrapper in wrappers(env):
-        if hasattr(wrapper, "action_masks"):
-            break
-        if isinstance(wrapper, gym.ActionWrapper):
-            translators.append(wrapper)
-    if not translators:
-        return actions, slice(None)
-    elements = [actions.decode(number) for number in range(actions.size)]
-    for wrapper in translators:
-        elements = [wrapper.action(element) for element in elements]
-    inner = Codec.of(translators[-1].env.action_space, "action")
-    return inner, [inner.encode_one(element) for element in elements]
-
-
-def _flatten(mask: Any, actions: Codec) -> NDArray[np.bool_]:
-    """Read one flag per action, or one per value of each component as MaskablePPO has them."""
-    by_component = isinstance(mask, tuple) and np.ndim(mask[0]) > 0
-    flags = np.concatenate(mask, axis=None) if by_component else np.ravel(mask)
-    flags = flags.astype(bool)
-    # For two components of two values each, the lengths agree: take the usual form, by component.
-    if len(actions.sizes) > 1 and flags.size == sum(actions.sizes):
-        parts = np.split(flags, np.cumsum(actions.sizes)[:-1])
-        return np.logical_and.reduce(np.meshgrid(*parts, indexing="ij")).ravel()
-    if flags.size != actions.size:
-        raise ValueError(
-            f"The env's action mask has {flags.size} entries, but its actions are {actions}."
-        )
-    return flags
+def _current_api(answer: Any, method: str) -> Any:
+    """Refuse an answer in the form of the old Gym."""
+    parts = _ANSWERS[method]
+    if isinstance(answer, tuple | list) and len(answer) == len(parts):
+        info = answer[-1]
+        if isinstance(info, dict) or info is None:
+            return answer if info else (*answer[:-1], {})
+    raise ValueError(f"The env's {method} must return ({', '.join(parts)}); got {answer!r}.")

@@ -1,11 +1,14 @@
 """Wrappers that give an env a way to reach any state, or make it go on for ever."""
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
 
 from pilearn_gym.envs.codec import Codec
+from pilearn_gym.envs.masks import mask_method
 from pilearn_gym.mdp.env_table import Env, wrappers
 
 
@@ -35,8 +38,8 @@ class GenerativeWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
         _, info = self.env.reset(seed=seed, options=others or None)
         self.set_state(self.unwrapped, codec.decode(state))
         info = {key: value for key, value in info.items() if key != "action_mask"}  # now stale
-        if self.has_wrapper_attr("action_masks"):
-            info["action_mask"] = self.get_wrapper_attr("action_masks")()
+        if method := mask_method(self):
+            info["action_mask"] = method()
         return codec.decode(state), info
 
 
@@ -51,10 +54,8 @@ class ContinuingWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
     def __init__(self, env: Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        limits = (
-            w._max_episode_steps for w in wrappers(env) if isinstance(w, gym.wrappers.TimeLimit)
-        )
-        self._limit = min(limits, default=None)
+        limits = (layer._max_episode_steps for layer in _timed_layers(env))
+        self._max_episode_steps = min(limits, default=sys.maxsize)
         self._steps = 0
 
     def reset(
@@ -70,5 +71,23 @@ class ContinuingWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
         if terminated:
             observation, info = self.env.reset()
         self._steps += 1
-        timed_out = self._limit is not None and self._steps >= self._limit
+        timed_out = self._steps >= self._max_episode_steps
         return observation, reward, False, bool(truncated or timed_out), info
+
+
+@contextmanager
+def without_time_limits(env: Env) -> Iterator[None]:
+    """Lift the wrappers' time limits for a while."""
+    limits = [(layer, layer._max_episode_steps) for layer in _timed_layers(env)]
+    try:
+        for layer, _ in limits:
+            layer._max_episode_steps = sys.maxsize
+        yield
+    finally:
+        for layer, limit in limits:
+            layer._max_episode_steps = limit
+
+
+def _timed_layers(env: Env) -> list[Any]:
+    timed = gym.wrappers.TimeLimit | ContinuingWrapper
+    return [layer for layer in wrappers(env) if isinstance(layer, timed)]

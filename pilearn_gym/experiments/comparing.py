@@ -77,9 +77,8 @@ def compare(
         )
     runs = [outcome for outcome in ordered if isinstance(outcome, Run)]
     optimum = task.scale.optimum if task.scale else None
-    return Comparison(
-        task.name, task.gamma, optimum, runs, failures, _notes(entrants, uniform_starts)
-    )
+    notes = _notes(entrants, runs, budget, uniform_starts)
+    return Comparison(task.name, task.gamma, optimum, runs, failures, notes)
 
 
 def _seed_list(seeds: Any) -> list[int]:
@@ -113,15 +112,15 @@ def _run_all(jobs: list[Job], n_jobs: int | None) -> Iterator[Run | Failure]:
             yield job.failure(error)
 
 
-def _notes(entrants: list[Entrant], uniform_starts: bool) -> list[str]:
+def _notes(entrants: list[Entrant], runs: list[Run], budget: int, anywhere: bool) -> list[str]:
     notes = [entrant.note for entrant in entrants if entrant.note]
     if bound := [entrant.name for entrant in entrants if entrant.style != "any state"]:
-        starts = (
-            "uniformly drawn states, if they can be set" if uniform_starts else "the env's start"
-        )
+        starts = "uniformly drawn states" if anywhere else "the env's own start"
         notes.insert(
             0,
-            f"Our agents may reset to any state. {', '.join(bound)} cannot: they follow "
-            f"trajectories, which begin at {starts}.",
+            "Where the env's state can be set, our agents may reset to any state and SB3's cannot. "
+            f"Held to trajectories, which there begin at {starts}: {', '.join(bound)}.",
         )
+    if greedy := dict.fromkeys(run.agent for run in runs if run.samples > budget):
+        notes.append(f"Not a fair match: {', '.join(greedy)} drew over {budget:,} samples.")
     return notes

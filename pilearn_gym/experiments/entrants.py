@@ -75,12 +75,25 @@ def _entrant(name: str, spec: Any, task: Task, settings: dict[str, Any]) -> Entr
         return Entrant(name, make, "trajectories" if key == "pi-trajectory" else "any state", note)
 
     if not isinstance(spec, type) and hasattr(spec, "learn"):
-        return Entrant(name, partial(_reseeded, spec), "any state")
+        if settings or hasattr(spec, "policy_aliases"):
+            raise ValueError(
+                f"{name} is already built, so it cannot take settings or another env. Pass a "
+                "function of seed, or for an SB3 model, of env and seed."
+            )
+        note = None if isinstance(spec, Agent) else f"{name} is copied, and not given the seeds."
+        return Entrant(name, partial(_reseeded, spec), "any state", note)
     if not callable(spec):
         raise ValueError(f"An agent must be a name, a class, a factory or an agent; got {spec!r}.")
     parameters = inspect.signature(spec).parameters
     if "env" in parameters:
         return Entrant(name, partial(spec, **settings), "sb3")
+    needed = [
+        key
+        for key, each in parameters.items()
+        if each.default is each.empty and each.kind < each.VAR_POSITIONAL and key not in settings
+    ]
+    if len(needed) > 1:
+        raise ValueError(f"The arguments of {name} must be seed, or env and seed; got {needed}.")
     return Entrant(name, partial(_from_factory, spec, list(parameters), settings), "any state")
 
 
@@ -91,10 +104,13 @@ def _from_factory(factory: Any, parameters: list[str], settings: dict[str, Any],
 
 
 def _reseeded(agent: Any, seed: int) -> Any:
-    if isinstance(agent, Agent):
-        settings: dict[str, Any] = agent._settings | {"seed": seed}
-        return type(agent)(**settings)
-    return copy.deepcopy(agent)
+    if not isinstance(agent, Agent):
+        return copy.deepcopy(agent)
+    # A subclass may have a constructor of its own, so only the common part is made anew.
+    fresh, settings = copy.copy(agent), agent._settings
+    Agent.__init__(fresh, gamma=settings["gamma"], reward_range=agent.reward_range, seed=seed)
+    fresh._settings = settings | {"seed": seed}
+    return fresh
 
 
 def _name_of(spec: Any) -> str:

@@ -39,6 +39,7 @@ def plot_comparison(comparison: Any, path: str | os.PathLike[str] | None) -> Any
     for axis, label in zip(axes, ("samples", "seconds"), strict=True):
         axis.set(xscale="log", xlabel=label)
         axis.grid(alpha=0.25)
+        axis.tick_params(which="minor", labelsize=6)
     if measure == "gap":
         _gap_axis(axes[0])
     else:
@@ -68,10 +69,17 @@ def plot_agent(
         top[0].plot(curve.samples, curve.duality_gaps, ":", label="duality gap (reward units)")
         top[0].set(title="Learning curve", xlabel="samples", xscale="log")
         _gap_axis(top[0])
-        top[0].legend(frameon=False)
+        top[0].tick_params(which="minor", labelbottom=False)
+        top[0].legend(loc="lower left", fontsize=8)
 
     image = policy_axis.imshow(
-        policy.T, aspect="auto", origin="lower", cmap="Blues", vmin=0, vmax=1
+        policy.T,
+        aspect="auto",
+        origin="lower",
+        cmap="Blues",
+        vmin=0,
+        vmax=1,
+        interpolation="nearest",
     )
     figure.colorbar(image, label="probability")
     policy_axis.set(title="Policy", ylabel="action")

@@ -1,5 +1,7 @@
 """One agent, one seed: train, time and score."""
 
+import copy
+import inspect
 import time
 import warnings
 from collections.abc import Callable
@@ -70,15 +72,17 @@ class Job:
         agent, env, budget = self.entrant.make(seed=self.seed), self._make_env(), self.marks[-1]
         if not isinstance(agent, Agent):
             counted = _StepCounter(env)
-            recorder.start(lambda: _policy_of(agent, env))
+            recorder.start(lambda: self.task.as_played(_policy_of(agent, env)))
             agent.learn(counted, budget)
             # An agent that draws from the table takes no steps, and has to count for itself.
             recorder.record(counted.steps or getattr(agent, "num_timesteps", 0))
             return "its own"
+        if (
+            agent._settings["gamma"] is None
+        ):  # it would learn another objective than it is scored on
+            agent._settings["gamma"] = self.task.gamma
         with warnings.catch_warnings(action="ignore"):  # compile, or load the cache, off the clock
-            type(agent)(**agent._settings).learn(
-                self._make_env(), _WARM_UP_SAMPLES, progress_bar=False
-            )
+            copy.deepcopy(agent).learn(self._make_env(), _WARM_UP_SAMPLES, progress_bar=False)
         recorder.start(lambda: agent.policy)
         agent.learn(env, budget, callback=recorder, progress_bar=False)
         recorder.record(agent.num_timesteps)
@@ -128,11 +132,16 @@ class _StepCounter(gym.Wrapper[Any, Any, Any, Any]):
 
 
 def _policy_of(agent: Any, env: Any) -> Any:
-    if isinstance(getattr(agent, "policy", None), np.ndarray):
-        return agent.policy
-    states, actions = (
-        Codec.of(env.observation_space, "observation"),
-        Codec.of(env.action_space, "action"),
-    )
-    choices = (agent.predict(states.decode(i), deterministic=True)[0] for i in range(states.size))
-    return np.array([actions.encode_one(choice) for choice in choices])
+    if isinstance(getattr(agent, "policy", None), np.ndarray | list):
+        return np.asarray(agent.policy)
+    states = Codec.of(env.observation_space, "observation")
+    actions = Codec.of(env.action_space, "action")
+    takes = inspect.signature(agent.predict).parameters
+    options = {"deterministic": True} if "deterministic" in takes else {}
+
+    def choice(state: int) -> int:
+        answer = agent.predict(states.decode(state), **options)
+        with_state = isinstance(answer, tuple) and (answer[-1] is None or actions.kind != "Tuple")
+        return actions.encode_one(answer[0] if with_state else answer)
+
+    return np.array([choice(state) for state in range(states.size)])

@@ -5,6 +5,8 @@ import math
 import warnings
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pilearn_gym.agents.pi_learning import PiLearningAgent
 from pilearn_gym.agents.rollout import estimate_value
 from pilearn_gym.envs.access import as_env
@@ -13,7 +15,7 @@ from pilearn_gym.mdp.diagnostics import diagnose
 from pilearn_gym.mdp.env_table import Env
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.mdp.objective import resolve_gamma
-from pilearn_gym.mdp.solvers import GapScale, evaluate
+from pilearn_gym.mdp.solvers import GapScale, as_policy, evaluate
 
 _STAND_INS = {"tau": 100.0, "t_mix": 10.0}
 _SCOUTING_SAMPLES = 5000
@@ -67,18 +69,28 @@ class Task:
         self.name = env.spec.id if env.spec else type(env.unwrapped).__name__
         self.mdp = table_of(env)
         if self.mdp:
-            self.gamma = resolve_gamma(gamma, self.mdp.terminates)
+            self.gamma, self._mask = resolve_gamma(gamma, self.mdp.terminates), self.mdp.mask
         else:
-            with warnings.catch_warnings(action="ignore"):  # only to see whether it terminates
-                self.gamma = (
-                    PiLearningAgent(gamma=gamma, seed=0).learn(env, _SCOUTING_SAMPLES).gamma
-                )
+            with warnings.catch_warnings(action="ignore"):  # for its masks, and whether it ends
+                scout = PiLearningAgent(gamma=gamma, seed=0)
+                scout.learn(env, _SCOUTING_SAMPLES, progress_bar=False)
+            self.gamma, self._mask = scout.gamma, scout._trained().problem.mask
         self.scale = GapScale(self.mdp, self.gamma) if self.mdp else None
 
     def make_env(self) -> Env:
         """Return an env that no other run uses."""
         source = self._source
         return as_env(source() if callable(source) else copy.deepcopy(source))
+
+    def as_played(self, policy: Any) -> Any:
+        """Put each state's first allowed action in place of barred ones, as the envs do."""
+        mask = self._mask | ~self._mask.any(axis=1, keepdims=True)
+        chances = as_policy(policy, np.ones_like(mask))
+        if chances.ndim == 1:
+            chances = chances[:, None] == np.arange(mask.shape[1])
+        played = chances * mask.astype(float)
+        played[np.arange(len(mask)), mask.argmax(axis=1)] += (chances * ~mask).sum(axis=1)
+        return played
 
     def score(self, policy: Any, seed: int) -> Score:
         """Return a policy's exact value, or a simulated one with its 95% interval."""

@@ -15,7 +15,7 @@ _WHOLE_NUMBER = re.compile(r"([-+]?[0-9]{1,300})([.,]0{0,2}|\.0{4,})?")
 _PLAIN_NUMBERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,6}),)+")
 _EXPONENT_FORM = re.compile(r"[0-9](\.[0-9]+)?[eE]\+[0-9]{2}")  # as np.savetxt writes
 _NOT_PLAIN_TEXT = re.compile(
-    r"'*([=+\-@＝＋－＠\s].*|.*\s|[0-9.,($][-+0-9.,/:%()eE ]*|true|false|)",
+    r"'*([=+\-@#＝＋－＠\s].*|.*\s|[0-9.,($][-+0-9.,/:%()eE ]*|true|false|)",
     re.DOTALL | re.IGNORECASE,
 )
 
@@ -65,7 +65,16 @@ class LabelReader:
         cells = list(self._codes)
         for code, cell in enumerate(cells):
             if not cell.strip():
-                raise ModelError(f"The {self._noun} is missing.", row_of(code))
+                noun = self._noun if code in columns[0] else f"next {self._noun}"
+                raise ModelError(f"The {noun} is missing.", row_of(code))
+        if len(columns) > 1:
+            marked = [code for code, cell in enumerate(cells) if cell[0] == "#"]
+            if marked and not np.isin(marked, columns[1]).any():
+                raise ModelError(
+                    f"{cells[marked[0]]!r} may be a name, or a row that is commented out. Put an "
+                    "apostrophe before a name, or a space after the #.",
+                    row_of(marked[0]),
+                )
         numbers = [number for cell in cells if (number := _whole_number(cell)) is not None]
         meanings: Sequence[Label]
         labels: Labels

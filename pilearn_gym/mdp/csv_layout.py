@@ -24,6 +24,7 @@ _NAMES = {
 }
 _COLUMN_OF = {name: column for column, names in _NAMES.items() for name in names.split()}
 _REQUIRED = "state", "action", "next_state", "probability"
+_PRIMED = re.compile("(s|state)['’′]")
 _SEPARATORS = ",;\t| "
 _HEAD_CHARACTERS = 1 << 16
 _MARKS = (
@@ -73,6 +74,8 @@ def find_layout(file: io.TextIOWrapper, name: str) -> Layout:
             header = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
             found = {_COLUMN_OF.get(_plain(cell), ""): k for k, cell in enumerate(header)}
             found.pop("", None)
+            if not found.keys() & {"reward", "cost"}:
+                found |= _money_with_a_unit(header)
             layout = Layout(separator, number, header, found)
             if not _missing(layout):
                 return _checked(layout, name)
@@ -92,7 +95,17 @@ def find_layout(file: io.TextIOWrapper, name: str) -> Layout:
 
 def _plain(cell: str) -> str:
     """'Next State', 'next_state' and 'Cost (EUR)' become 'nextstate' and 'cost'."""
-    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", unicodedata.normalize("NFKC", cell).casefold())
+    text = unicodedata.normalize("NFKC", cell).casefold().strip()
+    return "nextstate" if _PRIMED.fullmatch(text) else re.sub(r"\(.*\)|\[.*\]|[\W_]", "", text)
+
+
+def _money_with_a_unit(header: list[str]) -> dict[str, int]:
+    """Find a column such as 'Cost in EUR', if there is just one."""
+    matches = (
+        (re.match(r"\s*(reward|cost)s?[\W_]", c.casefold()), k) for k, c in enumerate(header)
+    )
+    found = [(match[1], place) for match, place in matches if match]
+    return dict(found) if len(found) == 1 else {}
 
 
 def _missing(layout: Layout) -> list[str]:

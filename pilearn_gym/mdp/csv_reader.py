@@ -85,6 +85,8 @@ def _pieces(
 
     try:
         for row in reader:
+            if row and row[0][:2] == "# ":
+                continue
             if len(row) != width or not (row[state] and row[-1]) or row[state] == state_title:
                 filled = [cell for cell in row if cell.strip("\x1a \t\xa0")]
                 is_comment = len(filled) == 1 and filled[0].startswith("#")

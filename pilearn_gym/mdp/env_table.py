@@ -1,6 +1,7 @@
 """Reading an env's transition table, and telling whether the table is what the env really does."""
 
 import copy
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +12,8 @@ from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.model import TabularMDP
 
 Env = gym.Env[Any, Any]
+
+_WALK = 2000  # steps
 
 # Classes whose `step` and `reset` pass observations, actions, rewards and endings through.
 _ONLOOKERS = {
@@ -77,7 +80,7 @@ def env_table(env: Env) -> TabularMDP:
     if not isinstance(table, TabularMDP):
         table = _toy_text_table(core)
         if not has_familiar_step(env):
-            _try_every_pair(core)
+            _compare_with_steps(core)
     restarts = any(getattr(wrapper, "restarts_on_termination", False) for wrapper in wrappers(env))
     return table.continuing() if restarts else table
 
@@ -127,22 +130,29 @@ def _toy_text_table(core: Any) -> TabularMDP:
     )
 
 
-def _try_every_pair(core: Any) -> None:
-    """Step a copy of an unfamiliar toy-text env once from every pair, and compare with its P."""
+def _compare_with_steps(core: Any) -> None:
+    """Step a copy of an unfamiliar env, from every pair if its `s` can be set, and check its P."""
     twin = copy.deepcopy(core)
-    twin.reset(seed=0)
-    if not hasattr(twin, "s"):
-        return
-    for state in _labels(core.observation_space):
-        for action in _labels(core.action_space):
-            if listed := core.P[state][action]:
-                twin.s = state
-                successor, reward, ends = twin.step(action)[:3]
-                if not any(
-                    (j, bool(done)) == (successor, bool(ends)) and np.isclose(r, reward)
-                    for _, j, r, done in listed
-                ):
-                    raise ModelError(
-                        f"The env's P is wrong: state {state}, action {action} led to state "
-                        f"{successor} with reward {reward}, which P does not list."
-                    )
+    state, actions = twin.reset(seed=0)[0], _labels(core.action_space)
+
+    def step(state: int, action: int) -> Any:
+        if not (listed := core.P[state][action]):
+            return state
+        successor, reward, ends, cut = twin.step(action)[:4]
+        if not any(
+            (j, bool(done)) == (successor, bool(ends)) and np.isclose(r, reward)
+            for _, j, r, done in listed
+        ):
+            raise ModelError(
+                f"The env's P is wrong: state {state}, action {action} led to state "
+                f"{successor} with reward {reward}, which P does not list."
+            )
+        return twin.reset()[0] if ends or cut else successor
+
+    if hasattr(twin, "s"):
+        for state, action in itertools.product(_labels(core.observation_space), actions):
+            twin.s = state
+            step(state, action)
+    else:
+        for action in np.random.default_rng(0).choice(actions, _WALK).tolist():
+            state = step(int(state), action)

@@ -25,7 +25,7 @@ def resolve_gamma(gamma: float | None, terminates: bool) -> float | None:
     if terminates:
         raise ValueError(
             "gamma=1 is unclear for a problem that terminates. Give a gamma below 1 for the "
-            "discounted return, or wrap the env in ContinuingWrapper for reward per step."
+            "discounted return, or use ContinuingWrapper (--continuing) for reward per step."
         )
     return None
 

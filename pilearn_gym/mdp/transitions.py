@@ -18,6 +18,8 @@ from pilearn_gym.mdp.checks import (
 Label = int | str
 Labels = Sequence[Label]
 
+_SURELY_AFFORDABLE = 1_000_000  # pairs
+
 
 def compress(
     states: ArrayLike,
@@ -49,6 +51,12 @@ def compress(
     n_states, n_actions = len(state_names), len(action_names)
     widest = action if n_actions > n_states else np.maximum(state, successor)
     check_size(n_states, n_actions, [int(widest.argmax())])
+    if action_labels is None and n_actions > max(_SURELY_AFFORDABLE // n_states, 2 * action.size):
+        raise ModelError(
+            f"Action {n_actions - 1} looks like a stray index: there are only {action.size:,} "
+            "transitions. If it is meant, give action_labels.",
+            [int(action.argmax())],
+        )
     pair = state * n_actions + action
 
     def name_pair(index: int) -> str:
