@@ -12,10 +12,11 @@ from pilearn_gym.agents.counted_model import Fit
 from pilearn_gym.agents.learner import Floats, Problem, normalised
 from pilearn_gym.mdp.linear import LeakySystem
 
-SHARPNESS, TAIL = 1.9, 1.17  # a rival z standard errors behind weighs exp(−SHARPNESS·z^TAIL)
+SHARPNESS = 1.9  # a rival z standard errors behind weighs exp(−SHARPNESS·z)
 VARIANCE_FLOOR, VARIANCE_PRIOR = 0.055, 3.6  # outcomes that few samples have not shown yet
 RESTART, UNIFORM_RESTART = 3e-4, 0.03
-UNIFORM_SHARE, MASS_SHARE = 0.14, 0.08  # at 100 samples a pair; both fall as 1/√samples
+UNIFORM_SHARE = 0.12  # a rare outcome can lie hidden behind any pair
+MASS_SHARE = 0.08
 
 _MOST_DENSE_ENTRIES = 2_000_000
 _TINY = 1e-290
@@ -45,13 +46,11 @@ def target_shares(fit: Fit, problem: Problem, everywhere: bool) -> Floats:
         influence = ((P - influence @ P_best) @ visits_from - influence.toarray()) ** 2
     spread = np.sqrt(errors + (influence @ errors[chosen]).reshape(mask.shape))
     z = np.minimum(np.maximum(fit.shortfalls, 0) / np.sqrt(unit) / spread, 100)
-    stakes = mass[:, None] * np.exp(-SHARPNESS * z**TAIL) / spread * mask
+    stakes = mass[:, None] * np.exp(-SHARPNESS * z) / spread * mask
     stakes[chosen] = 0
     stakes[chosen] = stakes.ravel() @ influence
 
-    fading = np.sqrt(100 * mask.sum() / counts[mask].sum())
-    uniform, by_mass = (min(0.45, share * fading) for share in (UNIFORM_SHARE, MASS_SHARE))
-    by_mass = 1 - uniform if everywhere else by_mass
+    uniform, by_mass = UNIFORM_SHARE, 1 - UNIFORM_SHARE if everywhere else MASS_SHARE
     wanted = (np.sqrt(stakes * noise) + _TINY) * mask
     shares = (1 - uniform - by_mass) * wanted / wanted.sum() + uniform * mask / mask.sum()
     shares[chosen] += by_mass * normalised(mass**0.7)

@@ -23,7 +23,8 @@ _PROOF_SHARE = 3.0  # a proof may cost this many times the samples learned from
 class Certificate:
     """With probability 1 − delta: lower ≤ the policy's value ≤ the optimum ≤ upper.
 
-    Values are in the user's reward units, from the start distribution.
+    Values are in the user's reward units, from the start distribution. From the paper variant, the
+    bounds are Theorem 3's, and hold only if its τ and t_mix are right.
     """
 
     lower: float

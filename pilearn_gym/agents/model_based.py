@@ -110,7 +110,7 @@ class ModelLearner(Learner):
 
 
 class ModelBasedAgent(Agent):
-    """Counts transitions and solves the counted model. It needs the fewest samples of all agents.
+    """Counts transitions and solves the counted model. As a rule it needs the fewest samples.
 
     Args:
         sampling: "adaptive" sends samples to the pairs that could change the policy. "uniform"

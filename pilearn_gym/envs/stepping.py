@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym.envs.masks import Info, mask_is_advisory, mask_reader
 from pilearn_gym.envs.oracle import Batch, Oracle, as_number
+from pilearn_gym.envs.wrappers import GenerativeWrapper
 from pilearn_gym.mdp.env_table import Env, has_familiar_step, hidden_state, wrappers
 
 _START_DRAWS = 64
@@ -79,7 +80,8 @@ class EnvOracle(Oracle):
 
     def answer(self, batch: Batch, count: int) -> None:
         """Fill in the answers to the first `count` questions, and set `answered`."""
-        put, step, number_of = self.put, self.env.step, self._number_of
+        inside = self.env.env if type(self.env) is GenerativeWrapper else self.env  # saves a call
+        put, step, number_of = self.put, inside.step, self._number_of
         reset = self.env.reset if self._needs_resets else dict  # `dict()` does nothing, quickly
         watch_masks = self.mask_grows or self._doubted or not self._all_have_actions
         successors, rewards, endings = [], [], np.zeros(count, dtype=bool)
