@@ -224,6 +224,10 @@ def test_a_file_of_many_pieces_in_which_a_name_follows_the_numbers(tmp_path):
     np.testing.assert_array_equal(mdp.next_states, np.roll(np.arange(1002), -1))
 
 
+def test_semicolons_imply_decimal_commas(read):
+    assert read(HEADER.replace(",", ";") + "a;x;a;1;1,125\n").rewards.tolist() == [1.125]
+
+
 def test_a_hash_may_start_a_name_but_a_row_commented_out_is_not_data(read):
     assert read(PLAIN.replace("usé", "#2")).state_labels == ("neuf", "#2")
     with pytest.raises(ValueError, match=r"commented out.*line 6"):

@@ -93,7 +93,7 @@ def test_masks_that_cannot_be_trusted():
         def reset(self, **arguments):
             return super().reset(**arguments)[0], {}
 
-    class Stored(shop.Shop):
+    class Stored(shop.StrictShop):
         def info(self):
             self.stored = shop.MASK[self.stock]
             return {}

@@ -77,7 +77,7 @@ class Probe:
     def placing_matters(self) -> bool:
         """Whether, from the same seed, some action turns out differently in two placed states."""
         oracle = self._oracle
-        if not oracle.known.all():
+        if oracle.doubted or not oracle.known.all():
             self.always(lambda: True)  # to learn the masks of a few states
         # An env with a generator of its own differs by chance. If no attribute shows that a state
         # was set, demand next states that stay apart over several tries.

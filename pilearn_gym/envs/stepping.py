@@ -25,6 +25,7 @@ class EnvOracle(Oracle):
     Attributes:
         put: puts the env in a state, given `argument_of(state)`.
         state: where the trajectory is now.
+        doubted: the states whose masks are yet to be confirmed by a step that leads to them.
         truncated: whether the last `step` hit a time limit.
     """
 
@@ -42,7 +43,7 @@ class EnvOracle(Oracle):
         _, info = _current_api(env.reset(seed=int(rng.integers(2**31))), "reset")
         self._read_mask = mask_reader(env, info, self.actions)
         self._expects_no_mask = self._read_mask is None and not mask_is_advisory(env)
-        self._doubted: set[int] = set()
+        self.doubted: set[int] = set()
         self.mask_grows = self._read_mask is not None
         self.mask = np.full((self.states.size, self.actions.size), not self.mask_grows)
         self.known = np.full(self.states.size, not self.mask_grows)
@@ -83,7 +84,7 @@ class EnvOracle(Oracle):
         inside = self.env.env if type(self.env) is GenerativeWrapper else self.env  # saves a call
         put, step, number_of = self.put, inside.step, self._number_of
         reset = self.env.reset if self._needs_resets else dict  # `dict()` does nothing, quickly
-        watch_masks = self.mask_grows or self._doubted or not self._all_have_actions
+        watch_masks = self.mask_grows or self.doubted or not self._all_have_actions
         successors, rewards, endings = [], [], np.zeros(count, dtype=bool)
         states = map(self.argument_of, batch.states[:count].tolist())
         actions = map(self._action_of, batch.actions[:count].tolist())
@@ -157,17 +158,17 @@ class EnvOracle(Oracle):
             self.note_mask(state, {})
         # A method that returns a stored mask gives the same one everywhere.
         if (self.mask[unseen] == self.mask[unseen[:1]]).all():
-            self._doubted = set(unseen.tolist())
+            self.doubted = set(unseen.tolist())
 
     def _enter(self, state: int, info: Info) -> None:
         if self._read_mask is None:
             return
-        if state in self._doubted:
-            self._doubted.remove(state)
+        if state in self.doubted:
+            self.doubted.remove(state)
             if (self._read_mask(info) != self.mask[state]).any():
                 raise ValueError(
-                    f"action_masks() in state {self.states.decode(state)} differs after set_state "
-                    "and after a step. Let set_state update the mask too."
+                    "set_state does not set the state, or does not update the mask: after a step "
+                    f"to state {self.states.decode(state)}, action_masks() gives another answer."
                 )
         self.note_mask(state, info)
         if not self.known[state]:  # this info has no mask, so nothing is barred

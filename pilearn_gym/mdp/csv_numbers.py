@@ -22,7 +22,7 @@ class NumberReader:
     """Reads a file's numeric columns piece by piece, and learns its decimal mark on the way."""
 
     def __init__(self, separator: str) -> None:
-        self._likely_mark = None if separator == ";" else "."
+        self._likely_mark = "," if separator == ";" else "."
         self._marks: set[str] = set()  # those that some cell proves to be decimal
         self._doubts: dict[str, list[tuple[NDArray[np.int64], str]]] = {".": [], ",": []}
 
@@ -51,7 +51,7 @@ class NumberReader:
 
     def settle(self, values: NDArray[np.float64]) -> None:
         """Correct the large column's doubtful cells by the rest of the file, or refuse to guess."""
-        marks = self._marks or {self._likely_mark or ""}
+        marks = self._marks or {self._likely_mark}
         for mark, doubts in self._doubts.items():
             for rows, cell in doubts:
                 if len(marks) > 1 or (not self._marks and marks != {mark}):
