@@ -9,7 +9,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from pilearn_gym import __version__, commands
+from pilearn_gym import __version__
+from pilearn_gym.commands import actions
 from pilearn_gym.experiments.entrants import NAMES, OUR_AGENTS
 
 
@@ -29,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(options.run(options))
         except KeyboardInterrupt:
             _say("error", "interrupted")
-            return commands.INTERRUPTED
+            return actions.INTERRUPTED
         except BrokenPipeError:  # as when piped into `head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (ValueError, OSError, ImportError, ArithmeticError) as error:
@@ -72,7 +73,7 @@ def _parser() -> argparse.ArgumentParser:
             add("--policy", metavar="FILE.csv", help="write the learned or optimal policy")
         return add
 
-    add = command("learn", commands.learn, "Learn a policy from samples.")
+    add = command("learn", actions.learn, "Learn a policy from samples.")
     add("--samples", type=_count, help="the samples to draw; with --epsilon, the most to draw")
     add("--seed", type=int, help="fixes the result")
     add("--variant", choices=("practical", "paper"), help="of π learning (default: practical)")
@@ -86,13 +87,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--save", metavar="FILE.zip", help="save the agent")
     add("--plot", metavar="FILE.png", help="plot the learning curve, the policy, ξ and h")
 
-    add = command("solve", commands.solve, "Find the optimal policy of a table exactly.")
+    add = command("solve", actions.solve, "Find the optimal policy of a table exactly.")
     add("--method", choices=("policy-iteration", "lp"), default="policy-iteration")
 
-    add = command("diagnose", commands.diagnose, "Check the paper's assumptions on a table.")
+    add = command("diagnose", actions.diagnose, "Check the paper's assumptions on a table.")
     add("--epsilon", type=float, help="for Theorem 2's count (default: 1%% of the reward range)")
 
-    add = command("compare", commands.compare, "Compare agents on equal samples.")
+    add = command("compare", actions.compare, "Compare agents on equal samples.")
     add("--agents", nargs="+", metavar="NAME", default=_RIVALS, help=f"any of {', '.join(NAMES)}")
     add("--samples", type=_count, default=20_000, help="for each run (default: %(default)s)")
     add("--seeds", type=_count, default=3, help="runs of each agent (default: %(default)s)")
@@ -104,7 +105,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", metavar="FILE", help="write the runs as .csv or .json")
     add("--plot", metavar="FILE.png", help="plot the gap against samples and seconds")
 
-    command("list", commands.list_envs, "List the envs.", takes_problem=False)
+    command("list", actions.list_envs, "List the envs.", takes_problem=False)
     return parser
 
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from pilearn_gym import PiLearningAgent, commands
+from pilearn_gym import LearningCurve, PiLearningAgent
 from pilearn_gym.cli import main
 
 SHEET = (
@@ -78,7 +78,7 @@ def test_ctrl_c_still_reports_and_saves(run, monkeypatch):
     def interrupt(self, agent):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(commands.LearningCurve, "__call__", interrupt)
+    monkeypatch.setattr(LearningCurve, "__call__", interrupt)
     status, out, _ = run("learn Forest --save a --plot a.png")
     assert (status, "interrupted" in out, PiLearningAgent.load("a").num_timesteps) == (130, True, 6)
 

@@ -1,0 +1,1 @@
+"""The work behind the `pilearn` command. `cli.py` parses its arguments."""

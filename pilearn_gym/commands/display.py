@@ -1,0 +1,58 @@
+"""Printing a command's result, as text or JSON."""
+
+import json
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilearn_gym.mdp.transitions import Label, Labels
+
+_MOST_STATES_SHOWN = 25
+
+
+def show(
+    options: Namespace,
+    facts: dict[str, Any],
+    rows: dict[str, str],
+    policy: NDArray[Any],
+    labels: tuple[Labels, Labels],
+    values: NDArray[Any] | None = None,
+) -> None:
+    """Print JSON, or the rows and, for a small problem, its policy."""
+    states, actions = labels
+    is_random = bool(np.count_nonzero(policy) > len(policy))
+
+    def taken(row: NDArray[Any]) -> list[tuple[Label, float]]:
+        return [(actions[a], float(row[a])) for a in np.flatnonzero(row).tolist()]
+
+    if options.json:
+        choices: Any = (actions[a] for a in policy.argmax(axis=1))
+        if is_random:
+            choices = ({str(action): chance for action, chance in taken(row)} for row in policy)
+        print(
+            json.dumps(
+                facts | {"policy": dict(zip(map(str, states), choices, strict=True))}, indent=2
+            )
+        )
+        return
+    print_table(list(rows.items()))
+    if len(states) > _MOST_STATES_SHOWN:
+        return
+    table = [("state", "action", "value" if values is not None else "")]
+    for i, row in enumerate(policy):
+        chosen = (f"{action}" + f" ({chance:.0%})" * is_random for action, chance in taken(row))
+        table.append(
+            (str(states[i]), ", ".join(chosen), "" if values is None else f"{values[i]:.6g}")
+        )
+    print()
+    print_table(table)
+
+
+def print_table(rows: list[Any]) -> None:
+    """Print rows of text in aligned columns."""
+    rows = [[cell if cell.isprintable() else repr(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
