@@ -128,10 +128,16 @@ def on_a_python_env():
                     step(action)
 
             env.reset(seed=0)
-            peer = seconds(bare, 5) / len(pairs) * 1e9
-            ours = nanoseconds(
-                VARIANTS["practical"], GenerativeWrapper(env, set_state), len(pairs), 5
-            )
+            wrapped = GenerativeWrapper(env, set_state)
+            # Alternate, so that both meet the machine in the same mood.
+            turns = [
+                (
+                    seconds(bare, 1) / len(pairs) * 1e9,
+                    nanoseconds(VARIANTS["practical"], wrapped, len(pairs), 1),
+                )
+                for _ in range(20)
+            ]
+            peer, ours = np.min(turns, axis=0)
             yield name, peer, ours, ours / peer
 
     table("On a Python env", ("env", "set and step, ns", "learning, ns", "ratio"), rows())

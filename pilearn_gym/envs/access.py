@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from types import MethodType
 from typing import Any
 
 import gymnasium as gym
@@ -120,7 +121,7 @@ def _through_setter(
             "set_state does not set the state as seen through the wrappers around "
             "GenerativeWrapper. Check the setter, and make GenerativeWrapper the outermost wrapper."
         )
-    oracle.put = partial(wrapper.set_state, oracle.env.unwrapped)
+    oracle.put = MethodType(wrapper.set_state, oracle.env.unwrapped)  # quicker than a partial
     if oracle.mask_grows and oracle.env.has_wrapper_attr("action_masks"):
         oracle.read_masks_through_put()
     if not probe.placing_matters():

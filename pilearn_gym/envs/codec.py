@@ -108,6 +108,8 @@ class Codec:
 
     def quick_decoder(self) -> Callable[[int], Any]:
         """Return a fast `decode` for single numbers."""
+        if self.kind == "Discrete" and self.starts == (0,):
+            return int
         memo = Memo(self.decode)
         if self.kind != "MultiDiscrete":
             return memo.__getitem__

@@ -1,6 +1,6 @@
 """Oracles that step a Python env through all its wrappers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import gymnasium as gym
@@ -86,8 +86,8 @@ class EnvOracle(Oracle):
         reset = self.env.reset if self._needs_resets else dict  # `dict()` does nothing, quickly
         watch_masks = self.mask_grows or self.doubted or not self._all_have_actions
         successors, rewards, endings = [], [], np.zeros(count, dtype=bool)
-        states = map(self.argument_of, batch.states[:count].tolist())
-        actions = map(self._action_of, batch.actions[:count].tolist())
+        states = _each(self.argument_of, batch.states[:count])
+        actions = _each(self._action_of, batch.actions[:count])
         try:
             for state, action in zip(states, actions, strict=True):
                 put(state)
@@ -178,6 +178,10 @@ class EnvOracle(Oracle):
                 f"State {self.states.decode(state)} has no action: its mask bars them all, and the "
                 "episode has not terminated."
             )
+
+
+def _each(decode: Callable[[int], Any], numbers: NDArray[Any]) -> Iterator[Any]:
+    return iter(numbers.tolist()) if decode is int else map(decode, numbers.tolist())
 
 
 def _forgets_endings(env: Env) -> bool:
