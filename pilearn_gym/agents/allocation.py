@@ -50,9 +50,10 @@ def target_shares(fit: Fit, problem: Problem, everywhere: bool) -> Floats:
     stakes[chosen] = 0
     stakes[chosen] = stakes.ravel() @ influence
 
-    uniform, by_mass = UNIFORM_SHARE, 1 - UNIFORM_SHARE if everywhere else MASS_SHARE
+    by_mass = 1 - UNIFORM_SHARE if everywhere else MASS_SHARE
     wanted = (np.sqrt(stakes * noise) + _TINY) * mask
-    shares = (1 - uniform - by_mass) * wanted / wanted.sum() + uniform * mask / mask.sum()
+    shares = (1 - UNIFORM_SHARE - by_mass) * wanted / wanted.sum()
+    shares += UNIFORM_SHARE * mask / mask.sum()
     shares[chosen] += by_mass * normalised(mass**0.7)
     return shares * mask
 

@@ -11,6 +11,7 @@ import numpy as np
 from pilearn_gym._random import Stream
 from pilearn_gym.envs.alias import TableOracle
 from pilearn_gym.envs.codec import Codec
+from pilearn_gym.envs.masks import mask_method
 from pilearn_gym.envs.oracle import Oracle
 from pilearn_gym.envs.probing import Probe
 from pilearn_gym.envs.simulator import SimulatorEnv, simulator_oracle
@@ -122,7 +123,7 @@ def _through_setter(
             "GenerativeWrapper. Check the setter, and make GenerativeWrapper the outermost wrapper."
         )
     oracle.put = MethodType(wrapper.set_state, oracle.env.unwrapped)  # quicker than a partial
-    if oracle.mask_grows and oracle.env.has_wrapper_attr("action_masks"):
+    if oracle.mask_grows and mask_method(oracle.env):
         oracle.read_masks_through_put()
     if not probe.placing_matters():
         raise ValueError(

@@ -181,6 +181,7 @@ class EnvOracle(Oracle):
 
 
 def _each(decode: Callable[[int], Any], numbers: NDArray[Any]) -> Iterator[Any]:
+    """Decode the numbers, without a call for each where they already are the elements."""
     return iter(numbers.tolist()) if decode is int else map(decode, numbers.tolist())
 
 
