@@ -14,6 +14,7 @@ lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: $(VENV)/.bench  ## All benchmarks, or some: make bench ONLY="memory solvers"
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -9,8 +9,8 @@ from benchmarks import models
 from benchmarks.report import geometric_mean, table
 from pilearn_gym import PiLearningAgent, compare, evaluate
 from pilearn_gym.agents import ModelBasedAgent
+from pilearn_gym.exact.solvers import GapScale
 from pilearn_gym.experiments.entrants import OUR_AGENTS
-from pilearn_gym.mdp.solvers import GapScale
 
 SEEDS = 32
 FLOOR = 0.001  # added to gaps, so that a problem that both sides solve counts as a tie

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.report import seconds, table
 from pilearn_gym import PiLearningAgent, TabularEnv, TabularMDP, estimate_value, evaluate, solve
-from pilearn_gym.mdp.solvers import GapScale
+from pilearn_gym.exact.solvers import GapScale
 
 
 def dense_model(n_states, n_actions=4):

@@ -41,7 +41,7 @@ def against_the_bare_loop():
     def rows():
         for n_states in (10**2, 10**3, 10**4, 10**5, 10**6):
             mdp = problems.garnet(n_states, 4, 5)
-            ours = AliasTable.of(mdp, np.zeros(1, np.uint64), np.zeros(1, np.int64)).slots
+            ours = AliasTable.of(mdp).slots
             slots = np.empty((ours.size, 3), np.uint32)  # no rewards, so it is smaller than ours
             slots[:, 0] = np.clip(ours["threshold"], 0, 1) * (2**32 - 1)
             slots[:, 1:] = ours["outcome"]

@@ -4,18 +4,18 @@ Importing the package registers the `pilearn/…` envs.
 """
 
 from pilearn_gym.agents import PiLearningAgent
-from pilearn_gym.agents.rollout import estimate_value
+from pilearn_gym.agents.guarantees.rollout import estimate_value
 from pilearn_gym.envs.registry import register_problems as _register_problems
 from pilearn_gym.envs.simulator import SimulatorEnv
 from pilearn_gym.envs.tabular import TabularEnv
 from pilearn_gym.envs.wrappers import ContinuingWrapper, GenerativeWrapper
+from pilearn_gym.exact.assumptions.diagnostics import diagnose
+from pilearn_gym.exact.linear import ConvergenceError
+from pilearn_gym.exact.solvers import evaluate, solve
 from pilearn_gym.experiments.comparing import compare
 from pilearn_gym.experiments.curve import LearningCurve
 from pilearn_gym.experiments.plots import plot_agent
-from pilearn_gym.mdp.diagnostics import diagnose
-from pilearn_gym.mdp.linear import ConvergenceError
 from pilearn_gym.mdp.model import TabularMDP
-from pilearn_gym.mdp.solvers import evaluate, solve
 
 __all__ = [
     "ContinuingWrapper",

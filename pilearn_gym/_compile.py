@@ -11,6 +11,7 @@ import numba
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
+from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -60,6 +61,13 @@ def cached(dispatcher: Any) -> Any:
 def _package_stamp() -> bytes:
     sources = sorted(Path(__file__).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a read-only view, so that Numba sees one array type and compiles once."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
 @intrinsic

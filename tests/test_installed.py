@@ -47,6 +47,6 @@ def test_the_command_learns_taxi_and_its_compiled_loop_is_cached(site):
     assert python(site, "-c", LEARN) == [str(site / "pilearn_gym" / "__init__.py"), [], 1]
 
     # The loop is in another file, so Numba alone would go on with the old update rule.
-    with (site / "pilearn_gym" / "agents" / "practical.py").open("a") as file:
+    with (site / "pilearn_gym" / "agents" / "practical" / "learner.py").open("a") as file:
         file.write("H_STEP = 0.4\n")
     assert python(site, "-c", LEARN)[2] == 0

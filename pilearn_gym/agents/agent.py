@@ -15,18 +15,18 @@ from pilearn_gym._random import new_stream
 from pilearn_gym.agents import agent_file
 from pilearn_gym.agents.budget import Request, check_reward_range, default_budget, default_cap
 from pilearn_gym.agents.callbacks import Logger, Monitor
-from pilearn_gym.agents.certificate import Certificate, certify
-from pilearn_gym.agents.explorer import Explorer
+from pilearn_gym.agents.guarantees.certificate import Certificate, certify
 from pilearn_gym.agents.learner import Floats, Learner, Problem
-from pilearn_gym.agents.sampler import Sampler, Stopped, Terminated
-from pilearn_gym.envs.access import HOW_TO_REACH_STATES, as_env, open_oracle
-from pilearn_gym.envs.codec import Codec
-from pilearn_gym.envs.oracle import Oracle
-from pilearn_gym.envs.stepping import EnvOracle
+from pilearn_gym.agents.sampling.explorer import Explorer
+from pilearn_gym.agents.sampling.sampler import Sampler, Stopped, Terminated
+from pilearn_gym.envs.spaces import Codec
+from pilearn_gym.exact.solvers import shortfalls
 from pilearn_gym.mdp.checks import require_count
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.mdp.objective import check_gamma, describe_objective, resolve_gamma
-from pilearn_gym.mdp.solvers import shortfalls
+from pilearn_gym.oracles.access import HOW_TO_REACH_STATES, as_env, open_oracle
+from pilearn_gym.oracles.oracle import Oracle
+from pilearn_gym.oracles.stepping import EnvOracle
 
 _log = logging.getLogger("pilearn_gym")
 

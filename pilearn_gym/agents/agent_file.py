@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from pilearn_gym.agents.archive import Arrays, FilePath, flatten, read_agent, unflatten, write_agent
-from pilearn_gym.agents.certificate import Certificate
-from pilearn_gym.agents.explorer import Explorer
+from pilearn_gym.agents.guarantees.certificate import Certificate
 from pilearn_gym.agents.learner import Learner, Problem
-from pilearn_gym.envs.codec import Codec
+from pilearn_gym.agents.sampling.explorer import Explorer
+from pilearn_gym.envs.spaces import Codec
+from pilearn_gym.files.archive import Arrays, FilePath, flatten, read_agent, unflatten, write_agent
 
 __all__ = ["FilePath", "load", "save"]
 

@@ -4,7 +4,7 @@ import math
 from numbers import Real
 from typing import Any, NamedTuple
 
-from pilearn_gym.envs.oracle import Oracle
+from pilearn_gym.oracles.oracle import Oracle
 
 DEFAULT_DELTA = 0.05
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from pilearn_gym.agents.sampler import Observer, Stopped
+from pilearn_gym.agents.sampling.sampler import Observer, Stopped
 
 _NEVER = 1 << 62
 _PERIOD_NAME = re.compile(r"freq|interval|every|period|^n_steps$")

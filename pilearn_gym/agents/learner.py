@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym._compile import cached, compiled_method, kernel
-from pilearn_gym.envs.oracle import Batch, answer
+from pilearn_gym.oracles.oracle import Batch, answer
 
 Floats = NDArray[np.float64]
 Records = NDArray[Any]  # a structured array; one with a single element holds a kernel's scalars

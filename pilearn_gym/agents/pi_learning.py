@@ -8,16 +8,16 @@ from typing import Any, Literal
 
 from pilearn_gym._random import new_stream
 from pilearn_gym.agents.agent import Agent
-from pilearn_gym.agents.boosting import Trials
 from pilearn_gym.agents.budget import Request, default_budget, refuse_endless
 from pilearn_gym.agents.callbacks import Monitor
-from pilearn_gym.agents.certificate import Certificate
+from pilearn_gym.agents.guarantees.certificate import Certificate
 from pilearn_gym.agents.learner import Learner, Problem
-from pilearn_gym.agents.on_trajectory import TrajectoryLearner
-from pilearn_gym.agents.paper import PaperLearner, PaperSetup
-from pilearn_gym.agents.practical import PracticalLearner
-from pilearn_gym.agents.sampler import Observer, Sampler, Terminated
-from pilearn_gym.envs.oracle import Oracle
+from pilearn_gym.agents.paper.learner import PaperLearner, PaperSetup
+from pilearn_gym.agents.paper.trials import Trials
+from pilearn_gym.agents.practical.learner import PracticalLearner
+from pilearn_gym.agents.practical.on_trajectory import TrajectoryLearner
+from pilearn_gym.agents.sampling.sampler import Observer, Sampler, Terminated
+from pilearn_gym.oracles.oracle import Oracle
 
 
 class PiLearningAgent(Agent):

@@ -1,1 +1,1 @@
-"""Gymnasium envs, the built-in problems, and every way of reaching a state."""
+"""What users build envs with, and the built-in problems."""

@@ -6,10 +6,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym._compile import inlined, kernel
+from pilearn_gym._compile import inlined, kernel, read_only
 from pilearn_gym._random import Stream, uniform
-from pilearn_gym.envs.oracle import Batch, Oracle
-from pilearn_gym.mdp.bellman import read_only
 from pilearn_gym.mdp.model import TabularMDP
 
 # A slot holds both of its outcomes, so a draw reads half a cache line and takes no branch.
@@ -20,16 +18,14 @@ _slots_of: WeakKeyDictionary[TabularMDP, NDArray[Any]] = WeakKeyDictionary()
 
 
 class AliasTable(NamedTuple):
-    """A compiled oracle for a table."""
+    """A table laid out for drawing."""
 
     n_actions: int
     offsets: NDArray[np.int64]
     slots: NDArray[Any]
-    stream: Stream
-    counter: NDArray[np.int64]
 
     @classmethod
-    def of(cls, mdp: TabularMDP, stream: Stream, counter: NDArray[np.int64]) -> "AliasTable":
+    def of(cls, mdp: TabularMDP) -> "AliasTable":
         """Build the model's slots, or reuse them."""
         offsets = read_only(mdp.offsets)
         if mdp not in _slots_of:
@@ -39,34 +35,12 @@ class AliasTable(NamedTuple):
             probabilities, rewards = read_only(mdp.probabilities), read_only(mdp.rewards)
             _fill(slots, offsets, probabilities, rewards, outcomes, scratch)
             _slots_of[mdp] = slots
-        return cls(mdp.n_actions, offsets, _slots_of[mdp], stream, counter)
-
-    def answer(self, batch: Batch, count: int) -> int:
-        """Draw an outcome for each of the first `count` pairs."""
-        for k in range(count):
-            pair = batch.states[k] * self.n_actions + batch.actions[k]
-            outcome = _pick(self, pair, uniform(self.stream))
-            batch.next_states[k], batch.rewards[k], batch.terminated[k] = outcome
-        self.counter[0] += count
-        return count
-
-
-class TableOracle(Oracle):
-    """Samples from a table that is known to be the truth about an env."""
-
-    access = "table"
-    fast = True
-    batch_size = 256
-
-    def __init__(self, env: Any, mdp: TabularMDP, stream: Stream) -> None:
-        super().__init__(env)
-        self.compiled = AliasTable.of(mdp, stream, self.counter)
-        self.mask, self.start, self.terminates = mdp.mask, mdp.start, mdp.terminates
-        self.reward_range = float(mdp.rewards.min()), float(mdp.rewards.max())
+        return cls(mdp.n_actions, offsets, _slots_of[mdp])
 
 
 @inlined
-def _pick(table: AliasTable, pair: int, chance: float) -> tuple[int, float, bool]:
+def pick_inline(table: AliasTable, pair: int, chance: float) -> tuple[int, float, bool]:
+    """`pick`, for kernels."""
     first = table.offsets[np.uint64(pair)]
     place = chance * (table.offsets[np.uint64(pair + 1)] - first)
     slot = table.slots[np.uint64(first + int(place))]
@@ -78,7 +52,18 @@ def _pick(table: AliasTable, pair: int, chance: float) -> tuple[int, float, bool
 @kernel
 def pick(table: AliasTable, pair: int, chance: float) -> tuple[int, float, bool]:
     """Return the next state, reward and ending that a uniform `chance` selects."""
-    return _pick(table, pair, chance)
+    return pick_inline(table, pair, chance)
+
+
+@kernel
+def pick_many(
+    table: AliasTable, pairs: NDArray[Any], stream: Stream, outcomes: tuple[NDArray[Any], ...]
+) -> None:
+    """Write the next states, rewards and endings of many pairs."""
+    for k in range(pairs.size):
+        outcomes[0][k], outcomes[1][k], outcomes[2][k] = pick_inline(
+            table, pairs[k], uniform(stream)
+        )
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pilearn_gym.envs import rendering
-from pilearn_gym.envs.codec import Codec
+from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.mdp.transitions import Labels
 
 

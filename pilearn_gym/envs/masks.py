@@ -8,8 +8,8 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.envs.codec import Codec
-from pilearn_gym.mdp.env_table import Env, has_familiar_step, wrappers
+from pilearn_gym.envs.env_table import Env, has_familiar_step, wrappers
+from pilearn_gym.envs.spaces import Codec
 
 Info = dict[str, Any]
 

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym._compile import kernel
 from pilearn_gym._random import new_stream
-from pilearn_gym.envs.alias import AliasTable, pick
+from pilearn_gym.envs.alias import AliasTable, pick, pick_many
 from pilearn_gym.envs.finite import FiniteEnv
-from pilearn_gym.envs.oracle import Batch, answer
 from pilearn_gym.mdp.model import TabularMDP, require_model
 
 
@@ -32,18 +30,13 @@ class TabularEnv(FiniteEnv):
 
     @cached_property
     def _table(self) -> AliasTable:
-        return AliasTable.of(self.mdp, np.zeros(1, np.uint64), np.zeros(1, np.int64))
+        return AliasTable.of(self.mdp)
 
     def _draw(self, state: int, action: int) -> tuple[int, float, bool]:
         return pick(self._table, state * self.mdp.n_actions + action, self.np_random.random())
 
     def _draw_many(self, states: NDArray[Any], actions: NDArray[Any]) -> tuple[NDArray[Any], ...]:
-        batch = Batch.empty(states.size)
-        batch.states[:], batch.actions[:] = states, actions
-        _answer_all(self._table._replace(stream=new_stream(self.np_random)), batch)
-        return batch[2:]
-
-
-@kernel
-def _answer_all(table: AliasTable, batch: Batch) -> None:
-    answer(table, batch, batch.states.size)
+        outcomes = tuple(np.empty(states.size, kind) for kind in (np.int64, float, bool))
+        pairs = states * self.mdp.n_actions + actions
+        pick_many(self._table, pairs, new_stream(self.np_random), outcomes)
+        return outcomes

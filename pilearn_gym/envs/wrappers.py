@@ -7,9 +7,9 @@ from typing import Any, SupportsFloat
 
 import gymnasium as gym
 
-from pilearn_gym.envs.codec import Codec
+from pilearn_gym.envs.env_table import Env, wrappers
 from pilearn_gym.envs.masks import mask_method
-from pilearn_gym.mdp.env_table import Env, wrappers
+from pilearn_gym.envs.spaces import Codec
 
 
 class GenerativeWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):

@@ -6,10 +6,10 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.envs.access import stepping_oracle
-from pilearn_gym.envs.codec import Codec
+from pilearn_gym.envs.env_table import Env
 from pilearn_gym.envs.registry import TIME_LIMIT
-from pilearn_gym.mdp.env_table import Env
+from pilearn_gym.envs.spaces import Codec
+from pilearn_gym.oracles.access import stepping_oracle
 
 
 class Arena(gym.Env[Any, Any]):

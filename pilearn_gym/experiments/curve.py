@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from pilearn_gym.exact.solvers import GapScale, evaluate
 from pilearn_gym.mdp.checks import require_count
 from pilearn_gym.mdp.model import TabularMDP, require_model
-from pilearn_gym.mdp.solvers import GapScale, evaluate
 
 
 class LearningCurve:

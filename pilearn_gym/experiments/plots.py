@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pilearn_gym._atomic import atomic_write
 from pilearn_gym.agents.agent import Agent
 from pilearn_gym.experiments.curve import LearningCurve
 from pilearn_gym.experiments.extras import require_extra
+from pilearn_gym.files.atomic import atomic_write
 from pilearn_gym.mdp.objective import describe_objective
 
 PLOT_SUFFIXES = ".png", ".svg", ".pdf"

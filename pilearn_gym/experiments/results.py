@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pilearn_gym._atomic import atomic_write
-from pilearn_gym.agents.rollout import student_radius
+from pilearn_gym.agents.guarantees.rollout import student_radius
 from pilearn_gym.experiments.plots import plot_comparison
-from pilearn_gym.mdp.csv_labels import as_cell
-from pilearn_gym.mdp.csv_writer import write_rows
+from pilearn_gym.files.atomic import atomic_write
+from pilearn_gym.files.tables.labels import as_cell
+from pilearn_gym.files.tables.writer import write_rows
 from pilearn_gym.mdp.objective import describe_objective
 
 RESULT_SUFFIXES = ".csv", ".json"

@@ -14,7 +14,7 @@ import gymnasium as gym
 import numpy as np
 
 from pilearn_gym.agents.agent import Agent
-from pilearn_gym.envs.codec import Codec
+from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.experiments import sb3
 from pilearn_gym.experiments.arena import Arena
 from pilearn_gym.experiments.entrants import Entrant

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pilearn_gym.agents.guarantees.rollout import estimate_value
 from pilearn_gym.agents.pi_learning import PiLearningAgent
-from pilearn_gym.agents.rollout import estimate_value
-from pilearn_gym.envs.access import as_env
+from pilearn_gym.envs.env_table import Env
+from pilearn_gym.exact.assumptions.diagnostics import diagnose
+from pilearn_gym.exact.solvers import GapScale, as_policy, evaluate
 from pilearn_gym.mdp.checks import ModelError
-from pilearn_gym.mdp.diagnostics import diagnose
-from pilearn_gym.mdp.env_table import Env
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.mdp.objective import resolve_gamma
-from pilearn_gym.mdp.solvers import GapScale, as_policy, evaluate
+from pilearn_gym.oracles.access import as_env
 
 _STAND_INS = {"tau": 100.0, "t_mix": 10.0}
 _SCOUTING_SAMPLES = 5000

@@ -1,1 +1,1 @@
-"""The model, its files, exact solvers and diagnostics."""
+"""The tabular model, its constructors and checks, and the objective."""

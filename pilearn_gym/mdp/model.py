@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
@@ -90,9 +89,9 @@ class TabularMDP:
         )
 
     @classmethod
-    def from_env(cls, env: gym.Env[Any, Any]) -> "TabularMDP":
+    def from_env(cls, env: Any) -> "TabularMDP":
         """Return the table of a `TabularEnv` or a toy-text env, or say why it is not the truth."""
-        from pilearn_gym.mdp.env_table import env_table
+        from pilearn_gym.envs.env_table import env_table
 
         return env_table(env)
 
@@ -102,13 +101,13 @@ class TabularMDP:
 
         `encoding` is needed only for names in a code page other than Windows-1252.
         """
-        from pilearn_gym.mdp.files import read_model
+        from pilearn_gym.files.models import read_model
 
         return read_model(path, encoding)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write an `.npz` or `.csv` file from which `read` gives the same model."""
-        from pilearn_gym.mdp.files import write_model
+        from pilearn_gym.files.models import write_model
 
         write_model(self, path)
 

@@ -1,0 +1,1 @@
+"""The methods that π learning is compared with."""

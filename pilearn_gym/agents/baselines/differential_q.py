@@ -1,0 +1,88 @@
+"""Differential Q-learning (Wan, Naik and Sutton). With a discount it is plain Q-learning."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilearn_gym.agents.agent import Agent
+from pilearn_gym.agents.learner import Floats, Learner, Problem, Records, best_tried, records
+from pilearn_gym.agents.sampling.plan import Plan, move_on, next_questions
+from pilearn_gym.oracles.oracle import Batch, Oracle
+
+STEP_SCALE, STEP_POWER = 10.0, 0.9  # α = (STEP_SCALE / (n + STEP_SCALE))^STEP_POWER
+GAIN_STEP = 1.0  # η, times the number of pairs
+
+
+class DifferentialQState(NamedTuple):
+    """Q, its maximum in each state, the visits and the gain."""
+
+    gamma: float
+    q: Floats
+    h: Floats
+    visits: Floats
+    plan: Plan
+    run: Records
+
+    def propose(self, batch: Batch, count: int) -> int:
+        """Sweep over the pairs."""
+        return next_questions(self.plan, batch, count)
+
+    def update(self, batch: Batch, count: int) -> None:
+        """δ = r − g + γ·max Q(j) − Q(i, a); Q += αδ; g += ηαδ."""
+        run = self.run[0]
+        for k in range(count):
+            i, a, reward = batch.states[k], batch.actions[k], batch.rewards[k]
+            if self.gamma == 1 and run.tried == 0:
+                run.gain = reward
+            run.tried += self.visits[i, a] == 0
+            ahead = 0.0 if batch.terminated[k] else self.gamma * self.h[batch.next_states[k]]
+            alpha = (STEP_SCALE / (self.visits[i, a] + STEP_SCALE)) ** STEP_POWER
+            change = alpha * (reward - run.gain + ahead - self.q[i, a])
+            self.q[i, a] += change
+            self.visits[i, a] += 1
+            if self.gamma == 1:
+                run.gain += GAIN_STEP * change / run.tried
+            best = self.q[i, a]
+            for b in range(self.q.shape[1]):
+                best = max(best, self.q[i, b] if self.visits[i, b] else best)
+            self.h[i] = best
+        move_on(self.plan, batch, count)
+
+
+class DifferentialQLearner(Learner):
+    """Sweeps where states can be set, and otherwise follows trajectories."""
+
+    kind, state_type = "differential-q", DifferentialQState
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        shape = problem.mask.shape
+        run = records(1, gain="f8", tried="i8")
+        arrays = np.zeros(shape), np.zeros(shape[0]), np.zeros(shape)
+        self.state = DifferentialQState(problem.discount, *arrays, Plan.of(problem.mask), run)
+
+    def replan(self) -> None:
+        """Plan more sweeps, over all pairs that are known by now."""
+        sweeps = int(self.state.visits.max()) + 1
+        self.state = self.state._replace(plan=Plan.of(self.problem.mask, sweeps))
+
+    def before_step(self) -> tuple[Floats, float]:
+        """Be greedy in Q."""
+        self.state.plan.abandon()
+        return self.state.q, 0.0
+
+    def best_actions(self) -> NDArray[Any]:
+        """Return the greedy actions."""
+        return best_tried(self.state.q, self.state.visits > 0, self.problem.mask)
+
+    def h(self) -> Floats:
+        """Return max Q."""
+        return self.state.h.copy()
+
+
+class DifferentialQAgent(Agent):
+    """A baseline: Differential Q-learning, with steps that shrink as a pair is visited."""
+
+    def _new_learner(self, problem: Problem, oracle: Oracle) -> Learner:
+        return DifferentialQLearner(problem)

@@ -1,0 +1,1 @@
+"""Counting transitions, and solving the counted model."""

@@ -1,0 +1,58 @@
+"""Randomised value iteration (Sidford, Wang, Wu and Ye): sampled backups with reduced variance.
+
+An epoch estimates r + γP·v₀ well, once. Its inner backups then need only γP·(v − v₀), which varies
+little and takes few samples.
+"""
+
+import math
+
+import numpy as np
+
+from pilearn_gym.agents.agent import Agent
+from pilearn_gym.agents.baselines.phased_q import PhasedLearner
+from pilearn_gym.agents.learner import Learner, Problem
+from pilearn_gym.agents.sampling.tally import Tally
+from pilearn_gym.oracles.oracle import Oracle
+
+ANCHOR_SHARE = 0.3  # an epoch's anchor draws this share of all samples so far
+INNER_SHARE = 0.7  # its inner backups together draw this share of the anchor's samples
+MOST_BACKUPS = 32
+
+
+class RandomizedVILearner(PhasedLearner):
+    """Phases that alternate between one anchor and several corrections."""
+
+    kind = "randomized-vi"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.notes["backups_left"] = np.zeros(1, np.int64)
+
+    def replan(self) -> None:
+        """Back up h, and plan the next correction or anchor."""
+        tally, notes, mask = self.state, dict(self.notes), self.problem.mask
+        size = int(tally.sums["count"].max())
+        if tally.reward_weight:  # an anchor has just been measured
+            backups = min(MOST_BACKUPS, math.ceil(INNER_SHARE * size))
+            size = math.ceil(INNER_SHARE * size / backups)
+            q = np.where(tally.sums["count"] > 0, tally.means(), -np.inf)
+            notes |= {"anchor_q": q, "anchor_h": notes["h"], "backups_left": np.array([backups])}
+        else:
+            q = notes["anchor_q"] + tally.means()
+            notes["backups_left"] = notes["backups_left"] - 1
+        h, drawn = self._backed_up(q), notes["drawn"] + tally.sums["count"].max()
+        gamma = self.problem.discount
+        if notes["backups_left"][0]:
+            phase = Tally.of(mask * size, gamma * (h - notes["anchor_h"]), reward_weight=0.0)
+        else:
+            phase = Tally.of(mask * math.ceil(ANCHOR_SHARE * drawn[0]), gamma * h)
+        self.state, self.notes = phase, notes | {"h": h, "q": q, "drawn": drawn}
+
+
+class RandomizedVIAgent(Agent):
+    """A baseline: variance-reduced value iteration, with epochs that lengthen."""
+
+    _follows_trajectories = False
+
+    def _new_learner(self, problem: Problem, oracle: Oracle) -> Learner:
+        return RandomizedVILearner(problem)

@@ -1,0 +1,1 @@
+"""How far to trust a policy: the certificate, the report and simulated values."""

@@ -1,0 +1,1 @@
+"""The paper's Algorithm 1, its averaging and its trials."""

@@ -1,0 +1,153 @@
+"""Setting up Algorithm 1 for a problem (steps 1 to 4), and reading its output (step 15)."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilearn_gym._random import Stream
+from pilearn_gym.agents.learner import Floats, Learner, Problem, normalised
+from pilearn_gym.agents.paper.algorithm1 import Algorithm1
+from pilearn_gym.agents.paper.averaging import Averages
+from pilearn_gym.agents.sampling import sum_tree
+from pilearn_gym.exact.assumptions.theory import log_pairs, theorem_2_samples
+from pilearn_gym.oracles.oracle import Oracle
+
+
+@dataclass(frozen=True)
+class PaperSetup:
+    """What Algorithm 1 assumes of the chain that it runs on."""
+
+    t_mix: float
+    tau: float
+    reward_range: tuple[float, float]
+    may_terminate: bool
+
+    @classmethod
+    def of(
+        cls, oracle: Oracle, gamma: float | None, t_mix: float | None, tau: float | None
+    ) -> "PaperSetup":
+        """Fill in what a discount implies, or say what is missing."""
+        if gamma is not None:
+            # The chain that restarts uniformly forgets at rate γ, and gives each state (1 − γ)/S.
+            restarts_in = max(1, math.ceil(math.log(4) / -math.log(gamma))) if gamma else 1
+            t_mix = restarts_in if t_mix in (None, math.inf) else t_mix
+            tau = (1 - gamma) ** -2 if tau in (None, math.inf) else tau
+        if t_mix is None or tau is None or math.inf in (t_mix, tau):
+            raise ValueError(
+                "For average reward, variant='paper' needs finite t_mix and tau. Find them with "
+                "diagnose(mdp), give a discount (gamma), or use the default variant, which needs "
+                "neither."
+            )
+        if oracle.mask_grows:
+            raise ValueError(
+                "variant='paper' must know every state's allowed actions beforehand. Give the env "
+                "an action_masks() method."
+            )
+        may_terminate = gamma is not None and oracle.terminates is not False
+        return cls(float(t_mix), float(tau), known_rewards(oracle, may_terminate), may_terminate)
+
+    @property
+    def reward_span(self) -> float:
+        """The width of the reward range, or 1 if all rewards are equal."""
+        return self.reward_range[1] - self.reward_range[0] or 1.0
+
+    def samples_for(self, problem: Problem, epsilon: float) -> float:
+        """Return Theorem 2's T for a precision in the user's units."""
+        n_states = int(problem.mask.any(axis=1).sum()) + self.may_terminate
+        n_pairs = int(problem.mask.sum()) + self.may_terminate
+        ratio, precision = self.tau, epsilon / self.reward_span
+        if problem.gamma is not None:
+            # τ stands for how far a policy's occupancy can exceed ξ's floor. Here it can reach 1.
+            ratio, precision = math.sqrt(self.tau) * n_states, precision * (1 - problem.gamma)
+        return theorem_2_samples(ratio, self.t_mix, n_pairs, precision)
+
+
+def known_rewards(oracle: Oracle, with_zero: bool) -> tuple[float, float]:
+    """Return the reward range, widened if need be to the 0 that follows a termination."""
+    if oracle.reward_range is None:
+        raise ValueError(
+            "This env has no table to read the range of its rewards from. Pass "
+            "reward_range=(lowest, highest)."
+        )
+    low, high = oracle.reward_range
+    return (min(low, 0.0), max(high, 0.0)) if with_zero else (low, high)
+
+
+def _beta(SA: int, T: int, t_mix: float) -> float:
+    return math.sqrt(log_pairs(SA) / (2 * SA * max(T, 1))) / t_mix
+
+
+class PaperLearner(Learner):
+    """Algorithm 1, with step sizes fixed for a run of T samples."""
+
+    kind, state_type = "paper", Algorithm1
+    is_random = True
+
+    def __init__(self, problem: Problem, setup: PaperSetup, T: int, stream: Stream) -> None:
+        super().__init__(problem)
+        terminal_row = setup.may_terminate * np.eye(1, problem.mask.shape[1])
+        allowed = np.vstack([problem.mask, terminal_row])
+        live = allowed.any(axis=1).astype(float)
+        S, SA, t_mix = live.sum(), int(allowed.sum()), setup.t_mix
+        beta = _beta(SA, T, t_mix)
+        floor = 1 / (math.sqrt(setup.tau) * S)
+        self.state = Algorithm1(
+            alpha=float(S * t_mix**2 * beta),
+            beta=beta,
+            t_mix=t_mix,
+            floor_odds=float(floor / (1 - floor)) if S > 1 else 0.0,
+            xi=sum_tree.build(live),
+            pi=sum_tree.build(allowed),
+            h=np.zeros(live.size),
+            averages=Averages.of(*allowed.shape),
+            stream=stream,
+            lowest_reward=setup.reward_range[0],
+            reward_span=setup.reward_span,
+            restart=1 - problem.discount,
+            restart_states=sum_tree.build(live if problem.gamma is not None else live[:1]),
+            terminal=live.size - 1,
+        )
+
+    def check_fits(self, setup: PaperSetup) -> None:
+        """Refuse to go on with an env that breaks what the first `learn` assumed."""
+        low, high = self.state.lowest_reward, self.state.lowest_reward + self.state.reward_span
+        slack = 1e-9 * self.state.reward_span
+        if setup.reward_range[0] < low - slack or setup.reward_range[1] > high + slack:
+            raise ValueError(
+                f"The first learn fixed the reward range at {(low, high)}, but this env's is "
+                f"{setup.reward_range}. Use a new agent."
+            )
+
+    def has_steps_for(self, T: int) -> bool:
+        """Whether the step sizes are those of a run of T samples."""
+        n_pairs = np.count_nonzero(sum_tree.leaves(self.state.pi)[-1]) + self.problem.mask.sum()
+        return math.isclose(self.state.beta, _beta(int(n_pairs), T, self.state.t_mix))
+
+    def policy(self) -> Floats:
+        """Return the mean of π over all steps: a random policy."""
+        total = self.state.averages.sums(self.state.xi, self.state.pi)[0][:-1]
+        return normalised(total) if total.any() else self.pi()
+
+    def best_actions(self) -> NDArray[Any]:
+        """Return the output's likeliest actions, which can be far worse than the output."""
+        return self.policy().argmax(axis=1)
+
+    def h(self) -> Floats:
+        """Return h in the user's units."""
+        return self.state.h[:-1] * self.state.reward_span
+
+    def xi(self) -> Floats:
+        """Return ξ."""
+        return normalised(sum_tree.leaves(self.state.xi)[:-1])
+
+    def pi(self) -> Floats:
+        """Return the latest π."""
+        return normalised(sum_tree.leaves(self.state.pi)[:-1])
+
+    def mu(self) -> Floats:
+        """Return the mean of μ over all steps, of which Theorem 1 speaks."""
+        total = self.state.averages.sums(self.state.xi, self.state.pi)[1]
+        return total[:-1] / total.sum() if total.any() else self.xi()[:, None] * self.pi()

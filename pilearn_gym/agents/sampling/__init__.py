@@ -1,0 +1,1 @@
+"""What learners share to choose their samples and to draw them."""

@@ -1,0 +1,5 @@
+"""The `pilearn` command."""
+
+from pilearn_gym.cli.parser import main
+
+__all__ = ["main"]

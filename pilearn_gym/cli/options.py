@@ -1,0 +1,129 @@
+"""From a command's options to its env, agent and output files."""
+
+import os
+import sys
+import warnings
+from argparse import Namespace
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from pilearn_gym.agents.agent import Agent
+from pilearn_gym.envs.env_table import Env
+from pilearn_gym.envs.registry import PROBLEMS
+from pilearn_gym.envs.tabular import TabularEnv
+from pilearn_gym.envs.wrappers import ContinuingWrapper
+from pilearn_gym.exact.assumptions import diagnostics
+from pilearn_gym.experiments.entrants import OUR_AGENTS
+from pilearn_gym.experiments.extras import require_extra
+from pilearn_gym.experiments.plots import PLOT_SUFFIXES
+from pilearn_gym.experiments.results import RESULT_SUFFIXES
+from pilearn_gym.experiments.task import paper_constants
+from pilearn_gym.mdp.model import TabularMDP
+
+
+def is_file(problem: str) -> bool:
+    """Whether the problem is meant as a file, not an env id."""
+    return problem not in gym.registry and (
+        os.path.exists(problem) or Path(problem).suffix.lower() in (".csv", ".npz", ".tsv", ".txt")
+    )
+
+
+def make_env(options: Namespace) -> Env:
+    """Make the env that the options name."""
+    problem, arguments = options.problem, dict(options.set or ())
+    if is_file(problem):
+        if arguments:
+            raise ValueError("--set is for envs. A file has no arguments.")
+        if not os.path.isfile(problem):
+            raise ValueError(f"There is no file {problem}.")
+        env: Env = TabularEnv(TabularMDP.read(problem, encoding=options.encoding))
+    else:
+        if (short := problem.removesuffix("-v0")) in PROBLEMS:
+            problem = f"pilearn/{short}-v0"
+        try:
+            env = gym.make(problem, **arguments)
+        except gym.error.Error as error:
+            raise ValueError(f"No file or env {problem!r}: {error} See pilearn list.") from None
+        except KeyError as error:
+            raise ValueError(f"{problem} does not know {error}. Check --set.") from None
+        except TypeError as error:
+            cause = str(error).partition(" was raised from")[0]
+            raise ValueError(f"{problem} does not take these arguments: {cause}") from None
+    return ContinuingWrapper(env) if options.continuing else env
+
+
+def agent_name(options: Namespace) -> str:
+    """Return the name that --agent and --variant agree on."""
+    by_variant = "pi-paper" if options.variant == "paper" else "pi"
+    if options.variant and options.agent not in (None, "pi", by_variant):
+        raise ValueError(f"--variant {options.variant} does not go with --agent {options.agent}.")
+    return by_variant if options.agent in (None, "pi") else str(options.agent)
+
+
+def make_agent(options: Namespace, mdp: TabularMDP | None) -> Agent:
+    """Make the agent, and work out the paper's constants if it needs them."""
+    name = agent_name(options)
+    settings = {"gamma": options.gamma, "reward_range": options.reward_range, "seed": options.seed}
+    if name == "pi-paper":
+        constants, note = paper_constants(mdp, options.gamma, options.tau, options.t_mix)
+        if note and "stand-in" in note and options.epsilon is not None:
+            raise ValueError(
+                f"--epsilon needs true values of --tau and --t-mix, or --gamma. {note}"
+            )
+        if mdp and options.epsilon and options.gamma is None and not mdp.terminates:
+            _check_constants(mdp, constants["tau"], constants["t_mix"])
+        if note:
+            print(note, file=sys.stderr)
+        settings |= constants
+    elif options.tau or options.t_mix:
+        raise ValueError("--tau and --t-mix are for --variant paper. The others need neither.")
+    return OUR_AGENTS[name](**settings)
+
+
+def _check_constants(mdp: TabularMDP, tau: float, t_mix: float) -> None:
+    found = diagnostics.diagnose(mdp)
+    if tau < 0.99 * found.tau_bounds.lower or t_mix < found.t_mix_bounds.lower:
+        warnings.warn(
+            f"This model's tau is {found.tau_bounds} and its t_mix is {found.t_mix_bounds}. The "
+            "values given are lower, so the theorems' guarantee does not hold.",
+            stacklevel=2,
+        )
+
+
+def workers(options: Namespace) -> Any:
+    """Return the context in which Theorem 3's trials run."""
+    if options.delta is None:
+        return nullcontext()
+    import joblib  # slow to import
+
+    return joblib.parallel_config(n_jobs=options.jobs)
+
+
+def check_outputs(options: Namespace) -> None:
+    """Refuse a path that cannot be written before the work, not after it."""
+    suffixes = {
+        "save": None,
+        "policy": (".csv", ".txt", ""),
+        "plot": PLOT_SUFFIXES,
+        "out": RESULT_SUFFIXES,
+    }
+    taken = {Path(options.problem).resolve()}
+    for name, allowed in suffixes.items():
+        if (given := getattr(options, name, None)) is None:
+            continue
+        path = Path(given).resolve()
+        folder = next(parent for parent in path.parents if parent.exists())
+        if allowed and path.suffix.lower() not in allowed:
+            raise ValueError(
+                f"--{name} {given}: the name must end in {' or '.join(filter(None, allowed))}."
+            )
+        if path in taken:
+            raise ValueError(f"--{name} {given} would overwrite the model or another output.")
+        if path.is_dir() or not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise ValueError(f"--{name} {given} cannot be written.")
+        if name == "plot":
+            require_extra("plot", "--plot")
+        taken.add(path)

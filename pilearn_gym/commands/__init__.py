@@ -1,1 +1,0 @@
-"""The work behind the `pilearn` command. `cli.py` parses its arguments."""

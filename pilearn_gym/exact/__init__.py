@@ -1,0 +1,1 @@
+"""Exact answers for a model: `solve`, `evaluate` and `diagnose`."""

@@ -1,0 +1,1 @@
+"""Reading and writing tables, `.npz` models and the agent archive."""

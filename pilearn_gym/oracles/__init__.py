@@ -1,0 +1,1 @@
+"""How an env is sampled: choosing and probing access, tables, simulators and stepping."""

@@ -1,0 +1,142 @@
+"""The sampling oracle: it answers (states, actions) with (next states, rewards, terminated)."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilearn_gym._compile import compiled_method
+from pilearn_gym.envs.answers import EVERY_STATE_IS_SAMPLED, as_number, describe_bad_answer
+from pilearn_gym.envs.spaces import Codec
+from pilearn_gym.mdp.checks import check_size
+
+
+class Batch(NamedTuple):
+    """A learner's questions and an oracle's answers. Unsigned, so Numba indexes without checks."""
+
+    states: NDArray[np.uint32]
+    actions: NDArray[np.uint32]
+    next_states: NDArray[np.uint32]
+    rewards: NDArray[np.float64]
+    terminated: NDArray[np.bool_]
+
+    @classmethod
+    def empty(cls, size: int) -> "Batch":
+        """Make room for `size` samples."""
+        kinds = np.uint32, np.uint32, np.uint32, np.float64, np.bool_
+        columns: list[Any] = [np.zeros(size, kind) for kind in kinds]
+        return cls(*columns)
+
+
+# answer(compiled oracle, batch, count) fills in the answers and returns how many are usable.
+answer = compiled_method("answer")
+
+
+class Oracle:
+    """Whatever stands behind an env, in numbered states and actions.
+
+    Attributes:
+        access: how states are reached, in the words that `agent.access` reports.
+        compiled: a named tuple with a compiled `answer`, or None if answers need Python.
+        mask: (S, A), the allowed actions. A row is empty if its state is terminal or, where
+            `mask_grows`, has not been met yet.
+        start: the start distribution, estimated from resets unless `start_is_exact`.
+        terminates: None until a termination is seen, where that cannot be known beforehand.
+        watching: a termination would change the objective, so it ends the batch, unused.
+        reward_range: a table's least and greatest reward, or the limits that the user gave.
+        counter: the samples drawn so far, in an array that compiled code shares.
+        answered: how many answers of the last batch are usable, even if the env raised.
+    """
+
+    access: str
+    compiled: Any = None
+    generative = True
+    fast = False
+    batch_size = 1024
+    batch_matters = False  # whether the answers depend on how the questions are batched
+    mask: NDArray[np.bool_]
+    mask_grows = False
+    start: NDArray[np.float64]
+    start_is_exact = True
+    terminates: bool | None = None
+    watching = False
+    reward_range: tuple[float, float] | None = None
+
+    def __init__(self, env: Any) -> None:
+        self.states = Codec.of(env.observation_space, "observation")
+        self.actions = Codec.of(env.action_space, "action")
+        check_size(self.states.size, self.actions.size)
+        self.counter = np.zeros(1, np.int64)
+        self.answered = 0
+
+    @property
+    def spent(self) -> int:
+        """The samples drawn so far."""
+        return int(self.counter[0])
+
+    def answer(self, batch: Batch, count: int) -> None:
+        """Fill in the answers to the first `count` questions, and set `answered`."""
+        raise NotImplementedError
+
+    def watch_for_termination(self) -> None:
+        """End a batch at the first termination, if it is not known whether one can happen."""
+        self.watching = self.terminates is None
+
+    def limit_rewards(self, low: float, high: float) -> None:
+        """Refuse any reward outside a range on which a guarantee rests."""
+        if self.reward_range and not low <= self.reward_range[0] <= self.reward_range[1] <= high:
+            raise ValueError(
+                f"The env's rewards span {self.reward_range}, outside reward_range {(low, high)}."
+            )
+        self.reward_range = low, high
+
+    def explain_stop(self) -> None:
+        """After a compiled run, raise if it ended on a bad answer, and note a termination."""
+
+    def draw_starts(self, count: int, rng: np.random.Generator) -> NDArray[np.int64]:
+        """Draw states from the true start distribution."""
+        return rng.choice(self.start.size, count, p=self.start)
+
+    def accept(self, batch: Batch, next_states: Any, rewards: Any, terminated: Any) -> None:
+        """Store answers from Python up to the first bad one, and raise if there is one."""
+        count = len(next_states)
+        successors, gains = _as_numbers(next_states), _as_numbers(rewards)
+        good = np.isfinite(gains) & (successors >= 0) & (successors < self.states.size)
+        good &= successors == np.floor(successors)
+        if self.reward_range:
+            good &= (gains >= self.reward_range[0]) & (gains <= self.reward_range[1])
+        usable = count if good.all() else int(good.argmin())
+        batch.next_states[:usable], batch.rewards[:usable] = successors[:usable], gains[:usable]
+        batch.terminated[:count] = terminated
+        self.answered = usable
+        if self.watching and batch.terminated[:usable].any():
+            self.terminates, self.watching = True, False
+            self.answered = int(batch.terminated.argmax())
+        if usable < count:
+            pair = batch.states[usable], batch.actions[usable]
+            raise self.bad_answer(*pair, next_states[usable], rewards[usable])
+
+    def name_pair(self, state: int, action: int) -> str:
+        """Name a pair as the env does."""
+        return f"state {self.states.decode(state)}, action {self.actions.decode(action)}"
+
+    def locate(self, error: Exception, state: int, action: int) -> None:
+        """Add to an env's error the pair that was being sampled."""
+        error.add_note(f"It came from {self.name_pair(state, action)}. {EVERY_STATE_IS_SAMPLED}")
+
+    def bad_answer(self, state: int, action: int, successor: Any, reward: Any) -> ValueError:
+        """Describe an answer that cannot be right."""
+        where = self.name_pair(state, action)
+        low, high = self.reward_range or (-np.inf, np.inf)
+        if as_number(reward) < low or as_number(reward) > high:
+            return ValueError(
+                f"The reward of {where} is {reward}, outside reward_range {(low, high)}."
+            )
+        return describe_bad_answer(where, successor, reward, self.states.size)
+
+
+def _as_numbers(values: Any) -> NDArray[np.float64]:
+    try:
+        return np.array(values, dtype=np.float64).reshape(len(values))
+    except (TypeError, ValueError):
+        return np.array([as_number(value) for value in values])
