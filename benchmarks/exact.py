@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -16,6 +15,7 @@ from scipy import sparse
 
 from benchmarks.report import seconds, table
 from pilearn_gym import evaluate, solve
+from pilearn_gym._compat import without_warnings
 from pilearn_gym.envs import problems
 
 TIGHT = 1e-8
@@ -45,7 +45,7 @@ def pymdptoolbox(mdp, tolerance):
     P, A = mdp.transition_matrix(), mdp.n_actions
     options = {"epsilon": tolerance, "max_iter": 10**7} if tolerance else {}
     # Its input check makes the matrices dense, which 100,000 states do not allow.
-    with mock.patch("mdptoolbox.util.check"), warnings.catch_warnings(action="ignore"):
+    with mock.patch("mdptoolbox.util.check"), without_warnings():
         matrices = [sparse.csr_matrix(P[a::A]) for a in range(A)]
         solver = toolbox.RelativeValueIteration(matrices, mdp.expected_rewards.copy(), **options)
     return seconds(solver.run, 1), solver.policy

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import warnings
 
 import joblib
 import numpy as np
@@ -11,6 +10,7 @@ from benchmarks import models
 from benchmarks.report import table
 from benchmarks.samples import PLUG_IN
 from pilearn_gym import PiLearningAgent, TabularMDP, diagnose, estimate_value, evaluate, solve
+from pilearn_gym._compat import without_warnings
 from pilearn_gym.envs import problems
 
 DELTA = 0.05
@@ -39,7 +39,7 @@ def _certify(seed):
         (lambda: models.gamblers_ruin(6, 0.45), None, 0.1),
     ][seed % 10]
     mdp = make()
-    with warnings.catch_warnings(action="ignore"):
+    with without_warnings():
         agent = PiLearningAgent(seed=seed, gamma=gamma).learn(
             mdp, 5 * 10**7, epsilon=epsilon, delta=DELTA
         )

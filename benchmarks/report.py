@@ -1,10 +1,13 @@
 """Timing, and printing results as Markdown tables."""
 
+import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+
+QUICK = bool(os.environ.get("BENCH_QUICK"))  # fewer seeds and smaller sizes
 
 
 def seconds(work: Callable[[], Any], repeats: int = 3) -> float:

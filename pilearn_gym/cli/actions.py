@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pilearn_gym._compat import add_note
 from pilearn_gym.agents.guarantees.rollout import estimate_value
 from pilearn_gym.cli.display import print_table, show
 from pilearn_gym.cli.options import (
@@ -68,7 +69,7 @@ def learn(options: Namespace) -> int:
         plot_agent(agent, curve, options.plot)
     if isinstance(stop, Exception):
         if options.save:
-            stop.add_note(f"The agent was saved to {options.save}.")
+            add_note(stop, f"The agent was saved to {options.save}.")
         raise stop
 
     facts: dict[str, Any] = {"problem": options.problem, "agent": agent_name(options)}

@@ -3,7 +3,6 @@
 import copy
 import inspect
 import time
-import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 
+from pilearn_gym._compat import without_warnings
 from pilearn_gym.agents.agent import Agent
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.experiments import sb3
@@ -81,7 +81,7 @@ class Job:
             agent._settings["gamma"] is None
         ):  # it would learn another objective than it is scored on
             agent._settings["gamma"] = self.task.gamma
-        with warnings.catch_warnings(action="ignore"):  # compile, or load the cache, off the clock
+        with without_warnings():  # compile, or load the cache, off the clock
             copy.deepcopy(agent).learn(self._make_env(), _WARM_UP_SAMPLES, progress_bar=False)
         recorder.start(lambda: agent.policy)
         agent.learn(env, budget, callback=recorder, progress_bar=False)

@@ -2,11 +2,11 @@
 
 import copy
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pilearn_gym._compat import without_warnings
 from pilearn_gym.agents.guarantees.rollout import estimate_value
 from pilearn_gym.agents.pi_learning import PiLearningAgent
 from pilearn_gym.envs.env_table import Env
@@ -71,7 +71,7 @@ class Task:
         if self.mdp:
             self.gamma, self._mask = resolve_gamma(gamma, self.mdp.terminates), self.mdp.mask
         else:
-            with warnings.catch_warnings(action="ignore"):  # for its masks, and whether it ends
+            with without_warnings():  # for its masks, and whether it ends
                 scout = PiLearningAgent(gamma=gamma, seed=0)
                 scout.learn(env, _SCOUTING_SAMPLES, progress_bar=False)
             self.gamma, self._mask = scout.gamma, scout._trained().problem.mask

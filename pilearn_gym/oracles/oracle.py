@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pilearn_gym._compat import add_note
 from pilearn_gym._compile import compiled_method
 from pilearn_gym.envs.answers import EVERY_STATE_IS_SAMPLED, as_number, describe_bad_answer
 from pilearn_gym.envs.spaces import Codec
@@ -122,7 +123,7 @@ class Oracle:
 
     def locate(self, error: Exception, state: int, action: int) -> None:
         """Add to an env's error the pair that was being sampled."""
-        error.add_note(f"It came from {self.name_pair(state, action)}. {EVERY_STATE_IS_SAMPLED}")
+        add_note(error, f"It came from {self.name_pair(state, action)}. {EVERY_STATE_IS_SAMPLED}")
 
     def bad_answer(self, state: int, action: int, successor: Any, reward: Any) -> ValueError:
         """Describe an answer that cannot be right."""
