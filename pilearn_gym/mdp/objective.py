@@ -12,24 +12,25 @@ def check_gamma(gamma: float | None) -> None:
 
 
 def resolve_gamma(gamma: float | None, terminates: bool) -> float | None:
-    """Return the discount to use, or None for average reward.
+    """Return the discount to use: 1.0 for total reward, or None for average reward.
 
     >>> resolve_gamma(None, terminates=False), resolve_gamma(None, terminates=True)
     (None, 0.99)
+    >>> resolve_gamma(1, terminates=False), resolve_gamma(1, terminates=True)
+    (None, 1.0)
     """
     check_gamma(gamma)
     if gamma is None:
         return EPISODIC_GAMMA if terminates else None
-    if gamma < 1:
-        return float(gamma)
-    if terminates:
-        raise ValueError(
-            "gamma=1 is unclear for a problem that terminates. Give a gamma below 1 for the "
-            "discounted return, or use ContinuingWrapper (--continuing) for reward per step."
-        )
-    return None
+    return float(gamma) if gamma < 1 or terminates else None
 
 
 def describe_objective(gamma: float | None) -> str:
-    """Name a resolved objective in words."""
-    return "average reward" if gamma is None else f"discounted return (gamma={gamma:g})"
+    """Name a resolved objective in words.
+
+    >>> describe_objective(1.0), describe_objective(0.9999999)
+    ('total reward', 'discounted return (gamma=0.9999999)')
+    """
+    if gamma is None:
+        return "average reward"
+    return "total reward" if gamma == 1 else f"discounted return (gamma={gamma:.15g})"
