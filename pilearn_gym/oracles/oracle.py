@@ -1,5 +1,7 @@
 """The sampling oracle: it answers (states, actions) with (next states, rewards, terminated)."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +49,10 @@ class Oracle:
         reward_range: a table's least and greatest reward, or the limits that the user gave.
         counter: the samples drawn so far, in an array that compiled code shares.
         answered: how many answers of the last batch are usable, even if the env raised.
+        doubts: reasons to think that the samples are not those of one fixed MDP.
+        remarks: what else the user should know about how the env was sampled.
+        time_limit: the steps after which the env truncates an episode, if that is known.
+        steered: whether the env's random numbers are being steered.
     """
 
     access: str
@@ -62,6 +68,8 @@ class Oracle:
     terminates: bool | None = None
     watching = False
     reward_range: tuple[float, float] | None = None
+    time_limit: int | None = None
+    steered = False
 
     def __init__(self, env: Any) -> None:
         self.states = Codec.of(env.observation_space, "observation")
@@ -69,11 +77,21 @@ class Oracle:
         check_size(self.states.size, self.actions.size)
         self.counter = np.zeros(1, np.int64)
         self.answered = 0
+        self.doubts: list[str] = []
+        self.remarks: list[str] = []
 
     @property
     def spent(self) -> int:
         """The samples drawn so far."""
         return int(self.counter[0])
+
+    def draw_from(self, key: int, visits: NDArray[np.int64], steered: bool) -> None:
+        """Make each sample a function of the key, its pair and that pair's (S, A) `visits`."""
+
+    @contextmanager
+    def independent(self) -> Iterator[None]:
+        """Draw independent samples for a while, unrelated to any steered one."""
+        yield
 
     def answer(self, batch: Batch, count: int) -> None:
         """Fill in the answers to the first `count` questions, and set `answered`."""

@@ -1,6 +1,7 @@
 """Feeding a learner from an oracle, in pieces short enough for progress, callbacks and Ctrl-C."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 from pilearn_gym._random import Stream
@@ -34,12 +35,25 @@ class Observer:
 class Sampler:
     """Joins learners to one oracle. How the run is cut into pieces does not change its result."""
 
-    def __init__(self, oracle: Oracle, observer: Observer | None = None) -> None:
+    def __init__(
+        self,
+        oracle: Oracle,
+        observer: Observer | None = None,
+        n_jobs: int | None = None,
+        factory: Callable[[], Any] | None = None,
+    ) -> None:
+        self.threads = 1
         self.oracle, self.observer = oracle, observer or Observer()
         self._batch = Batch.empty(oracle.batch_size)
         self._piece = oracle.batch_size if oracle.batch_matters else 64
         self._last_move = 0, -1
         self._pending = False
+
+    def __enter__(self) -> "Sampler":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Let the workers go."""
 
     def feed(self, learner: Learner, until: int) -> None:
         """Sample the pairs that a learner proposes, until the oracle has given `until` in all."""
