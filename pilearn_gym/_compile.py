@@ -1,10 +1,6 @@
 """How the package's kernels are compiled and cached."""
 
-import hashlib
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,6 +8,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
+
+from pilearn_gym._kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -49,18 +47,9 @@ def compiled_method(name: str) -> Callable[[Any, Any, int], Any]:
 
 def cached(dispatcher: Any) -> Any:
     """Cache compiled code until any source file of the package changes."""
-    # RuntimeError: no folder can be written, so compile each time. AttributeError: JIT is off.
-    with suppress(RuntimeError, AttributeError):
-        dispatcher.enable_caching()
-        # Numba watches only the function's own file, and would miss a change in what it calls.
-        dispatcher._cache._cache_file._source_stamp = _package_stamp()
+    if not numba.config.DISABLE_JIT:
+        dispatcher._cache = KernelCache(dispatcher.py_func)
     return dispatcher
-
-
-@cache
-def _package_stamp() -> bytes:
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -71,7 +60,7 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
 
 
 @intrinsic
-def prefetch(_context: Any, array: Any, index: Any) -> Any:
+def _prefetch(_context: Any, array: Any, index: Any) -> Any:
     """Ask the processor for `array[index]` now, so that it is at hand when it is needed."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -83,3 +72,7 @@ def prefetch(_context: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.void(array, numba.intp), generate
+
+
+# Python cannot call an intrinsic.
+prefetch: Any = (lambda array, index: None) if numba.config.DISABLE_JIT else _prefetch
