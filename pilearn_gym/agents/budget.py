@@ -51,6 +51,17 @@ def check_reward_range(reward_range: Any) -> tuple[float, float] | None:
     return low, high
 
 
+def known_rewards(oracle: Oracle, with_zero: bool) -> tuple[float, float]:
+    """Return the reward range, widened if need be to the 0 that follows a termination."""
+    if oracle.reward_range is None:
+        raise ValueError(
+            "This env has no table to read the range of its rewards from. Pass "
+            "reward_range=(lowest, highest)."
+        )
+    low, high = oracle.reward_range
+    return (min(low, 0.0), max(high, 0.0)) if with_zero else (low, high)
+
+
 def default_budget(oracle: Oracle) -> int:
     """The samples that `learn(env)` draws. The env's size and kind set them, not the clock."""
     pairs = oracle.mask.size if oracle.mask_grows else int(oracle.mask.sum())

@@ -78,7 +78,7 @@ def test_against_a_plain_version_of_the_update():
         return samples[-1][2:]
 
     def note_hurry(agent):
-        hurry_after.append(agent._learner.state.run["hurry"][0])
+        hurry_after.append(agent._known.learner.state.run["hurry"][0])
 
     note_hurry.every = 1
     agent = PiLearningAgent(seed=0, gamma=0.9)

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from pilearn_gym.agents.agent import Agent
 from pilearn_gym.agents.learner import Floats, Learner, Problem, Records, best_tried, records
+from pilearn_gym.agents.method import Anytime
 from pilearn_gym.agents.sampling.plan import Plan, move_on, next_questions
-from pilearn_gym.oracles.oracle import Batch, Oracle
+from pilearn_gym.oracles.oracle import Batch
 
 STEP_SCALE, STEP_POWER = 10.0, 0.9  # α = (STEP_SCALE / (n + STEP_SCALE))^STEP_POWER
 GAIN_STEP = 1.0  # η, times the number of pairs
@@ -84,5 +85,4 @@ class DifferentialQLearner(Learner):
 class DifferentialQAgent(Agent):
     """A baseline: Differential Q-learning, with steps that shrink as a pair is visited."""
 
-    def _new_learner(self, problem: Problem, oracle: Oracle) -> Learner:
-        return DifferentialQLearner(problem)
+    _method = Anytime(lambda learner, problem, _: learner or DifferentialQLearner(problem), None)

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from pilearn_gym.agents.agent import Agent
 from pilearn_gym.agents.learner import Floats, Learner, Problem, best_tried
+from pilearn_gym.agents.method import Anytime
 from pilearn_gym.agents.sampling.tally import Tally
-from pilearn_gym.oracles.oracle import Oracle
 
 PHASE_SHARE = 0.05  # a phase draws this share of all samples so far
 DAMPING = 0.7  # of a backup, for average reward: a full one never settles on a periodic chain
@@ -55,7 +55,4 @@ class PhasedLearner(Learner):
 class PhasedQAgent(Agent):
     """A baseline: phased Q-learning, with phases that lengthen as the run goes on."""
 
-    _follows_trajectories = False
-
-    def _new_learner(self, problem: Problem, oracle: Oracle) -> Learner:
-        return PhasedLearner(problem)
+    _method = Anytime(lambda learner, problem, _: learner or PhasedLearner(problem), "PhasedQAgent")

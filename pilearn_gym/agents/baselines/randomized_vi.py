@@ -10,9 +10,9 @@ import numpy as np
 
 from pilearn_gym.agents.agent import Agent
 from pilearn_gym.agents.baselines.phased_q import PhasedLearner
-from pilearn_gym.agents.learner import Learner, Problem
+from pilearn_gym.agents.learner import Problem
+from pilearn_gym.agents.method import Anytime
 from pilearn_gym.agents.sampling.tally import Tally
-from pilearn_gym.oracles.oracle import Oracle
 
 ANCHOR_SHARE = 0.3  # an epoch's anchor draws this share of all samples so far
 INNER_SHARE = 0.7  # its inner backups together draw this share of the anchor's samples
@@ -52,7 +52,6 @@ class RandomizedVILearner(PhasedLearner):
 class RandomizedVIAgent(Agent):
     """A baseline: variance-reduced value iteration, with epochs that lengthen."""
 
-    _follows_trajectories = False
-
-    def _new_learner(self, problem: Problem, oracle: Oracle) -> Learner:
-        return RandomizedVILearner(problem)
+    _method = Anytime(
+        lambda learner, problem, _: learner or RandomizedVILearner(problem), "RandomizedVIAgent"
+    )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym._random import Stream
+from pilearn_gym.agents.budget import known_rewards
 from pilearn_gym.agents.learner import Floats, Learner, Problem, normalised
 from pilearn_gym.agents.paper.algorithm1 import Algorithm1
 from pilearn_gym.agents.paper.averaging import Averages
@@ -63,17 +64,6 @@ class PaperSetup:
             # τ stands for how far a policy's occupancy can exceed ξ's floor. Here it can reach 1.
             ratio, precision = math.sqrt(self.tau) * n_states, precision * (1 - problem.gamma)
         return theorem_2_samples(ratio, self.t_mix, n_pairs, precision)
-
-
-def known_rewards(oracle: Oracle, with_zero: bool) -> tuple[float, float]:
-    """Return the reward range, widened if need be to the 0 that follows a termination."""
-    if oracle.reward_range is None:
-        raise ValueError(
-            "This env has no table to read the range of its rewards from. Pass "
-            "reward_range=(lowest, highest)."
-        )
-    low, high = oracle.reward_range
-    return (min(low, 0.0), max(high, 0.0)) if with_zero else (low, high)
 
 
 def _beta(SA: int, T: int, t_mix: float) -> float:

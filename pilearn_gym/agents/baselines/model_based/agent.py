@@ -11,8 +11,8 @@ from pilearn_gym.agents.baselines.model_based.allocation import target_shares, t
 from pilearn_gym.agents.baselines.model_based.counted_model import Fit, fit_model
 from pilearn_gym.agents.baselines.model_based.counts import Counts
 from pilearn_gym.agents.learner import Floats, Learner, Problem, normalised
+from pilearn_gym.agents.method import Anytime
 from pilearn_gym.agents.sampling.plan import GOLDEN, Plan, apportion
-from pilearn_gym.oracles.oracle import Oracle
 
 FIRST_SWEEPS = 20
 GROWTH = 0.15  # the samples grow by this share between solves
@@ -130,6 +130,6 @@ class ModelBasedAgent(Agent):
         if sampling not in ("adaptive", "uniform"):
             raise ValueError(f"sampling must be 'adaptive' or 'uniform'; got {sampling!r}.")
         self.sampling = self._settings["sampling"] = sampling
-
-    def _new_learner(self, problem: Problem, oracle: Oracle) -> Learner:
-        return ModelLearner(problem, adaptive=self.sampling == "adaptive")
+        self._method = Anytime(
+            lambda learner, problem, _: learner or ModelLearner(problem, sampling == "adaptive")
+        )
