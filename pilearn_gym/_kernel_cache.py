@@ -18,7 +18,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize, types
+from numba.core import caching, compiler, serialize
 
 _PACKAGE = Path(__file__).parent
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -79,11 +79,11 @@ class KernelCache(caching.NullCache):
 
 def _describe(kind: Any) -> Any:
     """Tell a Numba type from every other, in the same words in every process."""
-    if isinstance(kind, types.BaseNamedTuple):
+    if isinstance(kind, numba.types.BaseNamedTuple):
         return _own_name(kind.instance_class), [_describe(member) for member in kind]
-    if isinstance(kind, types.BaseTuple):
+    if isinstance(kind, numba.types.BaseTuple):
         return [_describe(member) for member in kind]
-    if isinstance(kind, types.Callable):
+    if isinstance(kind, numba.types.Callable):
         raise LookupError("The stamp does not cover a function that is passed in.")
     return str(kind)
 

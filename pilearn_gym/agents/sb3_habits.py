@@ -187,8 +187,8 @@ class BatchOfOne:
         self.envs[0].close()
 
     def _batch(self, observation: Any) -> Any:
-        space = self.observation_space
-        return concatenate(space, [observation], create_empty_array(space))
+        batch: Any = create_empty_array(self.observation_space)
+        return concatenate(self.observation_space, [observation], batch)
 
 
 def refuse_unknown(caller: str, unknown: Iterable[str], known: Iterable[str]) -> None:

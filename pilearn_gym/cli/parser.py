@@ -21,9 +21,9 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    options = _parser().parse_args(arguments)
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a label may not fit the console
+        sys.stdout.reconfigure(errors="backslashreplace")  # π or a label may not fit the console
+    options = _parser().parse_args(arguments)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
@@ -76,7 +76,7 @@ def _parser() -> argparse.ArgumentParser:
     add = command("learn", actions.learn, "Learn a policy from samples.")
     add("--samples", type=_count, help="the samples to draw; with --epsilon, the most to draw")
     add("--seed", type=int, help="fixes the result")
-    add("--variant", choices=("practical", "paper"), help="of π learning (default: practical)")
+    add("--variant", choices=("practical", "paper"), help="of pi learning (default: practical)")
     add("--agent", choices=OUR_AGENTS, metavar="NAME", help=f"one of {', '.join(OUR_AGENTS)}")
     add("--epsilon", type=float, help="stop once proven within this much of optimal")
     add("--delta", type=float, help="the chance that the proof may be wrong")
@@ -85,7 +85,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--t-mix", type=float, help="for the paper variant (default: worked out)")
     add("--jobs", type=int, default=-1, help="workers for Theorem 3's trials (default: all cores)")
     add("--save", metavar="FILE.zip", help="save the agent")
-    add("--plot", metavar="FILE.png", help="plot the learning curve, the policy, ξ and h")
+    add("--plot", metavar="FILE.png", help="plot the learning curve, the policy and its values")
 
     add = command("solve", actions.solve, "Find the optimal policy of a table exactly.")
     add("--method", choices=("policy-iteration", "lp"), default="policy-iteration")

@@ -1,0 +1,134 @@
+"""No state of the compile cache costs more than a compile. Each run is a process of its own."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "pilearn_gym"
+
+RULE = """
+from typing import NamedTuple
+import numpy as np
+
+class Rule(NamedTuple):
+    x: np.ndarray
+
+    def apply(self, batch, count):
+        return self.x[0] + {}
+"""
+LOOP = """
+from pilearn_gym._compile import compiled_method, kernel, prefetch
+apply = compiled_method("apply")
+
+@kernel
+def loop(rule):
+    prefetch(rule.x, 0)
+    return apply(rule, 0, 0)
+"""
+RUN = """
+import importlib, sys
+import numpy as np
+from pilearn_gym.loop import loop
+for name in sys.argv[1:]:
+    print(loop(importlib.import_module(name).Rule(np.ones(1, int))))
+print(len(loop.stats.cache_hits) if hasattr(loop, "stats") else 0)
+"""
+FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))\n"
+
+
+class Site:
+    """A small package with our cache, one kernel, and rules in other files than the kernel's."""
+
+    def __init__(self, root):
+        self.root, self.package = root, root / "pilearn_gym"
+        self.package.mkdir()
+        for name in ("_compile.py", "_kernel_cache.py"):
+            shutil.copy(PACKAGE / name, self.package)
+        self.write(__init__="", loop=LOOP, first=RULE.format(10), second=RULE.format(20))
+
+    def write(self, **modules):
+        for name, source in modules.items():
+            (self.package / f"{name}.py").write_text(source)
+
+    def start(self, *rules, prelude="", **variables):
+        inherited = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
+        return subprocess.Popen(
+            [sys.executable, "-B", "-c", prelude + RUN, *(rules or ["pilearn_gym.first"])],
+            cwd=self.root,
+            env=inherited | variables,
+            stdout=subprocess.PIPE,
+        )
+
+    def run(self, *rules, **options):
+        """Return each rule's answer, and then how many came from the cache."""
+        return finish(self.start(*rules, **options))
+
+    def entries(self):
+        return list(self.root.rglob("kernels/*"))
+
+
+def finish(process):
+    output = process.communicate()[0]
+    assert process.returncode == 0
+    return [int(word) for word in output.split()]
+
+
+@pytest.fixture
+def site(tmp_path):
+    return Site(tmp_path)
+
+
+def test_a_failed_write_after_a_change_of_source(site):
+    pytest.importorskip("resource")
+    assert site.run() == [11, 0]
+    site.write(first=RULE.format(30))
+    assert site.run(prelude=FULL_DISK) == [31, 0]
+    assert site.entries() == []
+    assert site.run() == [31, 0]
+    assert site.run() == [31, 1]
+
+
+def test_processes_that_save_at_once_and_tuples_of_one_name(site):
+    both = "pilearn_gym.first", "pilearn_gym.second"
+    processes = [site.start(name) for name in (*both, both[0])]
+    assert [finish(process)[0] for process in processes] == [11, 21, 11]
+    assert len(site.entries()) == 2
+    assert site.run(*both) == [11, 21, 2]
+
+
+def test_torn_and_swapped_entries(site):
+    both = "pilearn_gym.first", "pilearn_gym.second"
+    site.run(*both)
+    one, other = site.entries()
+    other.write_bytes(content := one.read_bytes())
+    one.write_bytes(content[:2000] + bytes(500) + content[2500:])
+    assert site.run(*both) == [11, 21, 0]
+    assert site.run(*both) == [11, 21, 2]
+
+
+def test_a_release_that_renames_a_tuple_leaves_no_old_entry(site):
+    elsewhere = {"NUMBA_CACHE_DIR": str(site.root / "elsewhere")}
+    site.run(**elsewhere)
+    site.write(first=RULE.format(40).replace("Rule", "Renamed") + "Rule = Renamed")
+    assert site.run(**elsewhere) == [41, 0]
+    (entry,) = site.entries()
+    assert site.root / "elsewhere" in entry.parents
+
+
+def test_a_cache_that_cannot_be_written(site):
+    (site.package / "__pycache__").mkdir()
+    (site.package / "__pycache__" / "kernels").write_text("not a folder")
+    assert site.run() == [11, 0]
+
+
+def test_code_from_outside_the_package_is_never_cached(site):
+    (site.root / "mine.py").write_text(RULE.format(50))
+    assert (site.run("mine"), site.entries()) == ([51, 0], [])
+
+
+def test_without_the_compiler(site):
+    assert (site.run(NUMBA_DISABLE_JIT="1"), site.entries()) == ([11, 0], [])
