@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 EVERY_STATE_IS_SAMPLED = (
     "Every state is sampled, terminal and impossible ones too. In such a state, return the same "
-    "state and terminated=True, or in a Gymnasium env let action_masks() bar every action."
+    "state and terminated=True, or let the mask or action_masks() bar every action."
 )
 
 

@@ -19,6 +19,10 @@ def make_problem(problem: str, render_mode: str | None = None, **parameters: Any
     return TabularEnv(make(**parameters), render_mode)
 
 
+# With this, `gym.make` adds the wrappers that give "human", "ansi_list" and "rgb_array_list".
+make_problem.metadata = FiniteEnv.metadata  # type: ignore[attr-defined]
+
+
 def register_problems() -> None:
     """Register every problem, with a time limit that only truncates."""
     for name in PROBLEMS:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.mdp.transitions import Labels
+from pilearn_gym.mdp.labels import Labels
 
 _TEXT_WIDTH = 60
 _PICTURE_HEIGHT, _PICTURE_WIDTH = 32, 480

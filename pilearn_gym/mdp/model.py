@@ -1,7 +1,7 @@
 """The tabular model."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -173,6 +173,17 @@ class TabularMDP:
             self.rewards[rows],
             **self._frame(),
         )
+
+    def episodic(self) -> "TabularMDP":
+        """Return the model in which absorbing states that pay nothing are terminal.
+
+        It is this model itself if that changes nothing.
+        """
+        sources = np.repeat(np.arange(self.n_states), np.diff(self.offsets[:: self.n_actions]))
+        idle = (self.rewards == 0) & ((self.next_states == sources) | self.terminated)
+        absorbing = np.logical_and.reduceat(idle, self.offsets[: -1 : self.n_actions])
+        ends = self.terminated | absorbing[self.next_states]
+        return replace(self, terminated=ends) if (ends != self.terminated).any() else self
 
     def mix_actions(self, weight: float) -> "TabularMDP":
         """Return the model in which, with probability `weight`, a random allowed action is taken.

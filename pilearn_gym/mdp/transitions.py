@@ -1,6 +1,5 @@
 """From a list of transitions in any order to a model's checked, sorted arrays."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,9 @@ from pilearn_gym.mdp.checks import (
     check_size,
     normalise,
 )
-
-Label = int | str
-Labels = Sequence[Label]
+from pilearn_gym.mdp.labels import Label as Label
+from pilearn_gym.mdp.labels import Labels as Labels
+from pilearn_gym.mdp.labels import as_labels
 
 _SURELY_AFFORDABLE = 1_000_000  # pairs
 
@@ -46,8 +45,8 @@ def compress(
     if not state.size:
         raise ModelError("The model has no transitions.")
 
-    state_names = _as_labels(state_labels, max(state.max(), successor.max()) + 1, "state")
-    action_names = _as_labels(action_labels, action.max() + 1, "action")
+    state_names = as_labels(state_labels, max(state.max(), successor.max()) + 1, "state")
+    action_names = as_labels(action_labels, action.max() + 1, "action")
     n_states, n_actions = len(state_names), len(action_names)
     widest = action if n_actions > n_states else np.maximum(state, successor)
     check_size(n_states, n_actions, [int(widest.argmax())])
@@ -106,20 +105,6 @@ def compress(
 def _as_flags(terminated: ArrayLike) -> NDArray[Any]:
     flags = np.asarray(terminated)
     return flags if flags.dtype == bool else as_indices(flags, "terminated flags", 2).astype(bool)
-
-
-def _as_labels(labels: Labels | None, count: int, noun: str) -> Labels:
-    if labels is None:
-        return range(count)
-    if isinstance(labels, range) and labels.step == 1:
-        return labels
-    plain: Any = [label.item() if isinstance(label, np.generic) else label for label in labels]
-    # A file can hold two kinds of labels: numbers, which it sorts, and names.
-    if not (all(type(label) is int for label in plain) and plain == sorted(plain)):
-        plain = [str(label) for label in plain]
-    if len(set(plain)) < len(plain):
-        raise ModelError(f"{noun}_labels must all differ.")
-    return tuple(plain)
 
 
 def _final_states(
