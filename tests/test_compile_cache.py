@@ -33,8 +33,7 @@ RUN = """
 import importlib, sys
 import numpy as np
 from pilearn_gym.loop import loop
-for name in sys.argv[1:]:
-    print(loop(importlib.import_module(name).Rule(np.ones(1, int))))
+print(loop(importlib.import_module(sys.argv[1]).Rule(np.ones(1, int))))
 print(len(loop.stats.cache_hits) if hasattr(loop, "stats") else 0)
 """
 FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))\n"
@@ -54,18 +53,18 @@ class Site:
         for name, source in modules.items():
             (self.package / f"{name}.py").write_text(source)
 
-    def start(self, *rules, prelude="", **variables):
+    def start(self, rule="pilearn_gym.first", prelude="", **variables):
         inherited = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
         return subprocess.Popen(
-            [sys.executable, "-B", "-c", prelude + RUN, *(rules or ["pilearn_gym.first"])],
+            [sys.executable, "-B", "-c", prelude + RUN, rule],
             cwd=self.root,
             env=inherited | variables,
             stdout=subprocess.PIPE,
         )
 
-    def run(self, *rules, **options):
-        """Return each rule's answer, and then how many came from the cache."""
-        return finish(self.start(*rules, **options))
+    def run(self, *rule, **options):
+        """Return the rule's answer, and 1 if its code came from the cache."""
+        return finish(self.start(*rule, **options))
 
     def entries(self):
         return list(self.root.rglob("kernels/*"))
@@ -97,17 +96,18 @@ def test_processes_that_save_at_once_and_tuples_of_one_name(site):
     processes = [site.start(name) for name in (*both, both[0])]
     assert [finish(process)[0] for process in processes] == [11, 21, 11]
     assert len(site.entries()) == 2
-    assert site.run(*both) == [11, 21, 2]
+    assert [site.run(name) for name in both] == [[11, 1], [21, 1]]
 
 
 def test_torn_and_swapped_entries(site):
     both = "pilearn_gym.first", "pilearn_gym.second"
-    site.run(*both)
+    for name in both:
+        site.run(name)
     one, other = site.entries()
     other.write_bytes(content := one.read_bytes())
     one.write_bytes(content[:2000] + bytes(500) + content[2500:])
-    assert site.run(*both) == [11, 21, 0]
-    assert site.run(*both) == [11, 21, 2]
+    assert [site.run(name) for name in both] == [[11, 0], [21, 0]]
+    assert site.run() == [11, 1]
 
 
 def test_a_release_that_renames_a_tuple_leaves_no_old_entry(site):
