@@ -7,16 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pilearn_gym.agents.budget import DEFAULT_DELTA, Request
-from pilearn_gym.agents.guarantees.residuals import Residuals
+from pilearn_gym.agents.budget import DEFAULT_DELTA, Request, default_budget, known_rewards
+from pilearn_gym.agents.guarantees.proof import Proof
 from pilearn_gym.agents.learner import Learner
-from pilearn_gym.agents.paper.learner import known_rewards
 from pilearn_gym.agents.sampling.sampler import Sampler
 
-_FIRST_LESSON = 100  # samples a pair
-_GROWTH = 1.45
-_PILOT_SHARE = 0.1  # of the samples learned from
-_PROOF_SHARE = 3.0  # a proof may cost this many times the samples learned from
+_FIRST_LESSON = 100  # samples a pair; each lesson then doubles the samples learned from
+_FIRST_ROUND = 0.15  # of the samples learned from
+_ROUND = 0.25  # of the proof's samples so far
+_PROOF_SHARE = 4.0  # a proof may cost this many times the samples learned from
+_HOPE = 1.4  # the samples needed grow as the width to a power: 1 where steps are sure, else 2
 
 
 @dataclass(frozen=True)
@@ -40,77 +40,94 @@ class Certificate:
 
 def certify(
     learner: Learner, sampler: Sampler, request: Request, cap: int, rng: np.random.Generator
-) -> Callable[[], Certificate]:
-    """Refuse what cannot be certified; else return the run, which alternates learning and proof."""
-    oracle, gamma = sampler.oracle, learner.problem.gamma
+) -> Callable[[], Certificate | None]:
+    """Refuse what cannot be certified; else return the run, which alternates learning and proof.
+
+    The run warns and gives None if the samples are not those of one fixed MDP.
+    """
+    oracle = sampler.oracle
     assert request.epsilon is not None
     epsilon, delta = request.epsilon, request.delta or DEFAULT_DELTA
-    may_terminate = gamma is not None and oracle.terminates is not False
     rewards = known_rewards(oracle, with_zero=False)
+    oracle.limit_rewards(*rewards)  # a range that the env declares is checked like the user's
     if oracle.mask_grows:
         raise ValueError(
             "A certificate must know every state's allowed actions. Give the env an "
             "action_masks() method."
         )
 
-    def run() -> Certificate:
+    def last_proof() -> Proof | None:
+        """Learn and prove by turns, until the bounds close, the cap comes, or a doubt arises."""
         pairs = int(oracle.mask.sum())
-        lesson, learned, attempt = _FIRST_LESSON * pairs, 0, 1
-        quotas = oracle.mask.astype(np.int64)
-        while True:
-            # The last stage has to leave about half of what remains for the proof.
+        lesson, learned, shares = _FIRST_LESSON * pairs, 0, np.ones(pairs)
+        attempts = max(1, math.floor(math.log2(cap / lesson)) + 1)
+        for attempt in range(1, attempts + 1):
+            if oracle.doubts:
+                return None
             left = cap - oracle.spent
-            is_last = left < 4 * lesson
-            lesson = left // 3 if is_last else lesson
-            if is_last and left < 12 * pairs:  # too few for any bound, so use them to learn
-                lesson = left
+            is_last = attempt == attempts or left < 4 * lesson
+            if is_last:  # most of what remains is for the proof, unless it is too little for one
+                lesson = left // 4 if left >= 12 * pairs else left
             sampler.feed(learner, oracle.spent + lesson)
-            learned += lesson
-            residuals = Residuals(learner, sampler, rewards, may_terminate, rng)
-            if oracle.spent == cap:
-                return _fall_short(residuals.trivial_bounds(), residuals, epsilon, delta, cap)
+            lesson = learned = learned + lesson
+            proof = Proof(learner, sampler, rewards, delta / attempts, rng)
+            if oracle.spent == cap or oracle.doubts:
+                break
+            left = cap - oracle.spent
+            proof.begin(max(min(int(_FIRST_ROUND * learned), left // 4), pairs), shares, epsilon)
+            allowance = math.inf if is_last else _PROOF_SHARE * learned
+            _pursue(proof, sampler, epsilon, allowance, cap, reserve=0 if is_last else left // 2)
+            if is_last or proof.bounds.width <= epsilon:
+                break
+            shares = proof.counts / proof.counts.sum() + proof.blame / (proof.blame.sum() or 1)
+        return None if oracle.doubts else proof
 
-            # Attempt k may be wrong with probability δ/(k(k + 1)), and these sum to δ.
-            risk = delta / (attempt * (attempt + 1))
-            pilot = min(int(_PILOT_SHARE * learned), (cap - oracle.spent) // 4)
-            residuals.measure(residuals.spread(quotas, max(pilot, 2 * pairs)))
-            needed, left = residuals.samples_to_reach(epsilon, risk), cap - oracle.spent
-            if is_last and not needed.sum() <= left / 2:
-                needed = residuals.narrowest_for(left, risk).astype(float)
-            if is_last or needed.sum() <= min(_PROOF_SHARE * learned, left / 2):
-                residuals.measure(needed.astype(np.int64))
-                bounds, attempt = residuals.bounds(risk, epsilon), attempt + 1
-                if bounds[1] - bounds[0] <= epsilon:
-                    return Certificate(*bounds, epsilon, delta)
-                if oracle.spent == cap:
-                    return _fall_short(bounds, residuals, epsilon, delta, cap)
-            quotas = residuals.narrowest_for(max(learned, 2 * pairs), risk)
-            lesson = math.ceil((_GROWTH - 1) * learned)
-
-    def run_attending_everywhere() -> Certificate:
+    def run() -> Certificate | None:
         learner.attend_everywhere(True)
         try:
-            return run()
+            proof = last_proof()
         finally:
             learner.attend_everywhere(False)
+        if proof is None:
+            reasons = " ".join(oracle.doubts)
+            warnings.warn(f"No certificate can be given. {reasons}", stacklevel=5)
+            sampler.feed(learner, min(cap, default_budget(oracle)))
+            return None
+        certificate = Certificate(*proof.bounds, epsilon, delta)
+        if not certificate.certified:
+            warnings.warn(_shortfall(proof, epsilon, cap, learner.problem.gamma), stacklevel=5)
+        return certificate
 
-    return run_attending_everywhere
+    return run
 
 
-def _fall_short(
-    bounds: tuple[float, float], residuals: Residuals, epsilon: float, delta: float, cap: int
-) -> Certificate:
-    certificate = Certificate(*bounds, epsilon, delta)
-    if not certificate.certified:
-        remedy = "Raise total_timesteps or epsilon."
-        if residuals.gains_differ(epsilon):
-            remedy += (
-                " The states' gains still differ by more than epsilon. If the optimal gain depends "
-                "on the state (a multichain model), no budget closes the bounds: use a discount."
-            )
-        warnings.warn(
-            f"The cap of {cap:,} samples came before epsilon={epsilon:g} was certified. The policy "
-            f"is worth at least {bounds[0]:.6g} and the optimum at most {bounds[1]:.6g}. {remedy}",
-            stacklevel=7,
+def _pursue(
+    proof: Proof, sampler: Sampler, epsilon: float, allowance: float, cap: int, reserve: int
+) -> None:
+    """Narrow the bounds while there is hope that they close within the allowance."""
+    oracle = sampler.oracle
+    while proof.bounds.width > epsilon and not oracle.doubts:
+        drawn, left = int(proof.counts.sum()), cap - reserve - oracle.spent
+        needed = drawn * min(proof.bounds.width / epsilon, 1e9) ** _HOPE
+        if left <= 0 or needed > allowance:
+            return
+        proof.narrow(min(math.ceil(_ROUND * drawn), left), epsilon)
+
+
+def _shortfall(proof: Proof, epsilon: float, cap: int, gamma: float | None) -> str:
+    remedy = "Raise total_timesteps or epsilon."
+    if proof.gains_differ(epsilon):
+        remedy += (
+            " The states' gains still differ by more than epsilon. If the optimal gain depends "
+            "on the state (a multichain model), no budget closes the bounds: use a discount."
         )
-    return certificate
+    if gamma == 1:
+        remedy += (
+            " If some policy can go on for ever at no cost, no budget closes the bounds on total "
+            "reward: use a gamma below 1."
+        )
+    return (
+        f"The cap of {cap:,} samples came before epsilon={epsilon:g} was certified. The policy is "
+        f"worth at least {proof.bounds.lower:.6g} and the optimum at most "
+        f"{proof.bounds.upper:.6g}. {remedy}"
+    )
