@@ -1,5 +1,7 @@
 """One-step lookahead over a model's transitions, compiled."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,16 +9,16 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pilearn_gym._compile import kernel, read_only
-from pilearn_gym.exact.elimination import Vector
+from pilearn_gym.exact.linear import Vector
+from pilearn_gym.exact.newton import Actions
+from pilearn_gym.exact.threads import ONE_THREAD, Threads, block_edges
 from pilearn_gym.mdp.model import TabularMDP
-
-Actions = NDArray[np.int64]
 
 _ROUNDING = 2e-14
 
 
-class Dynamics(NamedTuple):
-    """A model as the solvers see it, by pair. Moves that end the episode have probability 0."""
+class Table(NamedTuple):
+    """A model's arrays, by pair. Moves that end the episode have probability 0."""
 
     n_actions: int
     offsets: NDArray[np.uint64]
@@ -25,51 +27,100 @@ class Dynamics(NamedTuple):
     rewards: Vector
     ending: Vector
 
+
+class Dynamics:
+    """A model as the solvers see it, and the threads that work on it."""
+
+    def __init__(
+        self, n_actions: int, *arrays: NDArray[Any], threads: Threads = ONE_THREAD
+    ) -> None:
+        """Share the arrays of a `Table`. Unsigned indices spare Numba a check for negative ones."""
+        offsets, successors, *rest = arrays
+        indices = offsets.astype(np.int64, copy=False), successors.astype(np.int32, copy=False)
+        unsigned: list[NDArray[Any]] = [indices[0].view(np.uint64), indices[1].view(np.uint32)]
+        self.table = Table(n_actions, *(read_only(array) for array in (*unsigned, *rest)))
+        self.n_states, self.n_actions = self.table.rewards.size // n_actions, n_actions
+        self.terminates = bool(self.table.ending.any())
+        self.threads, self._edges = threads, block_edges(self.n_states)
+
     @classmethod
-    def of(cls, mdp: TabularMDP) -> "Dynamics":
-        """Share the model's arrays. Unsigned indices spare Numba a check for negative ones."""
+    def of(cls, mdp: TabularMDP, threads: Threads = ONE_THREAD) -> "Dynamics":
+        """Return the dynamics of a checked model."""
         probabilities, ending = mdp.probabilities, np.zeros(mdp.mask.size)
         if mdp.terminates:
             lost = probabilities * mdp.terminated
             allowed = mdp.mask.ravel()
             ending[allowed] = np.add.reduceat(lost, mdp.offsets[:-1][allowed])
             probabilities = probabilities - lost
-        arrays: list[NDArray[Any]] = [mdp.offsets.view(np.uint64), mdp.next_states.view(np.uint32)]
-        arrays += probabilities, mdp.expected_rewards.ravel(), ending
-        return cls(mdp.n_actions, *map(read_only, arrays))
+        arrays = mdp.offsets, mdp.next_states, probabilities, mdp.expected_rewards.ravel(), ending
+        return cls(mdp.n_actions, *arrays, threads=threads)
+
+    def backup(self, h: Vector, gamma: float, policy: Actions, out: Vector) -> None:
+        """Write max over a of r + γPh to `out`, and the best actions to `policy`."""
+        self._share(partial(_backup, self.table, h, gamma, policy, out))
+
+    def matrix(self) -> sparse.csr_array:
+        """Return P as an (S·A, S) matrix that shares the arrays, zeros and repeats included."""
+        _, offsets, successors, probabilities, rewards, _ = self.table
+        parts = probabilities, successors.view(np.int32), offsets.astype(np.int32)
+        return sparse.csr_array(parts, shape=(rewards.size, self.n_states))
 
     def chain(self, policy: NDArray[Any]) -> tuple[sparse.csr_array, Vector, Vector]:
         """Return the transition matrix, rewards and chances of ending under a policy."""
-        n_states = len(policy)
+        n, table = self.n_states, self.table
         if policy.ndim == 2:
             chosen = np.flatnonzero(policy)
             entries = policy.ravel()[chosen], (chosen // self.n_actions, chosen)
-            mix = sparse.csr_array(entries, shape=(n_states, policy.size))
-            P = mix @ self._rows(np.arange(policy.size), n_states)
-            return P, mix @ self.rewards, mix @ self.ending
-        pairs = np.arange(n_states) * self.n_actions + policy
-        return self._rows(pairs, n_states), self.rewards[pairs], self.ending[pairs]
+            mix = sparse.csr_array(entries, shape=(n, policy.size))
+            return mix @ self.matrix(), mix @ table.rewards, mix @ table.ending
+        indptr, rewards, ending = np.zeros(n + 1, np.int32), np.empty(n), np.empty(n)
+        self._share(partial(_choose_rows, table, policy, indptr, rewards, ending))
+        np.cumsum(indptr, out=indptr)
+        data, indices = np.empty(indptr[-1]), np.empty(indptr[-1], np.int32)
+        self._share(partial(_copy_rows, table, policy, indptr, indices, data))
+        P = sparse.csr_array((data, indices, indptr), shape=(n, n))
+        if self.terminates:
+            P.eliminate_zeros()
+        return P, rewards, ending
 
-    def _rows(self, pairs: Actions, n_states: int) -> sparse.csr_array:
-        room = int(self.offsets[1:][pairs].sum() - self.offsets[pairs].sum())
-        data, indices = np.empty(room), np.empty(room, np.int32)
-        indptr = np.zeros(pairs.size + 1, np.int32)
-        _copy_rows(self, pairs, data, indices, indptr)
-        return sparse.csr_array((data, indices, indptr), shape=(pairs.size, n_states))
+    def _share(self, work: Callable[[int, int], None]) -> None:
+        edges = self._edges
+        self.threads.share(lambda first, last: work(edges[first], edges[last]), edges.size - 1)
+
+
+@kernel
+def _choose_rows(
+    table: Table,
+    policy: Actions,
+    lengths: NDArray[Any],
+    rewards: Vector,
+    ending: Vector,
+    begin: int,
+    end: int,
+) -> None:
+    for i in range(begin, end):
+        pair = i * table.n_actions + policy[i]
+        lengths[i + 1] = table.offsets[pair + 1] - table.offsets[pair]
+        rewards[i], ending[i] = table.rewards[pair], table.ending[pair]
 
 
 @kernel
 def _copy_rows(
-    model: Dynamics, pairs: Actions, data: Vector, indices: NDArray[Any], indptr: NDArray[Any]
+    table: Table,
+    policy: Actions,
+    indptr: NDArray[Any],
+    indices: NDArray[Any],
+    data: Vector,
+    begin: int,
+    end: int,
 ) -> None:
-    used = np.uint64(0)
-    for row in range(pairs.size):
-        k, end = model.offsets[pairs[row]], model.offsets[pairs[row] + 1]
-        while k < end:
-            data[used], indices[used] = model.probabilities[k], model.successors[k]
-            used += np.uint64(model.probabilities[k] > 0)
+    used = np.uint64(indptr[begin])
+    for i in range(begin, end):
+        k = table.offsets[i * table.n_actions + policy[i]]
+        while used < np.uint64(indptr[i + 1]):
+            data[used], indices[used] = table.probabilities[k], table.successors[k]
+            used += np.uint64(1)
             k += np.uint64(1)
-        indptr[row + 1] = used
 
 
 def relax(
@@ -110,17 +161,18 @@ def _relax(
 
 
 @kernel
-def backup(model: Dynamics, h: Vector, gamma: float, policy: Actions, out: Vector) -> None:
-    """Write max over a of r + γPh to `out`, and the best actions to `policy`."""
+def _backup(
+    model: Table, h: Vector, gamma: float, policy: Actions, out: Vector, begin: int, end: int
+) -> None:
     n_actions, offsets, successors, probabilities, rewards, _ = model
-    for i in range(h.size):
+    for i in range(begin, end):
         best, choice = -np.inf, 0
         for a in range(n_actions):
             pair = np.uint64(i * n_actions + a)
             ahead = 0.0
-            k, end = offsets[pair], offsets[pair + np.uint64(1)]
-            value = rewards[pair] if k < end else -np.inf
-            while k < end:
+            k, until = offsets[pair], offsets[pair + np.uint64(1)]
+            value = rewards[pair] if k < until else -np.inf
+            while k < until:
                 ahead += probabilities[k] * h[successors[k]]
                 k += np.uint64(1)
             value += gamma * ahead
@@ -131,7 +183,7 @@ def backup(model: Dynamics, h: Vector, gamma: float, policy: Actions, out: Vecto
 
 @kernel
 def improve_in_place(
-    model: Dynamics, values: Vector, gamma: float, error: float, policy: Actions
+    model: Table, values: Vector, gamma: float, error: float, policy: Actions
 ) -> None:
     """Improve a discounted policy state by state, up and then down, using each new value at once.
 
@@ -159,7 +211,7 @@ def improve_in_place(
 
 
 @kernel
-def drift(model: Dynamics, values: Vector, out: Vector, noise: Vector) -> None:
+def drift(model: Table, values: Vector, out: Vector, noise: Vector) -> None:
     """Write Σⱼ p(j)·(values[j] − values[i]) for each pair, and a bound on its rounding error."""
     n_actions, offsets, successors, probabilities, _, _ = model
     for i in range(values.size):

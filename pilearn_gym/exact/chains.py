@@ -8,8 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from pilearn_gym.exact.bellman import relax
-from pilearn_gym.exact.elimination import Vector
-from pilearn_gym.exact.linear import ConvergenceError, LeakySystem
+from pilearn_gym.exact.linear import ConvergenceError, LeakySystem, Vector
 
 WORTH_ITERATING = 10_000  # transitions
 _SETTLED = 1e-13

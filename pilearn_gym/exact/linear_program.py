@@ -4,8 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from pilearn_gym.exact.elimination import Vector
-from pilearn_gym.exact.linear import ConvergenceError
+from pilearn_gym.exact.linear import ConvergenceError, Vector
 from pilearn_gym.mdp.model import TabularMDP
 
 _SMALLEST_ENTRY = 2e-9

@@ -4,10 +4,10 @@ import zlib
 
 import numpy as np
 
-from pilearn_gym.exact.bellman import Actions, Dynamics, backup, drift, improve_in_place, relax
+from pilearn_gym.exact.bellman import Dynamics, drift, improve_in_place, relax
 from pilearn_gym.exact.chains import WORTH_ITERATING, ChainValues, average_values, discounted_values
-from pilearn_gym.exact.elimination import Vector
-from pilearn_gym.exact.linear import ConvergenceError
+from pilearn_gym.exact.linear import ConvergenceError, Vector
+from pilearn_gym.exact.newton import Actions
 
 _FAR_SIGHTED = 1 - 1e-8
 _MOST_WARM_SWEEPS = 8
@@ -54,14 +54,14 @@ def optimise(
         improved, guess = policy.copy(), exact.values
         if exact.error and (exact.gains is None or np.ptp(exact.gains) == 0):
             # Values from iteration are tame, so a plain backup can confirm the policy, and sooner.
-            backup(model, guess, 1.0 if gamma is None else gamma, improved, np.empty(policy.size))
+            model.backup(guess, 1.0 if gamma is None else gamma, improved, np.empty(policy.size))
             if np.array_equal(improved, policy):
                 return policy, exact
             improved = policy.copy()
         if gamma is None:
             _improve_average(model, exact, improved)
         else:
-            improve_in_place(model, exact.values.copy(), gamma, exact.error, improved)
+            improve_in_place(model.table, exact.values.copy(), gamma, exact.error, improved)
         if np.array_equal(improved, policy):
             return policy, exact
         policy = improved
@@ -69,12 +69,12 @@ def optimise(
 
 def _warm_start(model: Dynamics, gamma: float) -> tuple[Actions, Vector, bool]:
     """Run modified policy iteration while it makes quick progress. Say whether it settled."""
-    n_states = model.rewards.size // model.n_actions
+    n_states = model.table.rewards.size // model.n_actions
     policy, h, ahead = np.zeros(n_states, np.int64), np.zeros(n_states), np.empty(n_states)
-    span, sweeps, ends = np.inf, 2, model.ending.any()
-    is_large = model.probabilities.size >= WORTH_ITERATING
+    span, sweeps, ends = np.inf, 2, model.table.ending.any()
+    is_large = model.table.probabilities.size >= WORTH_ITERATING
     while True:
-        backup(model, h, gamma, policy, ahead)
+        model.backup(h, gamma, policy, ahead)
         span, before = np.ptp(ahead - h), span
         settled = span <= _WARM_ENOUGH * np.ptp(ahead)
         if settled or not is_large or not span < 0.8 * before:
@@ -92,8 +92,8 @@ def _improve_average(model: Dynamics, exact: ChainValues, policy: Actions) -> No
 
     def lead(values: Vector, rewards: Vector | float) -> tuple[Vector, Vector]:
         """Each action's lead over the current one, and the least lead that is not rounding."""
-        score, noise = np.empty(model.rewards.size), np.empty(model.rewards.size)
-        drift(model, values, score, noise)
+        score, noise = np.empty(model.table.rewards.size), np.empty(model.table.rewards.size)
+        drift(model.table, values, score, noise)
         score += rewards
         noise += 1e-14 * np.abs(rewards)
         return (
@@ -112,5 +112,5 @@ def _improve_average(model: Dynamics, exact: ChainValues, policy: Actions) -> No
         if switch(gain_lead - noise):
             return
         loses_gain = gain_lead < -noise
-    margin = np.subtract(*lead(exact.values, model.rewards))
+    margin = np.subtract(*lead(exact.values, model.table.rewards))
     switch(margin if loses_gain is None else np.where(loses_gain, -np.inf, margin))

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pilearn_gym.exact.bellman import Dynamics
 from pilearn_gym.exact.chains import ChainValues
-from pilearn_gym.exact.elimination import Vector
-from pilearn_gym.exact.linear import ConvergenceError
+from pilearn_gym.exact.linear import ConvergenceError, Vector
 from pilearn_gym.exact.policy_iteration import optimise, policy_values
 from pilearn_gym.mdp.checks import as_floats, as_indices
 from pilearn_gym.mdp.model import TabularMDP, require_model

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pilearn_gym import ConvergenceError, TabularMDP, evaluate, solve
 from pilearn_gym.envs import problems
-from pilearn_gym.exact import linear
+from pilearn_gym.exact.linear import leaky as linear
 from tests.references import dense, limit_matrix, multichain_lp, random_arrays
 
 METHODS = "policy-iteration", "lp"

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from pilearn_gym.exact.chains import recurrent_classes
-from pilearn_gym.exact.elimination import Vector
+from pilearn_gym.exact.linear import Vector
 from pilearn_gym.exact.solvers import solve
 from pilearn_gym.mdp.model import TabularMDP
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from pilearn_gym.exact.elimination import Factors, Vector, factorise, substitute
+from pilearn_gym.exact.linear.elimination import Factors, Vector, factorise, substitute
 
 _CHEAP_ELIMINATION = 1e9  # multiplications
 _MAX_FILL = 200_000_000  # entries of L and U
