@@ -6,28 +6,14 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
-from pilearn_gym.agents import (
-    DifferentialQAgent,
-    ModelBasedAgent,
-    PhasedQAgent,
-    PiLearningAgent,
-    RandomizedVIAgent,
-)
+from pilearn_gym.agents import NAMED
 from pilearn_gym.agents.agent import Agent
 from pilearn_gym.experiments import sb3
 from pilearn_gym.experiments.extras import require_extra
 from pilearn_gym.experiments.task import Task, paper_constants
 
-OUR_AGENTS: dict[str, Callable[..., Agent]] = {
-    "pi": PiLearningAgent,
-    "pi-paper": partial(PiLearningAgent, variant="paper"),
-    "model-based": ModelBasedAgent,
-    "model-based-uniform": partial(ModelBasedAgent, sampling="uniform"),
-    "phased-q": PhasedQAgent,
-    "randomized-vi": RandomizedVIAgent,
-    "differential-q": DifferentialQAgent,
-}
-NAMES = *OUR_AGENTS, "pi-trajectory", *sb3.NAMES
+OUR_AGENTS = NAMED
+NAMES = *NAMED, "pi-trajectory", *sb3.NAMES
 
 
 class Entrant(NamedTuple):

@@ -19,7 +19,7 @@ _MOST_PANELS = 4
 
 
 class Axis(NamedTuple):
-    """One component of the state. `places[state]` is an index into `ticks`, or -1 if it has none."""
+    """One component of the state. `places[state]` is an index into `ticks`, or -1 for none."""
 
     name: str
     ticks: Sequence[Any]
@@ -61,13 +61,11 @@ def label_axes(labels: Sequence[Any]) -> list[Axis]:
     return axes
 
 
-def cut(
-    axes: list[Axis], known: NDArray[np.bool_], shown: Any, at: Mapping[Any, Any]
-) -> list[Slice]:
+def cut(axes: list[Axis], actions: NDArray[Any], shown: Any, at: Mapping[Any, Any]) -> list[Slice]:
     """Slice along the axes `shown`, as (x,) or (x, y), with the others held as `at` says.
 
-    An axis that `at` leaves open is held where the most states are known. If it is the only one
-    and is short, each of its values gets a slice.
+    `actions` is the policy, with -1 for states to leave out. An axis that `at` leaves open is held
+    where the policy varies most. If it is the only one and is short, each value gets a slice.
     """
     held = {_find(axes, key): value for key, value in at.items()}
     if shown is None:
@@ -81,9 +79,9 @@ def cut(
     rest = [k for k in rest if len(axes[k].ticks) > 1]
     several = any(isinstance(value, list | range) for value in held.values())
     if len(rest) == 1 and len(axes[rest[0]].ticks) <= _MOST_PANELS and not several:
-        held[rest[0]] = list(axes[rest.pop()].ticks)
+        held[rest[0]], rest = list(axes[rest[0]].ticks), []
 
-    parts: list[tuple[Any, list[str]]] = [(known & (axes[0].places >= 0), [])]
+    parts: list[tuple[Any, list[str]]] = [((actions >= 0) & (axes[0].places >= 0), [])]
     for k, values in held.items():
         wanted = values if isinstance(values, list | range) else [values]
         parts = [_hold(part, axes[k], _place(axes[k], each)) for part in parts for each in wanted]
@@ -91,12 +89,20 @@ def cut(
     if not parts:
         raise ValueError(f"No state that the policy knows lies at {dict(at)}.")
     for k in rest:
-        parts = [_hold(p, axes[k], int(np.bincount(axes[k].places[p[0]]).argmax())) for p in parts]
+        parts = [_hold(part, axes[k], _liveliest(axes[k], actions, part[0])) for part in parts]
     return [_slice(inside, [axes[k] for k in drawn], ", ".join(words)) for inside, words in parts]
 
 
 def _hold(part: tuple[Any, list[str]], axis: Axis, place: int) -> tuple[Any, list[str]]:
     return part[0] & (axis.places == place), [*part[1], f"{axis.name} = {axis.ticks[place]}"]
+
+
+def _liveliest(axis: Axis, actions: NDArray[Any], inside: NDArray[np.bool_]) -> int:
+    """Return the place with the most states that do not take its commonest action."""
+    counts = np.zeros((len(axis.ticks), actions.max() + 1), int)
+    np.add.at(counts, (axis.places[inside], actions[inside]), 1)
+    states = counts.sum(axis=1)
+    return int((states - counts.max(axis=1) + states / (1 + states.max())).argmax())
 
 
 def _slice(inside: NDArray[np.bool_], axes: list[Axis], title: str) -> Slice:

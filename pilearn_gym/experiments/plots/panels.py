@@ -59,7 +59,7 @@ def _draw_actions(axis: Any, part: Slice, scene: Scene, cells: Any) -> None:
         bar = axis.figure.colorbar(_image(axis, amounts, cmap=shades), label="action")
         bar.locator = _whole_numbers()
     else:
-        palette = np.array(colormaps["Set3"].colors)[[4, 5, 6, 3, 2, 1, 0, 9, 7, 10, 11]]
+        palette = colormaps["Set3"]([4, 5, 6, 3, 2, 1, 0, 9, 7, 10, 11])  # not its grey
         if len(labels) > len(palette):
             palette = colormaps["turbo"](np.linspace(0.15, 0.85, len(labels)))
         _image(axis, cells, cmap=colors.ListedColormap(palette), vmin=-0.5, vmax=len(palette) - 0.5)

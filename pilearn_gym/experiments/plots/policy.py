@@ -14,7 +14,6 @@ from pilearn_gym.experiments.plots.canvas import finish, gap_axis, literal, new_
 from pilearn_gym.experiments.plots.coordinates import Slice, cut
 from pilearn_gym.experiments.plots.panels import draw_policy, draw_values
 from pilearn_gym.experiments.plots.scenes import Scene, scene_of
-from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.oracles.access import as_env
 
 FilePath = str | os.PathLike[str]
@@ -47,7 +46,7 @@ def plot_policy(
         raise ValueError(f"The second argument is an env or a model. Pass path={env_or_mdp!r}.")
     problem = as_env(env_or_mdp) if isinstance(env_or_mdp, str) else env_or_mdp
     policy, values, title = _policy_and_values(agent_or_solution, step)
-    scene, policy, known = _stage(agent_or_solution, problem, policy)
+    scene, policy, actions = _stage(agent_or_solution, problem, policy)
     if axis_names is not None:
         _require_names("axis_names", axis_names, len(scene.axes))
         scene.axes = [a._replace(name=name) for a, name in zip(scene.axes, axis_names, strict=True)]
@@ -55,7 +54,7 @@ def plot_policy(
         _require_names("action_names", action_names, len(scene.actions))
         scene.actions = action_names
     shown = scene.shown if axes is None and not _holds(scene, at) else axes
-    slices = cut(scene.axes, known, shown, at or {})
+    slices = cut(scene.axes, actions, shown, at or {})
     figure, grid = new_figure(len(slices), 1 if values is None else 2, _height(scene, slices[0]))
     for row, part in zip(grid, slices, strict=True):
         draw_policy(row[0], part, scene, policy)
@@ -72,8 +71,10 @@ def plot_agent(
     Returns the Matplotlib figure, and saves it if `path` is given.
     """
     policy, h, title = _policy_and_values(agent, 0)
-    scene, policy, known = _stage(agent, curve.mdp if curve and agent._env is None else None, policy)
-    slices = cut(scene.axes, known, scene.shown, {})
+    scene, policy, actions = _stage(
+        agent, curve.mdp if curve and agent._env is None else None, policy
+    )
+    slices = cut(scene.axes, actions, scene.shown, {})
     shape = (2, 2) if curve and len(slices) == 1 else (len(slices) + bool(curve), 3)
     figure, grid = new_figure(*shape, _height(scene, slices[0]))
     panels = grid.ravel()[-3 * len(slices) :].reshape(-1, 3)
@@ -108,8 +109,8 @@ def _value_name(gamma: float | None) -> str:
     return "Bias" if gamma is None else "Total reward" if gamma == 1 else "Discounted value"
 
 
-def _stage(source: Any, problem: Any, policy: Any) -> tuple[Scene, Any, NDArray[np.bool_]]:
-    """Return the scene, the policy as (S, A) probabilities, and which states to draw."""
+def _stage(source: Any, problem: Any, policy: Any) -> tuple[Scene, Any, NDArray[Any]]:
+    """Return the scene, the policy as (S, A) probabilities, and its actions, or -1 if unknown."""
     if policy.ndim not in (1, 2) or policy.dtype.kind not in "biuf":
         raise ValueError(f"Expected an agent, a Solution or a policy array; got {source!r}.")
     is_agent = isinstance(source, Agent)
@@ -124,13 +125,13 @@ def _stage(source: Any, problem: Any, policy: Any) -> tuple[Scene, Any, NDArray[
     if policy.ndim == 1:
         policy = policy[:, None] == np.arange(len(scene.actions))
     known = np.ones(size, bool)
-    mask = getattr(getattr(problem, "unwrapped", None), "mask", None)
+    mask: Any = getattr(getattr(problem, "unwrapped", None), "mask", None)
     if is_agent and hasattr(source, "visits"):
         known = source.visits.any(axis=1)
-    elif np.shape(mask) == policy.shape and not isinstance(problem, TabularMDP):
+    elif np.shape(mask) == policy.shape:
         known = np.any(np.asarray(mask, bool), axis=1)
     known[list(scene.marks)] = True
-    return scene, policy, known
+    return scene, policy, np.where(known, policy.argmax(axis=1), -1)
 
 
 def _holds(scene: Scene, at: Mapping[Any, Any] | None) -> bool:
@@ -155,4 +156,4 @@ def _draw_curve(axis: Any, curve: LearningCurve) -> None:
     axis.set_title("Learning curve", fontsize=10)
     gap_axis(axis)
     axis.tick_params(which="minor", labelbottom=False)
-    axis.legend(loc="lower left", fontsize=8)
+    axis.legend(loc="best", fontsize=8)

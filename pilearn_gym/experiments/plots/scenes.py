@@ -29,7 +29,9 @@ def scene_of(problem: Any, codecs: tuple[Codec, Codec] | None, shape: tuple[int,
     if isinstance(problem, TabularMDP):
         return Scene(label_axes(problem.state_labels), problem.action_labels, marks=_ends(problem))
     if not isinstance(problem, gym.Env):
-        return _of_spaces(codecs) if codecs else Scene(grid_axes([range(shape[0])]), range(shape[1]))
+        return (
+            _of_spaces(codecs) if codecs else Scene(grid_axes([range(shape[0])]), range(shape[1]))
+        )
     core: Any = problem.unwrapped
     states, actions = codecs = codecs or (
         Codec.of(problem.observation_space, "observation"),
@@ -67,6 +69,7 @@ def _of_core(core: Any, n_states: int) -> Scene | None:
     if "TaxiEnv" in kinds:
         ranges = range(5), range(5), [*"RGYB", "in taxi"], [*"RGYB"]
         axes = grid_axes(ranges, ["row", "column", "passenger", "destination"])
+        axes[0].places[axes[2].places == axes[3].places] = -1  # delivered: the episode is over
         return Scene(axes, [*"↓↑→←", "pick up", "drop off"], (1, 0), True)
     if "FrozenLakeEnv" in kinds:
         words = {b"H": "hole", b"G": "goal"}
