@@ -1,5 +1,6 @@
 """Stopping once fresh samples prove the policy good. `docs/guarantees.md` has the proof."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable
@@ -16,6 +17,7 @@ _FIRST_LESSON = 100  # samples a pair; each lesson then doubles the samples lear
 _FIRST_ROUND = 0.15  # of the samples learned from
 _ROUND = 0.25  # of the proof's samples so far
 _PROOF_SHARE = 4.0  # a proof may cost this many times the samples learned from
+_FAIR_TRY = 0.4  # of the samples learned from: it takes a few rounds to find where they matter
 _HOPE = 1.4  # the samples needed grow as the width to a power: 1 where steps are sure, else 2
 
 
@@ -56,36 +58,10 @@ def certify(
             "action_masks() method."
         )
 
-    def last_proof() -> Proof | None:
-        """Learn and prove by turns, until the bounds close, the cap comes, or a doubt arises."""
-        pairs = int(oracle.mask.sum())
-        lesson, learned, shares = _FIRST_LESSON * pairs, 0, np.ones(pairs)
-        attempts = max(1, math.floor(math.log2(cap / lesson)) + 1)
-        for attempt in range(1, attempts + 1):
-            if oracle.doubts:
-                return None
-            left = cap - oracle.spent
-            is_last = attempt == attempts or left < 4 * lesson
-            if is_last:  # most of what remains is for the proof, unless it is too little for one
-                lesson = left // 4 if left >= 12 * pairs else left
-            sampler.feed(learner, oracle.spent + lesson)
-            lesson = learned = learned + lesson
-            proof = Proof(learner, sampler, rewards, delta / attempts, rng)
-            if oracle.spent == cap or oracle.doubts:
-                break
-            left = cap - oracle.spent
-            proof.begin(max(min(int(_FIRST_ROUND * learned), left // 4), pairs), shares, epsilon)
-            allowance = math.inf if is_last else _PROOF_SHARE * learned
-            _pursue(proof, sampler, epsilon, allowance, cap, reserve=0 if is_last else left // 2)
-            if is_last or proof.bounds.width <= epsilon:
-                break
-            shares = proof.counts / proof.counts.sum() + proof.blame / (proof.blame.sum() or 1)
-        return None if oracle.doubts else proof
-
     def run() -> Certificate | None:
         learner.attend_everywhere(True)
         try:
-            proof = last_proof()
+            proof = _learn_and_prove(learner, sampler, rewards, epsilon, delta, cap, rng)
         finally:
             learner.attend_everywhere(False)
         if proof is None:
@@ -101,17 +77,50 @@ def certify(
     return run
 
 
-def _pursue(
-    proof: Proof, sampler: Sampler, epsilon: float, allowance: float, cap: int, reserve: int
-) -> None:
-    """Narrow the bounds while there is hope that they close within the allowance."""
-    oracle = sampler.oracle
-    while proof.bounds.width > epsilon and not oracle.doubts:
-        drawn, left = int(proof.counts.sum()), cap - reserve - oracle.spent
-        needed = drawn * min(proof.bounds.width / epsilon, 1e9) ** _HOPE
-        if left <= 0 or needed > allowance:
-            return
-        proof.narrow(min(math.ceil(_ROUND * drawn), left), epsilon)
+def _learn_and_prove(
+    learner: Learner,
+    sampler: Sampler,
+    rewards: tuple[float, float],
+    epsilon: float,
+    delta: float,
+    cap: int,
+    rng: np.random.Generator,
+) -> Proof | None:
+    """Take turns until the bounds close or the cap comes. A doubt ends it with None."""
+    oracle, proof = sampler.oracle, None
+    pairs = int(oracle.mask.sum())
+    lesson, learned = _FIRST_LESSON * pairs, 0
+    turns = max(1, math.floor(math.log2(cap / lesson)) + 1)
+    for turn in range(1, turns + 1):
+        if oracle.doubts:
+            break
+        left = cap - oracle.spent
+        is_last = turn == turns or left < 4 * lesson
+        if is_last:  # most of what remains is for the proof, unless it is too little for one
+            lesson = left // 4 if proof or left >= 12 * pairs else left
+        sampler.feed(learner, oracle.spent + lesson)
+        lesson = learned = learned + lesson
+
+        if proof is None or proof.is_stale(learner.h()):
+            proof = Proof(learner, sampler, rewards, delta / turns, rng, earlier=proof)
+        proof.turn_to(learner.policy())
+        until = cap if is_last else (oracle.spent + cap) // 2
+        for rounds in itertools.count():
+            if oracle.spent >= until or oracle.doubts or proof.bounds.width <= epsilon:
+                break
+            if rounds and not is_last and not _is_promising(proof, epsilon, learned):
+                break
+            wanted = math.ceil(_ROUND * proof.samples or max(_FIRST_ROUND * learned, pairs))
+            proof.narrow(min(wanted, until - oracle.spent), epsilon)
+        if is_last or proof.bounds.width <= epsilon:
+            break
+    return None if oracle.doubts else proof
+
+
+def _is_promising(proof: Proof, epsilon: float, learned: int) -> bool:
+    """Whether more proof looks a better use of samples than more learning."""
+    needed = proof.samples * min(proof.bounds.width / epsilon, 1e9) ** _HOPE
+    return proof.samples < _FAIR_TRY * learned or needed < _PROOF_SHARE * learned
 
 
 def _shortfall(proof: Proof, epsilon: float, cap: int, gamma: float | None) -> str:

@@ -99,7 +99,7 @@ class Evidence:
             ahead[-1] = 0
         low, high = rewards[0] + np.nanmin(ahead), rewards[1] + np.nanmax(ahead)
         self._middle, self._width = (low + high) / 2, high - low
-        self._rounding = _ROUNDING * (np.abs(self.h).max() + np.abs(rewards).max())
+        self._rounding = _ROUNDING * (np.abs(self.h).max() + np.abs(rewards).max() or 1)
         slots = min(max(_SLOTS_IN_ALL // mask.size, _FEWEST_SLOTS), _MOST_SLOTS, ahead.size)
         counts = dict.fromkeys(("count", "nearer", "farther"), "i8")
         self._tallies = Tallies(
@@ -115,6 +115,10 @@ class Evidence:
     def counts(self) -> NDArray[np.int64]:
         """The samples of each allowed pair."""
         return self._tallies.sums["count"][self._mask]
+
+    def change_to(self, h: Floats) -> Floats:
+        """Return how far another h is from the frozen one."""
+        return np.where(np.isfinite(h), h - self.h, 0.0)
 
     def gather(self, sampler: Sampler, quotas: NDArray[np.int64]) -> None:
         """Draw so many more samples of each allowed pair, and tell the oracle of any doubt."""

@@ -45,7 +45,7 @@ class Optimist:
         self._discount = 1.0 if gamma is None else gamma
         self._gains = intervals.residuals + intervals.radii
         self._sweeps = 0
-        self._take(np.zeros(n_states + 2))
+        self._take(np.zeros(n_states))
 
     def improve(self, tolerance: float, work: int) -> None:
         """Solve until about `tolerance` is left to gain, or `work` transitions have been read."""
@@ -57,7 +57,7 @@ class Optimist:
             chain, w = self._chain(), self.w.copy()
             most = max(work // (2 * chain.chances.size), 2)
             sweeps = _iterate(chain, gains, self._may_terminate, enough, most, w, np.empty_like(w))
-            self._take(w)
+            self._take(w[:-2])
             self._sweeps += sweeps
             work -= sweeps * chain.chances.size
             if sweeps == 0 or work <= 0:
@@ -81,7 +81,6 @@ class Optimist:
         intervals, w, size = self._intervals, self.w, start.size
         states, seen = intervals.states, (intervals.shares * w[intervals.successors]).sum(axis=1)
         doubt = intervals.radii + np.maximum(self._worth - self._gains - self._discount * seen, 0)
-        doubt = np.maximum(doubt, np.finfo(float).tiny ** 0.5)
         best = np.full(size, -np.inf)
         np.maximum.at(best, states, self._worth)
         choices = np.exp((self._worth - best[states]) / (_SOFTNESS * doubt))
@@ -99,10 +98,9 @@ class Optimist:
     def _take(self, w: Floats) -> None:
         """Adopt a w, and find the model that is best for it. The proof rests on this alone."""
         intervals = self._intervals
-        w[-1] = max(w[intervals.states].max(), 0 if self._may_terminate else -np.inf)
-        values = w[intervals.successors]
-        self.w, self._chances = w, best_chances(values, intervals.least, intervals.most)
-        self._worth = self._gains + self._discount * (self._chances * values).sum(axis=1)
+        self.w = with_ends(w, intervals, self._may_terminate)
+        self._chances, ahead = best_case(intervals, self.w)
+        self._worth = self._gains + self._discount * ahead
         self.excess = float((self._worth - w[intervals.states]).max())
 
     def _chain(self) -> Chain:
@@ -112,13 +110,20 @@ class Optimist:
         return Chain(states, offsets, successors, self._discount * self._chances[possible])
 
 
-def best_chances(values: Floats, least: Floats, most: Floats) -> Floats:
-    """Return, for each row, the distribution within the bounds that has the highest mean value."""
+def with_ends(values: Floats, intervals: Intervals, may_terminate: bool) -> Floats:
+    """Append the value of termination, and the most that "elsewhere" can be worth."""
+    top = values[intervals.states].max()
+    return np.append(values, [0, max(top, 0) if may_terminate else top])
+
+
+def best_case(intervals: Intervals, values: Floats) -> tuple[Floats, Floats]:
+    """Return each pair's chances within the intervals that give the highest mean, and that mean."""
+    values, least = values[intervals.successors], intervals.least
     order = np.arange(len(values))[:, None], np.argsort(-values, axis=1, kind="stable")
-    room, spare = (most - least)[order], 1 - least.sum(axis=1, keepdims=True)
+    room, spare = (intervals.most - least)[order], 1 - least.sum(axis=1, keepdims=True)
     chances = least.copy()
     chances[order] += np.clip(spare - (np.cumsum(room, axis=1) - room), 0, room)
-    return chances
+    return chances, (chances * values).sum(axis=1)
 
 
 @kernel

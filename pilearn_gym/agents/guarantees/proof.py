@@ -1,20 +1,20 @@
-"""One attempt at a proof: freeze a learner, and sample where the bounds on its value are loose."""
+"""One attempt at a proof: freeze a learner's h, and sample where the bounds on its value are loose."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pilearn_gym.agents.guarantees.confidence import radius_of
 from pilearn_gym.agents.guarantees.evidence import Evidence, Intervals
-from pilearn_gym.agents.guarantees.optimism import Optimist
+from pilearn_gym.agents.guarantees.optimism import Optimist, best_case, with_ends
 from pilearn_gym.agents.learner import Floats, Learner
 from pilearn_gym.agents.sampling.plan import apportion
 from pilearn_gym.agents.sampling.sampler import Sampler
 
 _EVEN_SHARE = 0.05  # of the samples go to all pairs alike
 _LARGEST_RISE = 2.0  # a round adds at most this many times a pair's samples, if it can
+_STALE = 0.6  # radii by which the frozen h may blur the bounds
 _TOLERANCE = 0.005  # of ε, for each solve
 _LEAST_WORK = 2_000_000  # transitions that a solve may read; else as many as there are samples
 _START_RISK = 0.1  # of the risk, for starts that must be sampled
@@ -36,9 +36,8 @@ class Bounds(NamedTuple):
 class Proof:
     """Bounds that narrow with each round. They all hold together, but for `risk`.
 
-    Attributes:
-        bounds: the latest; at first, those that the reward range alone gives.
-        blame: each allowed pair's part in their width.
+    `bounds` has the latest; before a round, those that the reward range alone gives. An `earlier`
+    proof only tells where the first round should go.
     """
 
     def __init__(
@@ -48,33 +47,55 @@ class Proof:
         rewards: tuple[float, float],
         risk: float,
         rng: np.random.Generator,
+        earlier: "Proof | None" = None,
     ) -> None:
         problem, oracle = learner.problem, sampler.oracle
         self._sampler, self._rng, self._risk, self._gamma = sampler, rng, risk, problem.gamma
         self._may_terminate = problem.gamma is not None and oracle.terminates is not False
-        self._chosen = (learner.policy() > 0)[problem.mask]
+        self._mask = problem.mask
         self._evidence = Evidence(
             problem, learner.h(), rewards, self._may_terminate, (1 - _START_RISK) * risk
         )
         self._start, self._rounds = oracle.start, 0
-        self.bounds = self._trivial = _trivial_bounds(rewards, problem.gamma, self._may_terminate)
-        self.blame = np.ones(self._chosen.size)
+        self._blame = np.ones(problem.mask.sum())
+        if earlier and earlier.samples:
+            self._start, self._blame = earlier._start, earlier._evidence.counts.astype(float)
+        self._trivial = _trivial_bounds(rewards, problem.gamma, self._may_terminate)
+        self.turn_to(learner.policy())
 
     @property
-    def counts(self) -> NDArray[np.int64]:
-        """The samples of each allowed pair."""
-        return self._evidence.counts
+    def samples(self) -> int:
+        """The samples that the bounds rest on."""
+        return int(self._evidence.counts.sum())
 
-    def begin(self, samples: int, shares: Floats, epsilon: float) -> None:
-        """Draw the first round: one sample of each pair, and the rest by the shares."""
-        self._draw(1 + apportion(_with_even_share(shares), samples - shares.size), epsilon)
+    def turn_to(self, policy: Floats) -> None:
+        """Bound this policy from now on. The samples serve any policy."""
+        self._chosen, self.bounds = (policy > 0)[self._mask], self._trivial
+
+    def is_stale(self, h: Floats) -> bool:
+        """Whether a better h is so far from the frozen one that it pays to start afresh."""
+        if not self._rounds:
+            return True
+        intervals, change = self._evidence.intervals(), self._evidence.change_to(h)
+        blur = sum(
+            best_case(intervals, with_ends(sign * change, intervals, self._may_terminate))[1]
+            for sign in (1, -1)
+        )
+        return bool(self._evidence.counts @ (blur / intervals.radii) > _STALE * self.samples)
 
     def narrow(self, samples: int, epsilon: float) -> None:
-        """Draw another round. Samples in proportion to the blame make the width smallest."""
-        shares, room = _with_even_share(self.blame), _LARGEST_RISE * self.counts / samples
-        for _ in range(8):
-            shares = np.minimum(shares / shares.sum(), room)
-        self._draw(apportion(shares, samples), epsilon)
+        """Draw a round. Samples in proportion to each pair's blame make the width smallest."""
+        counts, shares = self._evidence.counts, self._blame
+        shares = (1 - _EVEN_SHARE) * shares / (shares.sum() or 1) + _EVEN_SHARE / shares.size
+        if self._rounds:
+            for _ in range(8):
+                shares = np.minimum(shares / shares.sum(), _LARGEST_RISE * counts / samples)
+            self._evidence.gather(self._sampler, apportion(shares, samples))
+        else:
+            self._evidence.gather(self._sampler, 1 + apportion(shares, samples - shares.size))
+        if not self._sampler.oracle.doubts:
+            self._rounds += 1
+            self._bound(epsilon, samples)
 
     def gains_differ(self, epsilon: float) -> bool:
         """Whether the policy's residuals clearly disagree, as they do on a multichain model."""
@@ -83,23 +104,19 @@ class Proof:
         own = self._evidence.intervals().rows(self._chosen)
         return bool((own.residuals - own.radii).max() - (own.residuals + own.radii).min() > epsilon)
 
-    def _draw(self, quotas: NDArray[np.int64], epsilon: float) -> None:
-        self._evidence.gather(self._sampler, quotas)
-        if self._sampler.oracle.doubts:
-            return
-        self._rounds += 1
+    def _bound(self, epsilon: float, resets: int) -> None:
         every = self._evidence.intervals()
         own = every.rows(self._chosen)
-        work = max(int(self.counts.sum()), _LEAST_WORK)
+        work = max(self.samples, _LEAST_WORK)
         above = self._solve(every, epsilon, work)
         below = self._solve(own._replace(residuals=-own.residuals), epsilon, work)
 
         h = self._evidence.h
-        levels = self._start_levels([h + above.w[:-2], below.w[:-2] - h], epsilon, quotas.sum())
+        levels = self._start_levels([h + above.w[:-2], below.w[:-2] - h], epsilon, resets)
         lower, upper = -below.ceiling(levels[1]), above.ceiling(levels[0])
         self.bounds = Bounds(max(lower, self._trivial.lower), min(upper, self._trivial.upper))
-        self.blame = above.blame(self._start, work)
-        self.blame[self._chosen] += below.blame(self._start, work)
+        self._blame = above.blame(self._start, work)
+        self._blame[self._chosen] += below.blame(self._start, work)
 
     def _solve(self, intervals: Intervals, epsilon: float, work: int) -> Optimist:
         optimist = Optimist(intervals, self._start.size, self._gamma, self._may_terminate)
@@ -124,10 +141,6 @@ class Proof:
             + radius_of(vector[starts], vector.min(), vector.max(), risk)
             for vector in vectors
         ]
-
-
-def _with_even_share(shares: Floats) -> Floats:
-    return (1 - _EVEN_SHARE) * shares / (shares.sum() or 1) + _EVEN_SHARE / shares.size
 
 
 def _trivial_bounds(rewards: tuple[float, float], gamma: float | None, may_end: bool) -> Bounds:
