@@ -30,7 +30,7 @@ from pilearn_gym.exact.assumptions import diagnostics
 from pilearn_gym.experiments import comparing
 from pilearn_gym.experiments.curve import LearningCurve
 from pilearn_gym.experiments.plots import plot_agent
-from pilearn_gym.experiments.task import table_of
+from pilearn_gym.experiments.source import table_of
 from pilearn_gym.files.tables.writer import write_policy
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.mdp.objective import describe_objective

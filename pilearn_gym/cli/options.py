@@ -10,13 +10,13 @@ from typing import Any
 
 import gymnasium as gym
 
+from pilearn_gym.agents import NAMED
 from pilearn_gym.agents.agent import Agent
 from pilearn_gym.envs.env_table import Env
 from pilearn_gym.envs.registry import PROBLEMS
 from pilearn_gym.envs.tabular import TabularEnv
 from pilearn_gym.envs.wrappers import ContinuingWrapper
 from pilearn_gym.exact.assumptions import diagnostics
-from pilearn_gym.experiments.entrants import OUR_AGENTS
 from pilearn_gym.experiments.extras import require_extra
 from pilearn_gym.experiments.plots import PLOT_SUFFIXES
 from pilearn_gym.experiments.results import RESULT_SUFFIXES
@@ -80,7 +80,7 @@ def make_agent(options: Namespace, mdp: TabularMDP | None) -> Agent:
         settings |= constants
     elif options.tau or options.t_mix:
         raise ValueError("--tau and --t-mix are for --variant paper. The others need neither.")
-    return OUR_AGENTS[name](**settings)
+    return NAMED[name](**settings)
 
 
 def _check_constants(mdp: TabularMDP, tau: float, t_mix: float) -> None:

@@ -10,8 +10,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from pilearn_gym import __version__
+from pilearn_gym.agents import NAMED
 from pilearn_gym.cli import actions
-from pilearn_gym.experiments.entrants import NAMES, OUR_AGENTS
+from pilearn_gym.experiments.entrants import NAMES
 
 
 class _Parser(argparse.ArgumentParser):
@@ -77,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--samples", type=_count, help="the samples to draw; with --epsilon, the most to draw")
     add("--seed", type=int, help="fixes the result")
     add("--variant", choices=("practical", "paper"), help="of pi learning (default: practical)")
-    add("--agent", choices=OUR_AGENTS, metavar="NAME", help=f"one of {', '.join(OUR_AGENTS)}")
+    add("--agent", choices=NAMED, metavar="NAME", help=f"one of {', '.join(NAMED)}")
     add("--epsilon", type=float, help="stop once proven within this much of optimal")
     add("--delta", type=float, help="the chance that the proof may be wrong")
     add("--reward-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="if there is no table")

@@ -6,10 +6,9 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
-from pilearn_gym.agents import NAMED
+from pilearn_gym.agents import NAMED, PiLearningAgent
 from pilearn_gym.agents.agent import Agent
 from pilearn_gym.experiments import sb3
-from pilearn_gym.experiments.extras import require_extra
 from pilearn_gym.experiments.task import Task, paper_constants
 
 OUR_AGENTS = NAMED
@@ -43,11 +42,13 @@ def _entrant(name: str, spec: Any, task: Task, settings: dict[str, Any]) -> Entr
     key = spec.lower().replace("_", "-") if isinstance(spec, str) else None
     note: str | None
     if key in sb3.NAMES or (isinstance(spec, type) and hasattr(spec, "policy_aliases")):
-        require_extra("sb3", f"Comparing with {name}")
+        algorithm = sb3.algorithm_named(key) if key else spec
         settings = {"gamma": sb3.DISCOUNT if task.gamma is None else task.gamma} | settings
         stated = ", ".join(f"{setting}={value!r}" for setting, value in settings.items())
         note = f"{name} has SB3's default settings with {stated}, and is scored deterministically."
-        return Entrant(name, partial(sb3.make_model, key or spec, settings=settings), "sb3", note)
+        if task.bars_actions and not sb3.takes_masks(algorithm):
+            note += " It is offered the action masks, but cannot use them as maskable-ppo does."
+        return Entrant(name, partial(sb3.make_model, algorithm, settings=settings), "sb3", note)
 
     if key or (isinstance(spec, type) and issubclass(spec, Agent)):
         if key and key not in NAMES:
@@ -57,7 +58,7 @@ def _entrant(name: str, spec: Any, task: Task, settings: dict[str, Any]) -> Entr
             given = (settings.get(constant) for constant in ("gamma", "tau", "t_mix"))
             constants, note = paper_constants(task.mdp, *given)
             settings |= constants
-        make = partial(OUR_AGENTS.get(key, PiLearningAgent) if key else spec, **settings)
+        make = partial(NAMED.get(key, PiLearningAgent) if key else spec, **settings)
         return Entrant(name, make, "trajectories" if key == "pi-trajectory" else "any state", note)
 
     if not isinstance(spec, type) and hasattr(spec, "learn"):
@@ -67,7 +68,7 @@ def _entrant(name: str, spec: Any, task: Task, settings: dict[str, Any]) -> Entr
                 "function of seed, or for an SB3 model, of env and seed."
             )
         note = None if isinstance(spec, Agent) else f"{name} is copied, and not given the seeds."
-        return Entrant(name, partial(_reseeded, spec), "any state", note)
+        return Entrant(name, partial(_untrained, spec, task.gamma), "any state", note)
     if not callable(spec):
         raise ValueError(f"An agent must be a name, a class, a factory or an agent; got {spec!r}.")
     parameters = inspect.signature(spec).parameters
@@ -89,14 +90,8 @@ def _from_factory(factory: Any, parameters: list[str], settings: dict[str, Any],
     return factory(*[seed][: len(parameters)], **settings)
 
 
-def _reseeded(agent: Any, seed: int) -> Any:
-    if not isinstance(agent, Agent):
-        return copy.deepcopy(agent)
-    # A subclass may have a constructor of its own, so only the common part is made anew.
-    fresh, settings = copy.copy(agent), agent._settings
-    Agent.__init__(fresh, gamma=settings["gamma"], reward_range=agent.reward_range, seed=seed)
-    fresh._settings = settings | {"seed": seed}
-    return fresh
+def _untrained(agent: Any, gamma: float | None, seed: int) -> Any:
+    return agent._fresh(seed, gamma) if isinstance(agent, Agent) else copy.deepcopy(agent)
 
 
 def _name_of(spec: Any) -> str:

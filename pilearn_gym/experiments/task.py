@@ -1,6 +1,5 @@
 """A problem on which agents are scored: exactly if it has a table, and else by simulation."""
 
-import copy
 import math
 from typing import Any, NamedTuple
 
@@ -12,10 +11,9 @@ from pilearn_gym.agents.pi_learning import PiLearningAgent
 from pilearn_gym.envs.env_table import Env
 from pilearn_gym.exact.assumptions.diagnostics import diagnose
 from pilearn_gym.exact.solvers import GapScale, as_policy, evaluate
-from pilearn_gym.mdp.checks import ModelError
+from pilearn_gym.experiments.source import EnvSource, table_of
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.mdp.objective import resolve_gamma
-from pilearn_gym.oracles.access import as_env
 
 _STAND_INS = {"tau": 100.0, "t_mix": 10.0}
 _SCOUTING_SAMPLES = 5000
@@ -28,14 +26,6 @@ class Score(NamedTuple):
     lower: float
     upper: float
     gap: float | None
-
-
-def table_of(env: Env) -> TabularMDP | None:
-    """Return the env's true table, if it has one."""
-    try:
-        return TabularMDP.from_env(env)
-    except ModelError:
-        return None
 
 
 def paper_constants(
@@ -64,7 +54,7 @@ class Task:
     """Makes fresh envs, and scores policies by one objective for all agents."""
 
     def __init__(self, source: Any, gamma: float | None) -> None:
-        self._source = source
+        self._source = EnvSource(source)
         env = self.make_env()
         self.name = env.spec.id if env.spec else type(env.unwrapped).__name__
         self.mdp = table_of(env)
@@ -75,12 +65,12 @@ class Task:
                 scout = PiLearningAgent(gamma=gamma, seed=0)
                 scout.learn(env, _SCOUTING_SAMPLES, progress_bar=False)
             self.gamma, self._mask = scout.gamma, scout._trained().problem.mask
+        self.bars_actions = bool((self._mask.any(axis=1) & ~self._mask.all(axis=1)).any())
         self.scale = GapScale(self.mdp, self.gamma) if self.mdp else None
 
     def make_env(self) -> Env:
         """Return an env that no other run uses."""
-        source = self._source
-        return as_env(source() if callable(source) else copy.deepcopy(source))
+        return self._source.make()
 
     def as_played(self, policy: Any) -> Any:
         """Put each state's first allowed action in place of barred ones, as the envs do."""
