@@ -5,6 +5,7 @@ new one costs only its own compilation and that of a one-line adapter.
 """
 
 import sys
+import threading
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -16,56 +17,113 @@ from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from pilearn_gym.envs.simulator import SimulatorEnv
+from pilearn_gym.oracles.fast import FastOracle
 from pilearn_gym.oracles.oracle import Batch
+from pilearn_gym.oracles.steering.bits import SteeredBits, draw_addresses
+from pilearn_gym.oracles.steering.compiled_generator import STEERED, STOCK, assemble
+from pilearn_gym.oracles.steering.generator import SteeredGenerator
+from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET, Point, Tickets
 
-TERMINATED, BAD_ANSWER = 1, 2
-
-_ARGUMENTS = types.int64, types.int64, numba.typeof(np.random.default_rng(0))
 # The next state comes back as a float, so that 2.5 and NaN can be refused.
 _OUTCOME = types.Tuple((types.float64, types.float64, types.boolean))
+_SHAPE = "(next_state, reward) or (next_state, reward, terminated)"
+_WRONG_LENGTH = f"simulate must return {_SHAPE}."
+
+# In the middle of `LinkedSimulator.last`, away from other threads' memory.
+_QUESTION, _STATUS, _SUCCESSOR, _REWARD = range(8, 12)
+_TERMINATED, _BAD_ANSWER = 1, 2
 
 
 class LinkedSimulator(NamedTuple):
-    """A compiled oracle for a simulator. It stops at a bad answer, or a watched termination."""
+    """The source of a simulator's samples. It stops at a bad answer, or a watched termination."""
 
     address: int
-    rng: np.random.Generator
+    rng: tuple[int, ...]  # addresses only: a reference would leak if the simulator raised
+    point: Point
+    tickets: Tickets
+    last: NDArray[np.float64]  # the question in hand, and why the source stopped at it
     n_states: int
-    stop: NDArray[np.float64]  # why it stopped, then the state, action, next state and reward
-    counter: NDArray[np.int64]
-    watching: bool = False
-    low: float = -sys.float_info.max
-    high: float = sys.float_info.max
+    watching: bool
+    low: float
+    high: float
 
-    @classmethod
-    def of(
-        cls, simulate: Any, n_states: int, rng: np.random.Generator, counter: NDArray[np.int64]
-    ) -> tuple["LinkedSimulator", bool]:
-        """Link a simulator, and say whether it returns a `terminated` flag."""
-        adapter, has_flag = _adapter(simulate)
-        address = adapter.library.get_pointer_to_function(adapter.fndesc.llvm_func_name)
-        return cls(address, rng, n_states, np.zeros(5), counter), has_flag
-
-    def answer(self, batch: Batch, count: int) -> int:
+    def draw(self, batch: Batch, count: int) -> int:
         """Simulate the first `count` pairs, and return how many answers are usable."""
         for k in range(count):
+            self.point[TICKET], self.point[DRAWN], self.last[_QUESTION] = self.tickets[k], 0, k
             state, action = np.int64(batch.states[k]), np.int64(batch.actions[k])
             successor, reward, terminated = _call(self.address, state, action, self.rng)
-            self.counter[0] += 1
             in_range = 0 <= successor < self.n_states and successor == int(successor)
-            good = in_range and self.low <= reward <= self.high
-            if not good or (terminated and self.watching):
-                self.stop[0] = TERMINATED if good else BAD_ANSWER
-                self.stop[1], self.stop[2], self.stop[3] = state, action, successor
-                self.stop[4] = reward
+            if not (in_range and self.low <= reward <= self.high):
+                self.last[_STATUS] = _BAD_ANSWER
+                self.last[_SUCCESSOR], self.last[_REWARD] = successor, reward
                 return k
             batch.next_states[k], batch.rewards[k] = int(successor), reward
             batch.terminated[k] = terminated
+            if terminated and self.watching:
+                self.last[_STATUS] = _TERMINATED
+                return k
         return count
+
+    def stopped(self) -> bool:
+        """Whether `draw` ended early."""
+        return bool(self.last[_STATUS])
+
+
+class CompiledSimulatorOracle(FastOracle):
+    """Runs a Numba-compiled simulator inside the compiled loop."""
+
+    access = "compiled simulator"
+
+    def __init__(self, env: SimulatorEnv, rng: np.random.Generator) -> None:
+        super().__init__(env)
+        self.mask, self.start, self.reward_range = env.mask, env.start, env._reward_range
+        code, may_terminate = _adapter(env.flat_simulate)
+        self._address = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
+        self.terminates = None if may_terminate else False
+        self._thread = threading.local()
+        self.draw_afresh(rng.integers(2**63))
+
+    def source(self, tickets: Tickets) -> LinkedSimulator:
+        """Return a source for the calling thread."""
+        if not hasattr(self._thread, "rng"):
+            self._thread.rng = SteeredGenerator(SteeredBits(self.point))
+        rng = self._thread.rng
+        point = rng.bit_generator.point
+        point[:] = self.point
+        addresses = id(rng), point.ctypes.data, *draw_addresses()
+        low, high = map(float, self.reward_range or (-sys.float_info.max, sys.float_info.max))
+        limits = len(self.mask), self.watching, low, high
+        return LinkedSimulator(self._address, addresses, point, tickets, np.zeros(20), *limits)
+
+    def failure(self, source: Any, batch: Batch, raised: Exception | None) -> tuple[int, Any]:
+        """Return the question at which a source stopped, and the error; None for a termination."""
+        k, last = int(source.last[_QUESTION]), source.last
+        pair = int(batch.states[k]), int(batch.actions[k])
+        if raised:
+            self.locate(raised, *pair)
+        elif last[_STATUS] == _BAD_ANSWER:
+            return k, self.bad_answer(*pair, f"{last[_SUCCESSOR]:.15g}", last[_REWARD])
+        return k, raised
 
 
 @cache  # this also keeps the code at the address alive
 def _adapter(simulate: Any) -> tuple[Any, bool]:
+    """Compile a caller of the simulator, and say whether that may return `terminated`."""
+    try:
+        return _adapt(simulate, STEERED)
+    except (NumbaError, TypeError):
+        pass  # it may call a method in a way that only the stock type knows
+    try:
+        return _adapt(simulate, STOCK)
+    except (NumbaError, TypeError) as error:
+        raise ValueError(
+            f"Numba cannot compile simulate(state, action, rng) to return {_SHAPE}: {error}"
+        ) from error
+
+
+def _adapt(simulate: Any, generator: Any) -> tuple[Any, bool]:
     def with_flag(state: int, action: int, rng: Any) -> tuple[float, float, bool]:
         successor, reward, terminated = simulate(state, action, rng)
         return float(successor), float(reward), bool(terminated)
@@ -74,18 +132,21 @@ def _adapter(simulate: Any) -> tuple[Any, bool]:
         successor, reward = simulate(state, action, rng)
         return float(successor), float(reward), False
 
-    try:
-        simulate.get_call_template(_ARGUMENTS, {})  # compiles it, unless its signatures are fixed
-        outcome = simulate.nopython_signatures[-1].return_type
-        has_flag = isinstance(outcome, types.BaseTuple) and len(outcome) == 3
-        options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-        adapt = numba.njit(_OUTCOME(*_ARGUMENTS), **options)
-        return adapt(with_flag if has_flag else without_flag).overloads[_ARGUMENTS], has_flag
-    except (NumbaError, TypeError) as error:
-        raise ValueError(
-            "Numba cannot compile simulate(state, action, rng) to return (next_state, reward) or "
-            f"(next_state, reward, terminated): {error}"
-        ) from error
+    def from_list(state: int, action: int, rng: Any) -> tuple[float, float, bool]:
+        outcome = simulate(state, action, rng)
+        if not 2 <= len(outcome) <= 3:
+            raise ValueError(_WRONG_LENGTH)
+        return float(outcome[0]), float(outcome[1]), len(outcome) == 3 and bool(outcome[2])
+
+    arguments = types.int64, types.int64, generator
+    call = simulate.typingctx.resolve_function_type(numba.typeof(simulate), arguments, {})
+    if call is None:
+        raise TypeError(f"its signatures are {simulate.signatures}")
+    caller = from_list
+    if isinstance(call.return_type, types.BaseTuple):
+        caller = with_flag if len(call.return_type) == 3 else without_flag
+    adapt = numba.njit(_OUTCOME(*arguments), no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return adapt(caller).overloads[arguments], caller is not without_flag
 
 
 @intrinsic
@@ -93,14 +154,13 @@ def _call(_context: Any, address: Any, state: Any, action: Any, rng: Any) -> Any
     """Call in Numba's own convention, through which the simulator's exceptions reach Python."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        convention = context.call_conv
-        pointer = convention.get_function_type(_OUTCOME, _ARGUMENTS).as_pointer()
+        convention, kinds = context.call_conv, (types.int64, types.int64, STEERED)
+        pointer = convention.get_function_type(_OUTCOME, kinds).as_pointer()
         function = builder.inttoptr(values[0], pointer)
-        status, outcome = convention.call_function(
-            builder, function, _OUTCOME, _ARGUMENTS, values[1:]
-        )
+        arguments = *values[1:3], assemble(context, builder, values[3])
+        status, outcome = convention.call_function(builder, function, _OUTCOME, kinds, arguments)
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
         return outcome
 
-    return _OUTCOME(types.int64, *_ARGUMENTS), generate
+    return _OUTCOME(types.int64, types.int64, types.int64, rng), generate

@@ -40,7 +40,7 @@ class Oracle:
 
     Attributes:
         access: how states are reached, in the words that `agent.access` reports.
-        compiled: a named tuple with a compiled `answer`, or None if answers need Python.
+        fast: whether samples are drawn in compiled code.
         mask: (S, A), the allowed actions. A row is empty if its state is terminal or, where
             `mask_grows`, has not been met yet.
         start: the start distribution, estimated from resets unless `start_is_exact`.
@@ -48,7 +48,6 @@ class Oracle:
         watching: a termination would change the objective, so it ends the batch, unused.
         reward_range: a table's least and greatest reward, or the limits that the user gave.
         counter: the samples drawn so far, in an array that compiled code shares.
-        answered: how many answers of the last batch are usable, even if the env raised.
         doubts: reasons to think that the samples are not those of one fixed MDP.
         remarks: what else the user should know about how the env was sampled.
         time_limit: the steps after which the env truncates an episode, if that is known.
@@ -56,11 +55,8 @@ class Oracle:
     """
 
     access: str
-    compiled: Any = None
     generative = True
     fast = False
-    batch_size = 1024
-    batch_matters = False  # whether the answers depend on how the questions are batched
     mask: NDArray[np.bool_]
     mask_grows = False
     start: NDArray[np.float64]
@@ -76,7 +72,6 @@ class Oracle:
         self.actions = Codec.of(env.action_space, "action")
         check_size(self.states.size, self.actions.size)
         self.counter = np.zeros(1, np.int64)
-        self.answered = 0
         self.doubts: list[str] = []
         self.remarks: list[str] = []
 
@@ -86,16 +81,15 @@ class Oracle:
         return int(self.counter[0])
 
     def draw_from(self, key: int, visits: NDArray[np.int64], steered: bool) -> None:
-        """Make each sample a function of the key, its pair and that pair's (S, A) `visits`."""
+        """Make each sample a function of the key, its pair and that pair's (S, A) `visits`.
+
+        Along trajectories the env draws its own numbers, so this does nothing.
+        """
 
     @contextmanager
     def independent(self) -> Iterator[None]:
         """Draw independent samples for a while, unrelated to any steered one."""
         yield
-
-    def answer(self, batch: Batch, count: int) -> None:
-        """Fill in the answers to the first `count` questions, and set `answered`."""
-        raise NotImplementedError
 
     def watch_for_termination(self) -> None:
         """End a batch at the first termination, if it is not known whether one can happen."""
@@ -109,31 +103,9 @@ class Oracle:
             )
         self.reward_range = low, high
 
-    def explain_stop(self) -> None:
-        """After a compiled run, raise if it ended on a bad answer, and note a termination."""
-
     def draw_starts(self, count: int, rng: np.random.Generator) -> NDArray[np.int64]:
         """Draw states from the true start distribution."""
         return rng.choice(self.start.size, count, p=self.start)
-
-    def accept(self, batch: Batch, next_states: Any, rewards: Any, terminated: Any) -> None:
-        """Store answers from Python up to the first bad one, and raise if there is one."""
-        count = len(next_states)
-        successors, gains = _as_numbers(next_states), _as_numbers(rewards)
-        good = np.isfinite(gains) & (successors >= 0) & (successors < self.states.size)
-        good &= successors == np.floor(successors)
-        if self.reward_range:
-            good &= (gains >= self.reward_range[0]) & (gains <= self.reward_range[1])
-        usable = count if good.all() else int(good.argmin())
-        batch.next_states[:usable], batch.rewards[:usable] = successors[:usable], gains[:usable]
-        batch.terminated[:count] = terminated
-        self.answered = usable
-        if self.watching and batch.terminated[:usable].any():
-            self.terminates, self.watching = True, False
-            self.answered = int(batch.terminated.argmax())
-        if usable < count:
-            pair = batch.states[usable], batch.actions[usable]
-            raise self.bad_answer(*pair, next_states[usable], rewards[usable])
 
     def name_pair(self, state: int, action: int) -> str:
         """Name a pair as the env does."""
@@ -152,10 +124,3 @@ class Oracle:
                 f"The reward of {where} is {reward}, outside reward_range {(low, high)}."
             )
         return describe_bad_answer(where, successor, reward, self.states.size)
-
-
-def _as_numbers(values: Any) -> NDArray[np.float64]:
-    try:
-        return np.array(values, dtype=np.float64).reshape(len(values))
-    except (TypeError, ValueError):
-        return np.array([as_number(value) for value in values])

@@ -7,32 +7,64 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.envs.wrappers import GenerativeWrapper
+from pilearn_gym.oracles.generative import Answers, Part, Questions
+from pilearn_gym.oracles.interpreted import InterpretedOracle
 from pilearn_gym.oracles.oracle import Batch
+from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET
 from pilearn_gym.oracles.stepping import EnvOracle, forgets_endings
 
 
-class PlacingOracle(EnvOracle):
+class PlacingOracle(InterpretedOracle, EnvOracle):
     """Answers any pair, through a `put` that has been checked."""
-
-    generative = True
 
     def __init__(self, checked: EnvOracle, access: str) -> None:
         vars(self).update(vars(checked))
         self.access, self.mask_grows = access, not self.known.all()
         self._needs_resets = not forgets_endings(self.env)
         self._all_have_actions = bool(self.mask.any(axis=1).all())
+        self.draw_afresh(int.from_bytes(self.env.unwrapped.np_random.bytes(8), "little"))
 
-    def answer(self, batch: Batch, count: int) -> None:
-        """Fill in the answers to the first `count` questions, and set `answered`."""
+    def ask(self, questions: Questions) -> Answers:
+        """Sample some pairs, with the env's `np_random` replaced for the while."""
+        core, (rng, point) = self.env.unwrapped, self.generator()
+        # The public setter would forget the env's seed.
+        own, core._np_random = core._np_random, rng
+        try:
+            answers = self._step_all(questions, point)
+        finally:
+            core._np_random = own
+        if not self.mask_grows:
+            return answers
+        entered = answers.next_states  # another worker's copy of the mask may lack their rows
+        return answers._replace(notes=(self.known[entered], self.mask[entered]))
+
+    def take(self, batch: Batch, count: int, parts: list[Part], replies: list[Answers]) -> None:
+        """Keep the answers, and the masks of the states that the kept ones led to."""
+        try:
+            super().take(batch, count, parts, replies)
+        finally:
+            for part, reply in zip(parts, replies, strict=True):
+                if reply.notes:
+                    known, rows = reply.notes
+                    kept = np.arange(count)[part][: len(rows)] < self.answered
+                    new = known & kept & ~reply.terminated & ~self.known[reply.next_states]
+                    self.mask[reply.next_states[new]] = rows[new]
+                    self.known[reply.next_states[new]] = True
+
+    def _step_all(self, questions: Questions, point: Any) -> Answers:
         inside = self.env.env if type(self.env) is GenerativeWrapper else self.env  # saves a call
         put, step, number_of = self.put, inside.step, self.number_of
         reset = self.env.reset if self._needs_resets else dict  # `dict()` does nothing, quickly
         watch_masks = self.mask_grows or self.doubted or not self._all_have_actions
+        count = len(questions.states)
         successors, rewards, endings = [], [], np.zeros(count, dtype=bool)
-        states = _each(self.argument_of, batch.states[:count])
-        actions = _each(self.action_of, batch.actions[:count])
+        states = _each(self.argument_of, questions.states)
+        actions = _each(self.action_of, questions.actions)
+        tickets = iter(questions.tickets.tolist())
+        error: Any = None
         try:
-            for state, action in zip(states, actions, strict=True):
+            for ticket, state, action in zip(tickets, states, actions, strict=True):
+                point[TICKET], point[DRAWN] = ticket, 0
                 put(state)
                 observation, reward, terminated, truncated, info = step(action)
                 try:
@@ -50,14 +82,13 @@ class PlacingOracle(EnvOracle):
                     self.enter(successors[-1], info)
                 if truncated:
                     reset()
-        except Exception as error:
-            failed = count - 1 - sum(1 for _ in actions)  # the question that was last taken
-            self.locate(error, batch.states[failed], batch.actions[failed])
-            raise
-        finally:
-            done = len(rewards)
-            self.counter += done
-            self.accept(batch, successors[:done], rewards, endings[:done])
+        except KeyboardInterrupt as interrupt:
+            error = interrupt
+        except Exception as raised:
+            failed = count - 1 - sum(1 for _ in tickets)  # the question that was last taken
+            self.locate(error := raised, questions.states[failed], questions.actions[failed])
+            del rewards[failed:]
+        return self.checked(questions, (successors, rewards, endings), error)
 
 
 def _each(decode: Callable[[int], Any], numbers: NDArray[Any]) -> Iterator[Any]:

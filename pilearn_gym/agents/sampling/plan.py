@@ -28,6 +28,24 @@ class Plan(NamedTuple):
         cursor["repeats"] = times - 1
         return cls(quotas.shape[1], bounds, cursor)
 
+    def left(self) -> int:
+        """Return the samples that this time over still has to draw."""
+        return int(self.bounds[-1] - self.cursor["position"][0])
+
+    def cut(self, count: int, parts: int) -> list[tuple["Plan", int]]:
+        """Cut the next `count` samples, between pairs, into plans and how far to follow each."""
+        start = int(self.cursor["position"][0])
+        pairs = self.bounds.searchsorted(start + np.arange(parts) * count // parts, "right") - 1
+        pairs = np.unique(pairs)
+        edges = [start, *self.bounds[pairs[1:]].tolist(), start + count]
+        cursors = np.repeat(self.cursor, pairs.size)
+        cursors["position"] = edges[:-1]
+        cursors["state"], cursors["action"] = np.divmod(pairs, self.n_actions)
+        return [
+            (self._replace(cursor=cursors[i : i + 1].copy()), edges[i + 1] - edges[i])
+            for i in range(pairs.size)
+        ]
+
     def abandon(self) -> None:
         """Skip the rest of the round."""
         self.cursor["position"] = self.bounds[-1]

@@ -1,16 +1,34 @@
 """Feeding a learner from an oracle, in pieces short enough for progress, callbacks and Ctrl-C."""
 
 import time
+import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from pilearn_gym._random import Stream
-from pilearn_gym.agents.learner import Learner, propose_batch, run_compiled, update_batch
-from pilearn_gym.agents.sampling.explorer import Explorer, choose_action
-from pilearn_gym.oracles.oracle import Batch, Oracle
-from pilearn_gym.oracles.stepping import EnvOracle
+import numpy as np
 
-_PIECE_SECONDS = 0.05
+from pilearn_gym._compile import kernel
+from pilearn_gym._random import Stream
+from pilearn_gym.agents.learner import (
+    Learner,
+    propose,
+    propose_batch,
+    run_compiled,
+    update,
+    update_batch,
+)
+from pilearn_gym.agents.sampling.explorer import Explorer, choose_action
+from pilearn_gym.agents.sampling.plan import Plan, next_questions
+from pilearn_gym.agents.sampling.threads import Threads
+from pilearn_gym.oracles.oracle import Batch
+from pilearn_gym.oracles.stepping import EnvOracle
+from pilearn_gym.oracles.workers.count import count_threads, count_workers
+
+# How long a piece should take. Each ends with the workers waiting for the slowest of them.
+_SECONDS_ALONE, _SECONDS_ON_THREADS, _SECONDS_ON_WORKERS = 0.05, 0.2, 2.0
+_WORTH_SHARING = 1 / 256  # of a piece
+_LARGEST_BATCH = 1 << 18
 
 
 class Stopped(Exception):
@@ -33,78 +51,121 @@ class Observer:
 
 
 class Sampler:
-    """Joins learners to one oracle. How the run is cut into pieces does not change its result."""
+    """Joins learners to one oracle, and owns the workers.
+
+    Neither the workers nor how the run is cut into pieces changes its result.
+
+    Args:
+        n_jobs: the workers, as `count_workers` reads it.
+        factory: makes the env on a worker, if it cannot be copied.
+
+    Attributes:
+        threads: how many a learner's planning may use.
+    """
 
     def __init__(
         self,
-        oracle: Oracle,
+        oracle: Any,
         observer: Observer | None = None,
         n_jobs: int | None = None,
         factory: Callable[[], Any] | None = None,
     ) -> None:
-        self.threads = 1
         self.oracle, self.observer = oracle, observer or Observer()
-        self._batch = Batch.empty(oracle.batch_size)
-        self._piece = oracle.batch_size if oracle.batch_matters else 64
+        self.threads = count_threads(n_jobs)
+        self._workers = _hire(oracle, n_jobs, factory)
+        self._batch = Batch.empty(oracle.batch_size if oracle.generative else 1)
+        self._seconds, self._crew = _SECONDS_ALONE, 1
+        if self._workers:
+            self._seconds = _SECONDS_ON_THREADS if oracle.fast else _SECONDS_ON_WORKERS
+            self._crew = self._workers.size
+        self._fixed = oracle.generative and oracle.batch_matters
+        self._piece = oracle.batch_size if self._fixed else 4 * self._crew
         self._last_move = 0, -1
         self._pending = False
 
     def __enter__(self) -> "Sampler":
         return self
 
-    def __exit__(self, *_: object) -> None:
-        """Let the workers go."""
+    def __exit__(self, kind: Any, *_: object) -> None:
+        """Let the workers go. After Ctrl-C, none is left."""
+        if self._workers:
+            self._workers.close(kill=kind is KeyboardInterrupt)
 
     def feed(self, learner: Learner, until: int) -> None:
         """Sample the pairs that a learner proposes, until the oracle has given `until` in all."""
+        learner.threads = self.threads  # type: ignore[attr-defined,unused-ignore]
         while self.oracle.spent < until:
-            if not self._run_piece(self._sample, learner.state, until):
+            if not self._run_piece(partial(self._sample, learner.state, learner), until):
                 learner.replan()
 
     def finish(self, state: Any, until: int) -> None:
         """Sample until a compiled state has nothing more to ask, or up to `until`."""
-        while self.oracle.spent < until and self._run_piece(self._sample, state, until):
+        work = partial(self._sample, state, None)
+        while self.oracle.spent < until and self._run_piece(work, until):
             pass
 
     def walk(self, learner: Learner, explorer: Explorer, stream: Stream, until: int) -> None:
         """Follow the env's trajectories, until the oracle has given `until` samples in all."""
         while self.oracle.spent < until:
-            self._run_piece(self._walk, (learner, explorer, stream), until)
+            self._run_piece(partial(self._walk, (learner, explorer, stream)), until)
 
-    def _run_piece(self, work: Any, subject: Any, until: int) -> bool:
+    def _run_piece(self, work: Callable[[int], None], until: int) -> bool:
         """Do a little work, report, and say whether any sample was drawn."""
         oracle = self.oracle
         before, was_watching, began = oracle.spent, oracle.watching, time.perf_counter()
-        work(subject, min(until - before, self._piece, self.observer.samples_until_due()))
-        spent = oracle.spent
-        quick = time.perf_counter() - began < _PIECE_SECONDS
-        if quick and spent - before == self._piece and not oracle.batch_matters:
-            self._piece *= 2
-        if spent > before:
-            self.observer.report(spent)
+        work(min(until - before, self._piece, self.observer.samples_until_due()))
+        drawn, seconds = oracle.spent - before, time.perf_counter() - began
+        if not self._fixed and (drawn == self._piece or seconds > self._seconds):
+            fitting = drawn * min(8, self._seconds / max(seconds, 1e-9))
+            self._piece = max(1, int(fitting / self._crew)) * self._crew
+        if drawn:
+            self.observer.report(oracle.spent)
         if was_watching and not oracle.watching:
             raise Terminated
-        return spent > before
+        return drawn > 0
 
-    def _sample(self, state: Any, count: int) -> None:
-        oracle, batch = self.oracle, self._batch
-        if oracle.compiled is not None:
-            run_compiled(state, oracle.compiled, batch, count)
-            oracle.explain_stop()
-            return
-        watching = oracle.watching
+    def _sample(self, state: Any, learner: Learner | None, count: int) -> None:
+        """Draw up to `count` samples, in the quickest way that the state and the oracle allow."""
+        oracle, planned = self.oracle, isinstance(getattr(state, "plan", None), Plan)
+        due = min(count, state.plan.left()) if planned else 0
+        shared = self._workers and due and not (oracle.fast and due < _WORTH_SHARING * self._piece)
+        if oracle.fast and not shared:
+            oracle.run(run_compiled, state, self._batch, count)
+        elif not planned:
+            self._follow_proposals(state, count)
+        elif due and not (oracle.fast and self._workers.run(state, due)):
+            self._read_ahead(state, learner, due)
+
+    def _follow_proposals(self, state: Any, count: int) -> None:
+        oracle, batch, watching = self.oracle, self._batch, self.oracle.watching
         while count > 0 and oracle.watching == watching:
             asked = propose_batch(state, batch, min(count, oracle.batch_size))
             if asked == 0:
                 return
-            oracle.answered = 0
             try:
                 oracle.answer(batch, asked)
             finally:  # whatever the env answered before it raised is kept
                 update_batch(state, batch, oracle.answered)
             count -= asked
-            if oracle.batch_matters and asked > 1:
-                return
+
+    def _read_ahead(self, state: Any, learner: Learner | None, count: int) -> None:
+        """Answer a plan's next questions in one batch, however few the state takes at a time."""
+        oracle = self.oracle
+        count = min(count, _LARGEST_BATCH if self._workers else oracle.batch_size)
+        if count > self._batch.states.size:
+            self._batch = Batch.empty(count)
+        batch = self._batch
+        _questions(state.plan, batch, count)
+        asked = batch.states[:count].copy(), batch.actions[:count].copy()
+        try:
+            oracle.answer(batch, count, self._workers)
+        finally:
+            done = 0
+            while (done := _deliver(state, batch, done, oracle.answered)) < oracle.answered:
+                assert learner is not None
+                learner.replan()  # it makes room, and keeps the plan
+                state = learner.state
+        assert all(map(np.array_equal, asked, (batch.states[:count], batch.actions[:count])))
 
     def _walk(self, subject: tuple[Learner, Explorer, Stream], count: int) -> None:
         learner, explorer, stream = subject
@@ -124,3 +185,44 @@ class Sampler:
                 self._pending = True  # it may be a rare goal: keep it for the new objective
                 return
             update_batch(learner.state, batch, 1)
+
+
+def _hire(oracle: Any, n_jobs: int | None, factory: Callable[[], Any] | None) -> Any:
+    """Return the workers that suit an oracle, or None to work alone."""
+    if not oracle.generative or (size := count_workers(n_jobs)) == 1:
+        return None
+    if oracle.fast:
+        return Threads(oracle, size) if (size := count_threads(n_jobs)) > 1 else None
+    from pilearn_gym.oracles.workers.processes import Processes  # imports joblib, which is slow
+
+    try:
+        return Processes(oracle, size, factory)
+    except ValueError as error:
+        if n_jobs is not None:
+            raise
+        warnings.warn(f"Learning on one worker. {error}", stacklevel=2)
+        return None
+
+
+@kernel
+def _questions(plan: Plan, batch: Batch, count: int) -> None:
+    next_questions(plan, batch, count)
+
+
+@kernel
+def _deliver(state: Any, batch: Batch, done: int, count: int) -> int:
+    """Hand a state the answers from `done` on, while it asks, and return how far it got."""
+    while done < count:
+        rest = Batch(
+            batch.states[done:],
+            batch.actions[done:],
+            batch.next_states[done:],
+            batch.rewards[done:],
+            batch.terminated[done:],
+        )
+        asked = propose(state, rest, count - done)
+        if asked == 0:
+            break
+        update(state, rest, asked)
+        done += asked
+    return done

@@ -18,6 +18,8 @@ class Tally(NamedTuple):
     reward_weight: float
     sums: Records  # taken around each pair's first sample, so that the variance keeps its digits
 
+    by_pair = True  # type: ignore[misc]
+
     @classmethod
     def of(cls, quotas: NDArray[Any], ahead: Floats, reward_weight: float = 1.0) -> "Tally":
         """Plan (S, A) numbers of samples."""

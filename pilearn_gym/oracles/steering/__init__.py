@@ -1,0 +1,1 @@
+"""Choosing the random numbers that a table, a simulator or an env is given."""

@@ -1,0 +1,145 @@
+"""Sampling a vectorised simulator, and noticing one that shares a random number across a call."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilearn_gym.envs.answers import call_vectorized
+from pilearn_gym.envs.simulator import SimulatorEnv
+from pilearn_gym.oracles.generative import Answers, GenerativeOracle, Part, Questions, no_answers
+from pilearn_gym.oracles.oracle import Batch
+from pilearn_gym.oracles.steering.bits import SteeredBits
+from pilearn_gym.oracles.steering.generator import BatchGenerator
+from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET, new_point
+
+_CALL_SIZE = 4096
+_AUDITS, _AUDIT_CALLS, _FEWEST_COUPLES = 16, 8, 24
+_FALSE_ALARM = 1e-9  # for each look at the evidence
+_REMEDY = "Draw a number for each state, as in rng.random(len(states)), or set vectorized=False."
+
+
+class Trace(NamedTuple):
+    """How one call used its generator."""
+
+    size: int
+    loose: int  # numbers that went to no sample in particular
+    matched: int
+    trusted: float
+    seeded: bool
+
+
+class VectorizedOracle(GenerativeOracle):
+    """Calls a simulator on arrays. The calls are the same on any number of workers.
+
+    The first batches are audited at no cost in samples. For each couple of neighbouring samples of
+    one pair, a coin decides whether they go to the same call. With a right simulator the coin says
+    nothing about how far their outcomes differ; with a shared number, those of one call agree.
+    """
+
+    access = "vectorized simulator"
+    batch_size, batch_matters = 8 * _CALL_SIZE, True
+    terms = *GenerativeOracle.terms, "trusted"
+
+    def __init__(self, env: SimulatorEnv, rng: np.random.Generator) -> None:
+        super().__init__(env)
+        self.env = env
+        self.mask, self.start, self.reward_range = env.mask, env.start, env._reward_range
+        self.draw_afresh(rng.integers(2**63))
+        self.trusted = math.inf  # see `BatchGenerator`
+        self._audits, self._traces = 0, list[Trace]()
+        self._couples: tuple[NDArray[Any], NDArray[Any]] | None = None
+        self._evidence = np.zeros(
+            (2, 2)
+        )  # for next states and rewards: Σ ±difference, Σ its square
+
+    def split(self, questions: Questions, workers: int) -> list[Part]:
+        """Cut a batch into calls: at random while it is audited, and otherwise into runs."""
+        states, actions, _ = questions
+        couples = np.flatnonzero((states[1:] == states[:-1]) & (actions[1:] == actions[:-1]))
+        self._couples = None
+        if self._audits == _AUDITS or couples.size < _FEWEST_COUPLES:
+            return [slice(first, first + _CALL_SIZE) for first in range(0, states.size, _CALL_SIZE)]
+        coins = np.random.default_rng([self._key, _identity(questions)])
+        moves = coins.integers(2, size=states.size) * coins.integers(1, _AUDIT_CALLS, states.size)
+        calls = np.cumsum(moves) % _AUDIT_CALLS
+        self._couples = couples, np.where(moves[couples + 1], 1, -1)
+        return [np.flatnonzero(calls == call) for call in np.unique(calls)]
+
+    def ask(self, questions: Questions) -> Answers:
+        """Make one call. An error in the env is returned."""
+        try:
+            columns, trace = self._call(questions)
+        except Exception as error:
+            if (culprit := self._culprit(questions)) is not None:
+                self.locate(error, *culprit)
+            return no_answers(error)
+        return self.checked(questions, columns, None)._replace(notes=trace)
+
+    def take(self, batch: Batch, count: int, parts: list[Part], replies: list[Answers]) -> None:
+        """Keep the answers, and learn from them how the simulator uses its generator."""
+        super().take(batch, count, parts, replies)
+        traces = [reply.notes for reply in replies]
+        if self.answered < count or not traces:
+            return
+        self.trusted = min(trace.trusted for trace in traces)
+        if self.steered and all(trace.loose and not trace.matched for trace in traces):
+            self.steered = False
+            self.remarks.append(
+                "The vectorized simulator was not steered: only draws as long as the batch can be."
+            )
+        if self._couples:
+            self._audits += 1
+            self._weigh(batch, *self._couples)
+            self._count_draws(traces)
+
+    def _call(self, questions: Questions) -> tuple[list[NDArray[Any]], Trace]:
+        loose = SteeredBits(new_point(self._key + 1, steered=False))
+        loose.point[TICKET] = _identity(questions)
+        rng = BatchGenerator(loose, self.point, questions.tickets, self.trusted)
+        columns = call_vectorized(self.env.flat_simulate, *questions[:2], rng)
+        use = int(loose.point[DRAWN]), rng.matched, rng.trusted, rng.seeded
+        return columns, Trace(len(questions.states), *use)
+
+    def _culprit(self, questions: Questions) -> tuple[int, int] | None:
+        """Find by halving a pair on which the simulator raises, if it does so again."""
+        if (count := len(questions.states)) == 1:
+            return int(questions.states[0]), int(questions.actions[0])
+        for half in slice(count // 2), slice(count // 2, None):
+            fewer = Questions(*(column[half] for column in questions))
+            try:
+                self._call(fewer)
+            except Exception:
+                return self._culprit(fewer)
+        return None
+
+    def _weigh(self, batch: Batch, couples: NDArray[Any], signs: NDArray[Any]) -> None:
+        """Raise if couples differ less within calls than Hoeffding's inequality allows."""
+        moved = batch.next_states[couples] != batch.next_states[couples + 1]
+        differences = np.array([moved, abs(batch.rewards[couples] - batch.rewards[couples + 1])])
+        self._evidence += differences @ signs, (differences**2).sum(axis=1)
+        lead, squares = self._evidence
+        if (lead > np.sqrt(-2 * math.log(_FALSE_ALARM) * squares)).any():
+            raise ValueError(
+                "The vectorized simulator shares a random number across a batch: samples of one "
+                f"pair agree more often within a call than between calls. {_REMEDY}"
+            )
+
+    def _count_draws(self, traces: list[Trace]) -> None:
+        """Doubt calls that all draw the same few numbers, for what they decide may be rare."""
+        before = len(self._traces)
+        self._traces += traces
+        counts, longest = {t.loose for t in self._traces}, max(t.size for t in self._traces)
+        is_fixed = len(counts) == 1 and 0 < max(counts) < longest
+        if before < 2 * _AUDIT_CALLS <= len(self._traces) and is_fixed and not traces[0].seeded:
+            self.doubts.append(
+                "The vectorized simulator seems to share a random number across a batch: each "
+                f"call draws {max(counts)}, however many states it is given. {_REMEDY}"
+            )
+
+
+def _identity(questions: Questions) -> int:
+    """Tell a call from all others, by its first sample."""
+    first = [int(column[0]) for column in questions]
+    return int(np.random.SeedSequence(first).generate_state(1, np.uint64)[0])

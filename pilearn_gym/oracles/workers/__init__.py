@@ -1,0 +1,1 @@
+"""Drawing samples on threads, in other processes, or on a cluster."""

@@ -1,0 +1,141 @@
+"""Asking joblib's workers: other processes, or whatever `joblib.parallel_config` selects."""
+
+import pickle
+import secrets
+import threading
+import traceback
+from collections.abc import Callable, Sequence
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+import joblib
+
+from pilearn_gym._compat import add_note
+from pilearn_gym.oracles.generative import Answers, GenerativeOracle, Questions
+from pilearn_gym.oracles.workers.parcel import PASS_A_FACTORY, Parcel
+
+_MOST_DEATHS = 3  # over one batch
+_ORACLES_KEPT = 2  # by each worker
+
+_worker = threading.local()  # so the threads of one process have an env each
+
+
+class Processes:
+    """Each worker keeps its copy of the env, so a batch carries only questions and answers."""
+
+    def __init__(
+        self, oracle: GenerativeOracle, size: int, factory: Callable[[], Any] | None
+    ) -> None:
+        self.size, self._oracle = size, oracle
+        self._parcel, self._name = Parcel.of(oracle, factory), secrets.token_hex(16)
+        # joblib cannot address a worker, so the parcel goes to all at first, and when one lacks it.
+        self._deliveries = 1
+        self._parallel: Any = None
+
+    def ask(self, questions: Sequence[Questions]) -> list[Answers]:
+        """Return the answers, in order. What a dead worker owed is asked again."""
+        terms = {name: getattr(self._oracle, name) for name in self._oracle.terms}
+        replies: dict[int, Answers] = {}
+        deaths = 0
+        while missing := [i for i in range(len(questions)) if i not in replies]:
+            parcel = self._parcel if self._deliveries else None
+            self._deliveries = max(0, self._deliveries - 1)
+            try:
+                self._collect(
+                    [_Job(i, self._name, parcel, terms, questions[i]) for i in missing], replies
+                )
+            except BrokenProcessPool as error:
+                self.close()
+                if (deaths := deaths + 1) > _MOST_DEATHS:
+                    raise RuntimeError(
+                        f"Workers died {deaths} times over one batch. The env may crash its "
+                        "process or run out of memory: try it with n_jobs=1."
+                    ) from error
+        return [replies[i] for i in range(len(questions))]
+
+    def close(self, kill: bool = False) -> None:
+        """Leave the workers to joblib, which keeps idle ones for a few minutes, or end them now."""
+        if parallel := self._parallel:
+            self._parallel, self._deliveries = None, 2
+            if kill:
+                parallel._abort()
+            parallel.__exit__(None, None, None)
+
+    def _collect(self, jobs: list["_Job"], replies: dict[int, Answers]) -> None:
+        if self._parallel is None:
+            streams = joblib.parallel.get_active_backend()[0].supports_return_generator
+            order = "generator_unordered" if streams else "list"
+            options = {"batch_size": 1, "pre_dispatch": "all", "max_nbytes": None}
+            self._parallel = joblib.Parallel(self.size, return_as=order, **options).__enter__()
+        # All travels inside the callable: joblib would scatter an argument to one Dask worker, and
+        # it would be lost with that worker.
+        for reply in self._parallel([joblib.delayed(job)() for job in jobs]):
+            if reply is None:
+                self._deliveries = 2  # now, and with the next full batch
+                continue
+            index, replies[index], doubts = pickle.loads(reply)
+            self._oracle.doubts += [doubt for doubt in doubts if doubt not in self._oracle.doubts]
+
+
+@dataclass(eq=False, repr=False)  # Dask hashes it
+class _Job:
+    index: int
+    name: str
+    parcel: Parcel | None
+    terms: dict[str, Any]
+    questions: Questions
+
+    def __call__(self) -> bytes | None:
+        """Answer on a worker, or return None if it has no copy of the env."""
+        oracles = vars(_worker).setdefault("oracles", {})
+        if self.name not in oracles:
+            if self.parcel is None:
+                return None
+            oracles[self.name] = _open(self.parcel)
+            for name in list(oracles)[:-_ORACLES_KEPT]:
+                del oracles[name]
+        oracle = oracles[self.name]
+        vars(oracle).update(self.terms)
+        answers = oracle.ask(self.questions)
+        if answers.error:
+            answers = answers._replace(error=_portable(answers.error))
+        return cloudpickle.dumps((self.index, answers, oracle.doubts))
+
+
+def _open(parcel: Parcel) -> Any:
+    try:
+        return parcel.open()
+    except Exception as error:
+        advice = "" if parcel.factory else f" {PASS_A_FACTORY}"
+        raise ValueError(f"A worker could not make its env ({error!r}).{advice}") from error
+
+
+def _portable(error: BaseException) -> Any:
+    """Return what unpickles as the error, with its traceback as a note."""
+    if frames := traceback.format_tb(error.__traceback__):
+        add_note(error, "On the worker:\n" + "".join(frames).rstrip())
+    for candidate in error, _Rebuilt(error):
+        try:
+            if pickle.loads(cloudpickle.dumps(candidate)).args == error.args:
+                return candidate
+        except Exception:
+            continue
+    return RuntimeError("".join(traceback.format_exception_only(error)))
+
+
+class _Rebuilt:
+    """Unpickles as an error whose constructor does not take its own `args`."""
+
+    def __init__(self, error: BaseException) -> None:
+        self._error = error
+
+    def __reduce__(self) -> Any:
+        return _rebuild, (type(self._error), self._error.args), vars(self._error)
+
+
+def _rebuild(kind: type[BaseException], args: tuple[Any, ...]) -> BaseException:
+    error = kind.__new__(kind)
+    error.args = args
+    return error
