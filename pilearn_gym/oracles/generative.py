@@ -21,6 +21,10 @@ class Questions(NamedTuple):
     actions: NDArray[np.uint32]
     tickets: Tickets
 
+    def at(self, part: Part) -> "Questions":
+        """Return some of the questions."""
+        return Questions(*(np.array(column[part]) for column in self))
+
 
 class Answers(NamedTuple):
     """The good answers up to the first error, or up to and with a watched termination."""
@@ -87,7 +91,7 @@ class GenerativeOracle(Oracle):
             issue(self.visits, self.point, batch, count, tickets)
             whole = Questions(batch.states[:count], batch.actions[:count], tickets)
             parts = self.split(whole, workers.size if workers else 1)
-            asked = [Questions(*(np.ascontiguousarray(c[part]) for c in whole)) for part in parts]
+            asked = [whole.at(part) for part in parts]
             self.take(batch, count, parts, workers.ask(asked) if workers else self._ask_all(asked))
         finally:
             withdraw(self.visits, batch, self.answered, count)
@@ -106,8 +110,9 @@ class GenerativeOracle(Oracle):
         for part, reply in zip(parts, replies, strict=True):
             places, given = everyone[part], len(reply.rewards)
             filled = part if given == places.size else places[:given]
-            for column, values in zip(batch[2:], reply[:3], strict=True):
-                column[:count][filled] = values
+            batch.next_states[:count][filled] = reply.next_states
+            batch.rewards[:count][filled] = reply.rewards
+            batch.terminated[:count][filled] = reply.terminated
             if given < places.size and places[given] < done:
                 done, error = int(places[given]), reply.error
         self.answered = done

@@ -22,7 +22,7 @@ class TableDraws(NamedTuple):
     def draw(self, batch: Batch, count: int) -> int:
         """Draw an outcome for each of the first `count` pairs."""
         for k in range(count):
-            pair = np.int64(batch.states[k]) * self.table.n_actions + np.int64(batch.actions[k])
+            pair = batch.states[k] * self.table.n_actions + batch.actions[k]
             chance = as_fraction(bits_at(self.point, self.tickets[k], np.uint64(0)))
             outcome = pick_inline(self.table, pair, chance)
             batch.next_states[k], batch.rewards[k], batch.terminated[k] = outcome

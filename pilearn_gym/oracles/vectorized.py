@@ -107,7 +107,7 @@ class VectorizedOracle(GenerativeOracle):
         if (count := len(questions.states)) == 1:
             return int(questions.states[0]), int(questions.actions[0])
         for half in slice(count // 2), slice(count // 2, None):
-            fewer = Questions(*(column[half] for column in questions))
+            fewer = questions.at(half)
             try:
                 self._call(fewer)
             except Exception:

@@ -18,7 +18,10 @@ class Tally(NamedTuple):
     reward_weight: float
     sums: Records  # taken around each pair's first sample, so that the variance keeps its digits
 
-    by_pair = True  # type: ignore[misc]
+    @property
+    def by_pair(self) -> bool:
+        """Threads may update different pairs at once."""
+        return True
 
     @classmethod
     def of(cls, quotas: NDArray[Any], ahead: Floats, reward_weight: float = 1.0) -> "Tally":

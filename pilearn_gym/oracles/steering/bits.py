@@ -31,7 +31,7 @@ class SteeredBits(np.random.BitGenerator):
         self.point = np.pad(point, _PADDING)[_PADDING:-_PADDING]
         # NumPy's C struct `bitgen_t`: the state, then next_uint64, _uint32, _double and _raw.
         struct = (ctypes.c_void_p * 5).from_address(_pointer_in(self.capsule, b"BitGenerator"))
-        struct[:] = self.point.ctypes.data, *draw_addresses(), draw_addresses()[0]
+        struct[:] = [self.point.ctypes.data, *draw_addresses(), draw_addresses()[0]]
 
     @property
     def state(self) -> Any:
@@ -73,7 +73,7 @@ def _compiled(draw: Any, _kind: Any) -> tuple[Any, Any]:
 def _interpreted(draw: Any, kind: Any) -> tuple[Any, Any]:
     def call(address: int) -> Any:
         words = (ctypes.c_uint64 * POINT_SIZE).from_address(address)
-        return np.asarray(draw(np.frombuffer(words, np.uint64))).item()
+        return np.asarray(draw(np.ctypeslib.as_array(words))).item()
 
     function = ctypes.CFUNCTYPE(kind, ctypes.c_void_p)(call)
     return ctypes.cast(function, ctypes.c_void_p).value, function

@@ -59,7 +59,7 @@ class Inversions:
         return self._counts(laws.NEGATIVE_BINOMIAL, n, p, size)
 
 
-class SteeredGenerator(Inversions, np.random.Generator):  # type: ignore[misc]
+class SteeredGenerator(Inversions, np.random.Generator):
     """A stock generator but for `Inversions`. Most of its other methods invert already."""
 
     def standard_normal(self, size: Any = None, *rest: Any, **more: Any) -> Any:
