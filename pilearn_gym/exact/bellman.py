@@ -14,7 +14,9 @@ from pilearn_gym.exact.newton import Actions
 from pilearn_gym.exact.threads import ONE_THREAD, Threads, block_edges
 from pilearn_gym.mdp.model import TabularMDP
 
-_ROUNDING = 2e-14
+_FAIR = 1e-14
+_WORTH_ITERATING = 10_000  # transitions
+_NARROW = 8  # states that a move may skip
 
 
 class Table(NamedTuple):
@@ -44,20 +46,47 @@ class Dynamics:
         self.threads, self._edges = threads, block_edges(self.n_states)
 
     @classmethod
-    def of(cls, mdp: TabularMDP, threads: Threads = ONE_THREAD) -> "Dynamics":
-        """Return the dynamics of a checked model."""
-        probabilities, ending = mdp.probabilities, np.zeros(mdp.mask.size)
+    def of(
+        cls, mdp: TabularMDP, threads: Threads = ONE_THREAD, snapped: bool = False
+    ) -> "Dynamics":
+        """Return a model's dynamics. With `snapped`, a fair bet pays 0, not a rounding error."""
+        probabilities, rewards = mdp.probabilities, mdp.expected_rewards.ravel()
+
+        def by_pair(terms: Vector) -> Vector:
+            allowed, sums = mdp.mask.ravel(), np.zeros(rewards.size)
+            sums[allowed] = np.add.reduceat(terms, mdp.offsets[:-1][allowed])
+            return sums
+
+        if snapped:
+            stakes = by_pair(probabilities * np.abs(mdp.rewards))
+            rewards = np.where(np.abs(rewards) > _FAIR * stakes, rewards, 0.0)
+        ending = np.zeros(rewards.size)
         if mdp.terminates:
             lost = probabilities * mdp.terminated
-            allowed = mdp.mask.ravel()
-            ending[allowed] = np.add.reduceat(lost, mdp.offsets[:-1][allowed])
-            probabilities = probabilities - lost
-        arrays = mdp.offsets, mdp.next_states, probabilities, mdp.expected_rewards.ravel(), ending
+            probabilities, ending = probabilities - lost, by_pair(lost)
+        arrays = mdp.offsets, mdp.next_states, probabilities, rewards, ending
         return cls(mdp.n_actions, *arrays, threads=threads)
 
     def backup(self, h: Vector, gamma: float, policy: Actions, out: Vector) -> None:
         """Write max over a of r + γPh to `out`, and the best actions to `policy`."""
         self._share(partial(_backup, self.table, h, gamma, policy, out))
+
+    def action_values(self, h: Vector, gamma: float, gain: float = 0.0) -> Vector:
+        """Return r − gain + γPh, (S, A), with -inf where the action is barred."""
+        out = np.empty(self.table.rewards.size)
+        self._share(partial(_action_values, self.table, h, gamma, gain, out))
+        return out.reshape(self.n_states, self.n_actions)
+
+    def worth_iterating(self) -> bool:
+        """Whether the model is too large, and its moves too long, for elimination to be quicker."""
+        _, offsets, successors, *_ = self.table
+        if successors.size < _WORTH_ITERATING:
+            return False
+        if successors[: offsets[self.n_actions]].max() > _NARROW:  # state 0 often settles it
+            return True
+        firsts, states = offsets[: -1 : self.n_actions].view(np.int64), np.arange(self.n_states)
+        up, down = (f.reduceat(successors, firsts) - states for f in (np.maximum, np.minimum))
+        return bool(max(up.max(), -down.min()) > _NARROW)
 
     def matrix(self) -> sparse.csr_array:
         """Return P as an (S·A, S) matrix that shares the arrays, zeros and repeats included."""
@@ -123,41 +152,19 @@ def _copy_rows(
             k += np.uint64(1)
 
 
-def relax(
-    P: sparse.csr_array, rewards: Vector, gamma: float, h: Vector, gain: float | None, times: int
-) -> None:
-    """Move h towards g + h = r + γPh by Gauss-Seidel sweeps, from a guess of g (None: 0)."""
-    indptr, indices = (
-        index.astype(np.int32, copy=False).view(np.uint32) for index in (P.indptr, P.indices)
-    )
-    adapts = gain is not None
-    _relax(indptr, indices, P.data, read_only(rewards), gamma, h, gain or 0.0, adapts, times)
-
-
 @kernel
-def _relax(
-    indptr: NDArray[Any],
-    indices: NDArray[Any],
-    data: Vector,
-    rewards: Vector,
-    gamma: float,
-    h: Vector,
-    gain: float,
-    adapts: bool,
-    times: int,
+def _action_values(
+    model: Table, h: Vector, gamma: float, gain: float, out: Vector, begin: int, end: int
 ) -> None:
-    for _ in range(times):
-        k, rise = np.uint64(0), 0.0
-        for i in range(h.size):
-            ahead = 0.0
-            while k < indptr[i + 1]:
-                ahead += data[k] * h[indices[k]]
-                k += np.uint64(1)
-            new = rewards[i] - gain + gamma * ahead
-            rise += new - h[i]
-            h[i] = new
-        # Half of a state's successors have already moved, so an error in g shows twice in the rise.
-        gain += adapts * rise / (2 * h.size)
+    n_actions, offsets, successors, probabilities, rewards, _ = model
+    for pair in range(np.uint64(begin * n_actions), np.uint64(end * n_actions)):
+        k, until, ahead = offsets[pair], offsets[pair + np.uint64(1)], 0.0
+        reward = rewards[pair] - gain if k < until else -np.inf
+        while k < until:
+            if probabilities[k] > 0:  # h may be infinite
+                ahead += probabilities[k] * h[successors[k]]
+            k += np.uint64(1)
+        out[pair] = reward + gamma * ahead
 
 
 @kernel
@@ -179,47 +186,3 @@ def _backup(
             choice += (a - choice) * (value > best)
             best = max(best, value)
         out[i], policy[i] = best, choice
-
-
-@kernel
-def improve_in_place(
-    model: Table, values: Vector, gamma: float, error: float, policy: Actions
-) -> None:
-    """Improve a discounted policy state by state, up and then down, using each new value at once.
-
-    Plain policy iteration moves along a chain by one state an iteration; this crosses it.
-    """
-    n_actions, offsets, successors, probabilities, rewards, ending = model
-    n = values.size
-    for visit in range(2 * n):
-        i = visit if visit < n else 2 * n - 1 - visit
-        best, best_noise, current = -np.inf, 0.0, policy[i]
-        for shift in range(n_actions):
-            a = (current + shift) % n_actions  # the current action first: it wins ties
-            pair = i * n_actions + a
-            value, size, leaving = rewards[pair], abs(rewards[pair]), ending[pair]
-            for k in range(offsets[pair], offsets[pair + 1]):
-                if successors[k] != i:
-                    value += gamma * probabilities[k] * values[successors[k]]
-                    size += gamma * probabilities[k] * abs(values[successors[k]])
-                    leaving += probabilities[k]
-            stay = 1 / (1 - gamma + gamma * leaving)  # discounted steps until the state changes
-            value, noise = stay * value, stay * _ROUNDING * size + error
-            if value - noise > best + best_noise and offsets[pair] < offsets[pair + 1]:
-                best, best_noise, policy[i] = value, noise, a
-        values[i] = best
-
-
-@kernel
-def drift(model: Table, values: Vector, out: Vector, noise: Vector) -> None:
-    """Write Σⱼ p(j)·(values[j] − values[i]) for each pair, and a bound on its rounding error."""
-    n_actions, offsets, successors, probabilities, _, _ = model
-    for i in range(values.size):
-        for pair in range(i * n_actions, (i + 1) * n_actions):
-            total = size = 0.0
-            for k in range(offsets[pair], offsets[pair + 1]):
-                other = values[successors[k]]
-                total += probabilities[k] * (other - values[i])
-                size += probabilities[k] * (abs(other) + abs(values[i])) * (other != values[i])
-            out[pair] = total if offsets[pair] < offsets[pair + 1] else -np.inf
-            noise[pair] = _ROUNDING * size

@@ -7,14 +7,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from pilearn_gym.exact.bellman import relax
-from pilearn_gym.exact.linear import ConvergenceError, LeakySystem, Vector
+from pilearn_gym.exact.linear import ConvergenceError, LeakySystem, LooseSystem, Vector
+from pilearn_gym.exact.linear.leaky import narrow_indices
 
-WORTH_ITERATING = 10_000  # transitions
-_SETTLED = 1e-13
-_CENTRED = 1e-9
-_CHECK_EVERY = 6
-_LEAST_PROGRESS = 0.8  # a chain whose span shrinks less between checks is left to elimination
+_ZERO_GAIN = 1e-12  # as a share of the mean size of a loop's rewards
+_MANY_STATES = 5000
 _ANCHOR_LEAK = 1e-10
 _LIGHTEST_ANCHOR = 1e-3
 
@@ -27,26 +24,23 @@ class ChainValues(NamedTuple):
     error: float
 
 
-def discounted_values(
-    P: sparse.csr_array, rewards: Vector, ending: Vector, gamma: float, guess: Vector | None = None
+def chain_values(
+    P: sparse.csr_array, rewards: Vector, ending: Vector, gamma: float | None
 ) -> ChainValues:
-    """Solve v = r + γPv, where the rows of P fall short of 1 by `ending`."""
-    if not ending.any() and (settled := _iterate(P, rewards, gamma, guess)):
-        level, values, error = settled
-        return ChainValues(None, values + level / (1 - gamma), error)
+    """Return a chain's values, where the rows of P fall short of 1 by `ending`."""
+    if gamma is None:
+        return _average_values(P, rewards)
+    if gamma == 1 and (looping := recurrent_classes(P, ending) >= 0).any():
+        return _total_values(P, rewards, ending, looping)
     system = LeakySystem(gamma * P, 1 - gamma + gamma * ending)
     values = system.solve(rewards)
-    return ChainValues(None, values, system.error * np.abs(values).max())
+    if not np.isfinite(values).all():
+        raise ConvergenceError("The values of a policy are beyond floating point's range.")
+    return ChainValues(None, values, system.error * np.abs(values).max(initial=0))
 
 
-def average_values(
-    P: sparse.csr_array, rewards: Vector, guess: Vector | None = None
-) -> ChainValues:
+def _average_values(P: sparse.csr_array, rewards: Vector) -> ChainValues:
     """Return each state's gain, and the bias that has mean zero on every recurrent class."""
-    if settled := _iterate(P, rewards, 1.0, guess):
-        gain, values, error = settled
-        if mean := _iterate(P, values, 1.0, None, _CENTRED):
-            return ChainValues(np.full(rewards.size, gain), values - mean[0], error)
     chain = AnchoredChain(P)
     gains = chain.long_run_mean(rewards)
     with np.errstate(all="ignore"):  # the bias of a state that takes 10³⁰⁸ steps to leave overflows
@@ -56,39 +50,61 @@ def average_values(
     return ChainValues(gains, bias, error)
 
 
-def _iterate(
-    P: sparse.csr_array,
-    rewards: Vector,
-    gamma: float,
-    guess: Vector | None,
-    tolerance: float = _SETTLED,
-) -> tuple[float, Vector, float] | None:
-    """Solve g + h = r + γPh for a single number g, if a large chain mixes fast enough for that."""
-    if P.nnz < WORTH_ITERATING:
-        return None
-    h = np.zeros(rewards.size) if guess is None else guess - guess.mean()
-    span = np.inf
-    while True:
-        change = rewards + gamma * (P @ h) - h
-        low, high = change.min(), change.max()
-        if high - low <= tolerance * max(abs(low), abs(high), np.abs(h).max()):
-            return (low + high) / 2, h, 100 * (high - low)
-        if not high - low < _LEAST_PROGRESS * span:
-            return None
-        span = high - low
-        h += change
-        relax(P, rewards, gamma, h, change.mean(), _CHECK_EVERY - 1)
-        h -= h.mean()
+def _total_values(
+    P: sparse.csr_array, rewards: Vector, ending: Vector, looping: NDArray[np.bool_]
+) -> ChainValues:
+    """Return the limit of the discounted values as γ rises to 1, for a chain that may never end."""
+    gains, values = np.zeros(rewards.size), np.zeros(rewards.size)
+    gains[looping], values[looping] = loop_values(P[looping][:, looping], rewards[looping])
+    rows = P[~looping]
+    moves, leak = rows[:, ~looping], ending[~looping] + rows @ looping.astype(float)
+    rises, falls = reachable(P.T, gains > 0), reachable(P.T, gains < 0)
+    signs = rises - falls.astype(float)
+    if (both := rises & falls).any():
+        system = LeakySystem(moves, leak)
+        balance, size = system.solve(rows @ gains), system.solve(rows @ np.abs(gains))
+        gains[~looping] = balance * (np.abs(balance) > _ZERO_GAIN * size)
+        signs[both] = np.sign(gains[both])
+    # Only the states that finite values depend on are solved for: the rest might overflow.
+    needed = reachable(P, signs == 0) & ~looping
+    rows = P[needed]
+    leak = ending[needed] + rows @ (~needed).astype(float)
+    exact = chain_values(rows[:, needed], (rewards - gains)[needed] + rows @ values, leak, 1.0)
+    values[needed] = exact.values
+    return ChainValues(None, np.where(signs == 0, values, np.copysign(np.inf, signs)), exact.error)
 
 
-def recurrent_classes(P: sparse.csr_array) -> NDArray[np.int64]:
+def loop_values(P: sparse.csr_array, rewards: Vector) -> tuple[Vector, Vector]:
+    """Return the gains and bias of recurrent states. A gain that is only rounding becomes 0."""
+    if not rewards.any():
+        return rewards, rewards
+    chain = AnchoredChain(P)
+    gains = chain.long_run_mean(rewards)
+    gains[np.abs(gains) <= _ZERO_GAIN * chain.long_run_mean(np.abs(rewards))] = 0
+    bias = chain.sum_until_anchor(rewards * (gains == 0))
+    return gains, bias - chain.long_run_mean(bias)
+
+
+def recurrent_classes(P: sparse.csr_array, ending: Vector | None = None) -> NDArray[np.int64]:
     """Number the closed classes from 0, and give -1 to transient states."""
     P.sum_duplicates()  # SciPy mislabels the components of a matrix with repeated entries
-    count, component = csgraph.connected_components(P, connection="strong")
+    count, component = csgraph.connected_components(narrow_indices(P), connection="strong")
     origin = np.repeat(component, np.diff(P.indptr))
     closed = np.ones(count, dtype=bool)
     closed[origin[origin != component[P.indices]]] = False
+    if ending is not None:
+        closed[component[ending > 0]] = False
     return np.where(closed, np.cumsum(closed) - 1, -1)[component]
+
+
+def reachable(P: sparse.sparray, sources: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Return which states some path from the sources leads to. P stores no zeros."""
+    if sources.all() or not sources.any():
+        return sources
+    steps = csgraph.dijkstra(
+        narrow_indices(P), indices=np.flatnonzero(sources), unweighted=True, min_only=True
+    )
+    return np.isfinite(steps)
 
 
 class AnchoredChain:
@@ -101,6 +117,9 @@ class AnchoredChain:
         self._classes = classes[self._recurrent]
         # Sums up to a rarely visited anchor are huge and cancel, so anchor at the heaviest state.
         mass = np.ones(n)
+        if n > _MANY_STATES:  # a poor first anchor could force an elimination
+            visits = LooseSystem(P, 1 - 1e-5, np.zeros(n), transposed=True)
+            mass = visits.solve(mass, 1e-3, 100).x
         for attempt in range(4):
             self._anchor_at(P, mass)
             mass = np.ones(n)

@@ -20,7 +20,7 @@ Actions = NDArray[np.int64]
 ROUNDING = 4e-15  # of a residual, as a share of the largest value
 
 _GROWTH = 50  # a step is at most this many times the size of h
-_LOOSEST, _TIGHTEST = 0.1, 1e-6
+_LOOSEST, _TIGHTEST_SINGLE, _TIGHTEST = 0.1, 1e-3, 1e-6  # reductions of a linear solve's residual
 _MOST_ITERATIONS = 200
 _MOST_BACKUPS = 16
 _SMALL = 20_000  # states. Below this, Python's time counts and a tighter solve is nearly free
@@ -92,9 +92,9 @@ def newton_steps(
     """
     n = h.size
     policy, change = np.zeros(n, np.int64), np.empty(n)
-    reduction = min(max((n / _SMALL) ** 2, _TIGHTEST), _LOOSEST)
+    loosest = min(max((n / _SMALL) ** 2, _TIGHTEST), _LOOSEST)
     least_damping, single, caution = (gamma == 1) / farthest, n > _SMALL, 1.0
-    backups = 0
+    backups, before = 0, 0.0
     while True:
         _back_up(model, h, gamma, relative, policy, change, backups)
         last = measure(h, policy, change, relative)
@@ -108,6 +108,9 @@ def newton_steps(
         del P, _, ending
         if relative:
             change -= change.mean()
+        # Once Newton's method has taken hold, each linear solve can usefully go further.
+        pace = (last.gap / before) ** 1.5 if last.gap < before else 1
+        reduction, before = min(loosest, max(pace, _TIGHTEST_SINGLE)), last.gap
         step, left, iterations = system.solve(change, reduction, _MOST_ITERATIONS, level=relative)
         h += step
         single = single and max(step.max(), -step.min()) < _SINGLE_PRECISION_STEPS * last.gap

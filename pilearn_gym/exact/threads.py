@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
@@ -30,6 +31,17 @@ class Threads:
     def __init__(self, count: int = 1) -> None:
         self.count = min(count, _MOST_BLOCKS)
         self._pool = ThreadPoolExecutor(self.count - 1) if count > 1 else None
+
+    @classmethod
+    def for_jobs(cls, n_jobs: int | None) -> "Threads":
+        """Read `n_jobs` as joblib does, where -1 is every core, but take None as 1."""
+        if n_jobs is None:
+            return cls()
+        if not isinstance(n_jobs, Integral) or n_jobs == 0:
+            raise ValueError(f"n_jobs must be a whole number other than 0; got {n_jobs!r}.")
+        from joblib import cpu_count
+
+        return cls(int(n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)))
 
     def share(self, work: Callable[[int, int], Result], n_blocks: int) -> Result:
         """Call `work(first, last)` on runs of blocks that cover all. Return the first's result."""

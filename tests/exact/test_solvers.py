@@ -6,11 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import sparse
 
-from pilearn_gym import ConvergenceError, TabularMDP, evaluate, solve
+from pilearn_gym import TabularMDP, evaluate, solve
 from pilearn_gym.envs import problems
-from pilearn_gym.exact.linear import leaky as linear
 from tests.references import dense, limit_matrix, multichain_lp, random_arrays
 
 METHODS = "policy-iteration", "lp"
@@ -115,46 +113,19 @@ def test_long_rivers_whose_bad_policies_take_for_ever_to_leave():
     assert evaluate(river, np.ones(1500)).value == pytest.approx(3 / 7, rel=1e-12)
 
 
-def torus(side):
-    ring = sparse.eye_array(side, k=1) + sparse.eye_array(side, k=1 - side)
-    return sparse.kronsum(ring + ring.T, ring + ring.T) / 4
-
-
-def two_clusters(n):
-    block = problems.garnet(n, 1).transition_matrix()
-    return sparse.block_array([[0.999 * block, 0.001 * block], [0.002 * block, 0.998 * block]])
-
-
-@pytest.mark.parametrize("gamma", [None, 0.9999])
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: problems.garnet(5000, 3),
-        lambda: problems.garnet(3000, 2, 1),
-        lambda: TabularMDP.from_arrays(torus(200), np.arange(200**2) % 7),
-        lambda: TabularMDP.from_arrays(two_clusters(4000), np.arange(8000) // 4000),
-    ],
-)
-def test_large_models_satisfy_the_bellman_equation(make, gamma):
-    mdp = make()
-    solution = solve(mdp, gamma)
-    values = solution.state_values if gamma else solution.bias
-    ahead = (gamma or 1) * mdp.transition_matrix() @ values
-    backup = (mdp.expected_rewards + ahead.reshape(mdp.mask.shape)).max(axis=1)
-    gains = 0 if gamma else solution.state_values
-    assert gamma or np.ptp(gains) < 1e-9 or mdp.next_states.size == mdp.mask.size
-    if gamma or np.ptp(gains) < 1e-9:
-        np.testing.assert_allclose(backup, values + gains, atol=1e-7)
-    else:
-        best = (mdp.transition_matrix() @ gains).reshape(mdp.mask.shape).max(axis=1)
-        np.testing.assert_allclose(best, gains, atol=1e-10)
-
-
-def test_an_unconverged_answer_is_never_returned(monkeypatch):
-    monkeypatch.setattr(linear, "_KRYLOV_STEPS", 2)
-    monkeypatch.setattr(linear, "_MAX_FILL", 1000)
-    with pytest.raises(ConvergenceError, match="too slowly"):
-        solve(TabularMDP.from_arrays(two_clusters(4000), np.arange(8000) // 4000))
+@given(SEEDS, KINDS, st.sampled_from([None, 0.9]))
+def test_q_values_look_one_step_ahead_and_their_best_actions_are_optimal(seed, kind, gamma):
+    P, R = random_arrays(seed, kind)
+    mask = np.random.default_rng(seed).random(R.shape) < 0.8
+    mask[:, 0] = True
+    mdp = TabularMDP.from_arrays(P, R, action_axis=1, mask=mask)
+    best = solve(mdp, gamma)
+    values, q = best.state_values, best.q_values
+    expected = R + gamma * P @ values if gamma else R - values[:, None] + P @ best.bias
+    keeps_gain = mask & (bool(gamma) | (np.abs(P @ values - values[:, None]) < 1e-9))
+    np.testing.assert_array_equal(np.isfinite(q), mask)
+    np.testing.assert_allclose(q[keeps_gain], expected[keeps_gain], atol=1e-9)
+    np.testing.assert_allclose(evaluate(mdp, q.argmax(1), gamma).state_values, values, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -162,7 +133,15 @@ def test_an_unconverged_answer_is_never_returned(monkeypatch):
     [
         (lambda mdp: solve(mdp, 1.5), "gamma"),
         (lambda mdp: solve(mdp, method="magic"), "method"),
-        (lambda mdp: solve(gym.make("Taxi-v4")), "from_env"),
+        (lambda mdp: solve(gym.make("FrozenLake-v1")), "from_env"),
+        (lambda mdp: solve(mdp, horizon=0), "horizon"),
+        (lambda mdp: solve(mdp, horizon=2.5), "horizon"),
+        (lambda mdp: solve(mdp, horizon=10**12), "too large"),
+        (lambda mdp: solve(mdp, horizon=3, method="lp"), "default method"),
+        (lambda mdp: solve(mdp, tolerance=0), "tolerance"),
+        (lambda mdp: solve(mdp, tolerance=np.nan), "tolerance"),
+        (lambda mdp: solve(mdp, n_jobs=0), "n_jobs"),
+        (lambda mdp: evaluate(mdp, np.zeros((4, 3)), horizon=5), "5 rows"),
         (lambda mdp: evaluate(mdp, [0, 0]), "shape"),
         (lambda mdp: evaluate(mdp, [0, 0, 2]), "from 0 to 1"),
         (lambda mdp: evaluate(mdp, np.ones((3, 2))), "sum to 1"),

@@ -10,6 +10,7 @@ from scipy.sparse import csgraph
 
 from pilearn_gym.exact.chains import recurrent_classes
 from pilearn_gym.exact.linear import Vector
+from pilearn_gym.exact.linear.leaky import narrow_indices
 from pilearn_gym.exact.solvers import solve
 from pilearn_gym.mdp.model import TabularMDP
 
@@ -58,7 +59,7 @@ def is_irreducible(P: sparse.csr_array) -> bool:
 
 def period(P: sparse.csr_array, state: int = 0) -> int:
     """Return the period of a recurrent state."""
-    depth = csgraph.dijkstra(P, indices=state, unweighted=True)
+    depth = csgraph.dijkstra(narrow_indices(P), indices=state, unweighted=True)
     origin, target = P.nonzero()
     reached = np.isfinite(depth[origin])
     return int(

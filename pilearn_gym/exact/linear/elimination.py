@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pilearn_gym._compile import inlined, kernel
+from pilearn_gym.exact.progress import report
 
 Vector = NDArray[np.float64]
 
 _SMALLEST_PIVOT = 1e-300
+_WORK_A_CALL = 100_000_000  # multiplications. Python sees Ctrl-C only between calls
 
 
 class Factors(NamedTuple):
@@ -43,6 +45,9 @@ def factorise(moves: sparse.csr_array, leak: Vector, max_entries: int) -> Factor
     scratch += np.empty(n + 1, np.int64), np.full(n, 0)
     done = 0
     while (done := _eliminate(*matrix, factors, done, *scratch)) < n:
+        report(f"eliminated {done:,} of {n:,} states")
+        if factors.starts[done] + n <= factors.values.size:
+            continue
         if factors.values.size > max_entries:
             return None
         grow = (0, factors.values.size)
@@ -65,12 +70,12 @@ def _eliminate(
     heap: NDArray[Any],
     later: NDArray[Any],
 ) -> int:
-    """Eliminate row by row until done or out of room, and return the number of finished rows."""
+    """Eliminate row by row until done, out of room or due a pause. Return the rows finished."""
     starts, splits, columns, values, pivots = factors
-    n = leak.size
+    n, work = leak.size, 0
     for i in range(first_row, n):
         used = starts[i]
-        if used + n > values.size:
+        if used + n > values.size or work > _WORK_A_CALL:
             return i
         heap[0] = n_later = 0
         # Scatter the row itself, then the U row of each earlier state that it can move to.
@@ -86,6 +91,7 @@ def _eliminate(
                         later[n_later] = j
                         n_later += 1
                 row[j] += share * weights[entry]
+            work += end - begin + 10
             if heap[0] == 0:
                 break
             k = _pop(heap)

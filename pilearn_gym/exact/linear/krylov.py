@@ -11,6 +11,7 @@ from scipy import sparse
 from pilearn_gym._compile import KERNEL_OPTIONS, inlined, kernel
 from pilearn_gym.exact.linear.elimination import Vector
 from pilearn_gym.exact.linear.preconditioner import Reals, Triangles, split, sweep_down, sweep_up
+from pilearn_gym.exact.progress import report
 from pilearn_gym.exact.threads import ONE_THREAD, Threads
 
 _ENTRIES_A_CALL = 100_000_000  # Python sees Ctrl-C only between calls
@@ -80,6 +81,7 @@ class LooseSystem:
                 phase = self._threads.share(partial(run, phase, stop), n_blocks)
                 if phase < stop:
                     break
+                report()
             del run, swept
             x = np.multiply(vectors[_X], size, dtype=float)
             left = float(np.sqrt(scalars[0, _SQUARE] / scalars[0, _FIRST_SQUARE]))

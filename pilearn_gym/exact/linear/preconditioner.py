@@ -26,7 +26,7 @@ _ONE = np.uint64(1)
 class Triangles(NamedTuple):
     """Block b fills entries room[b]:room[b + 1], with L from the front and U from the back.
 
-    A move to state j of another block counts as part of L, under column S + j.
+    A move to state j of another block is kept with L, negated, under column S + j.
     """
 
     edges: NDArray[np.int64]
@@ -125,7 +125,9 @@ def _fill(
                     high -= _ONE
                     columns[high], values[high] = j, value
                 elif j != i:
-                    columns[low], values[low] = j + scales.size * (j < begin or j > i), value
+                    outside = j < begin or j > i
+                    columns[low] = j + scales.size * outside
+                    values[low] = -value if outside else value
                     low += _ONE
             lower_ends[i], upper_starts[i] = low, high
 
