@@ -1,100 +1,112 @@
-"""Reading an env's transition table, and telling whether the table is what the env really does."""
+"""Reading an env's transition table, as its wrappers leave it."""
 
 import copy
-import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import NDArray
 
+from pilearn_gym.envs.masks import mask_reader
+from pilearn_gym.envs.spaces import Codec
+from pilearn_gym.envs.table_check import TableCheck
+from pilearn_gym.envs.traits import (
+    Env,
+    defines,
+    has_familiar_step,
+    hidden_state,
+    overrides_familiar_step,
+    traits,
+    without_recorders,
+    wrappers,
+)
 from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.model import TabularMDP
 
-Env = gym.Env[Any, Any]
-
-_WALK = 2000  # steps
-
-# Classes whose `step` and `reset` pass observations, actions, rewards and endings through.
-_ONLOOKERS = {
-    "gymnasium": {
-        "Wrapper",
-        "TimeLimit",
-        "OrderEnforcing",
-        "PassiveEnvChecker",
-        "RecordEpisodeStatistics",
-        "RenderCollection",
-        "RecordVideo",
-        "HumanRendering",
-    },
-    "stable_baselines3": {"Monitor"},
-    "pilearn_gym": {"GenerativeWrapper", "ContinuingWrapper"},
-}
-_FAMILIAR = {
-    "gymnasium": {"FrozenLakeEnv", "CliffWalkingEnv", "TaxiEnv"},
-    "pilearn_gym": {"FiniteEnv"},
-}
-
-
-def wrappers(env: Env) -> Iterator[gym.Wrapper[Any, Any, Any, Any]]:
-    """Yield the wrappers around an env, outermost first."""
-    while isinstance(env, gym.Wrapper):
-        yield env
-        env = env.env
-
-
-def only_looks_on(wrapper: Env) -> bool:
-    """Whether a wrapper is known to leave observations, actions and rewards alone."""
-    return _steps_as(wrapper, _ONLOOKERS)
-
-
-def has_familiar_step(env: Env) -> bool:
-    """Whether the innermost env's `step` and `reset` are known to follow its table or simulator."""
-    return _steps_as(env.unwrapped, _FAMILIAR)
-
-
-def hidden_state(env: Env) -> str | None:
-    """Name the state that the env is known to keep outside its observations and its table."""
-    return "Taxi's fickle passenger" if getattr(env.unwrapped, "fickle_passenger", False) else None
+__all__ = ["Env", "env_table", "table_owner", "true_table"]
 
 
 def env_table(env: Env) -> TabularMDP:
     """Return the env's table, or raise a ValueError that says why there is no true one."""
     if not isinstance(env, gym.Env):
         raise ModelError(f"Expected a Gymnasium env, got {type(env).__name__}.")
-    core = env.unwrapped
-    name = type(core).__name__
-    table = getattr(core, "mdp", None)
-    if not isinstance(table, TabularMDP) and not isinstance(getattr(core, "P", None), dict | list):
+
+    def check(owner: Env, table: TabularMDP, has_start: bool) -> TabularMDP:
+        try:
+            twin = copy.deepcopy(without_recorders(owner))
+        except Exception:  # it holds a file, a lock or the like, so it is stepped itself
+            twin = without_recorders(owner)
+        trial = TableCheck(twin, table, np.random.default_rng(0))
+        checked = trial.run(has_start)
+        if not trial.start_is_exact:
+            raise ModelError("The env starts at random. Give it an initial_state_distrib array.")
+        return checked
+
+    return true_table(env, check, build=True)
+
+
+def table_owner(env: Env) -> Env | None:
+    """Return the outermost wrapper or env that ships a table, if any does."""
+    for layer in (*wrappers(env), env.unwrapped):
+        if isinstance(_own(layer, "mdp"), TabularMDP):
+            return layer
+        if isinstance(_own(layer, "P"), Mapping | list):
+            return layer
+    return None
+
+
+def true_table(
+    env: Env, check: Callable[[Env, TabularMDP, bool], TabularMDP], build: bool = False
+) -> TabularMDP:
+    """Return the table of an env with all its wrappers, or raise a ModelError that says why not.
+
+    Args:
+        check: tries an unfamiliar table, given its owner and whether its start is the env's own.
+        build: whether to have a simulator that can build its table do so.
+    """
+    core: Any = env.unwrapped
+    owner: Any = table_owner(env)
+    builds = owner is None and build and has_familiar_step(env) and hasattr(core, "table")
+    if owner is None and not builds:
+        name = type(core).__name__
         raise ModelError(f"{name} has no transition table. An agent can still learn from it.")
+    owner = core if builds else owner
+    outside = _wrappers_around(env, owner)
+    if builds:
+        table = core.table()
+    else:
+        table = _own(owner, "mdp")
+        has_start = isinstance(table, TabularMDP) or defines(owner, "initial_state_distrib")
+        table = table if isinstance(table, TabularMDP) else _toy_text_table(owner)
+        if owner is not core or not has_familiar_step(env):
+            table = check(owner, table, has_start)
+    if any(layer.masks or layer.narrows for layer in outside):
+        table = _restricted(env, table)
+    return table.continuing() if any(layer.restarts for layer in outside) else table
+
+
+def _own(layer: Any, name: str) -> Any:
+    return getattr(layer, name, None) if defines(layer, name) else None
+
+
+def _wrappers_around(env: Env, owner: Env) -> list[Any]:
+    """Return the traits of the wrappers around a table's owner, if they leave the table true."""
+    name, outside = type(owner).__name__, []
     for wrapper in wrappers(env):
-        if not only_looks_on(wrapper):
+        if wrapper is owner:
+            break
+        outside.append(traits(wrapper))
+        if outside[-1].changes:
             raise ModelError(
                 f"{type(wrapper).__name__} may change what {name} does, so its table may be wrong. "
                 "For the table beneath the wrappers, pass env.unwrapped."
             )
-    if secret := hidden_state(env):
+    for secret in hidden_state(env):
         raise ModelError(f"{secret} is not in the env's table, so the table is wrong.")
-    if not has_familiar_step(env) and any(_is(base, _FAMILIAR) for base in type(core).mro()):
+    if owner is env.unwrapped and overrides_familiar_step(env):
         raise ModelError(f"{name} overrides step or reset, so the table it inherits may be wrong.")
-    if not isinstance(table, TabularMDP):
-        table = _toy_text_table(core)
-        if not has_familiar_step(env):
-            _compare_with_steps(core)
-    restarts = any(getattr(wrapper, "restarts_on_termination", False) for wrapper in wrappers(env))
-    return table.continuing() if restarts else table
-
-
-def _is(cls: type, known: dict[str, set[str]]) -> bool:
-    return cls.__name__ in known.get(cls.__module__.partition(".")[0], ())
-
-
-def _steps_as(env: Env, known: dict[str, set[str]]) -> bool:
-    return all(
-        method not in vars(env)
-        and _is(next(cls for cls in type(env).mro() if method in vars(cls)), known)
-        for method in ("step", "reset")
-    )
+    return outside
 
 
 def _labels(space: gym.Space[Any]) -> range:
@@ -103,14 +115,14 @@ def _labels(space: gym.Space[Any]) -> range:
     return range(int(space.start), int(space.start + space.n))
 
 
-def _toy_text_table(core: Any) -> TabularMDP:
-    states, actions = _labels(core.observation_space), _labels(core.action_space)
+def _toy_text_table(owner: Any) -> TabularMDP:
+    states, actions = _labels(owner.observation_space), _labels(owner.action_space)
     try:
         rows = [
             (i, a, successor - states.start, chance, reward, bool(ends))
             for i, state in enumerate(states)
             for a, action in enumerate(actions)
-            for chance, successor, reward, ends in core.P[state][action]
+            for chance, successor, reward, ends in owner.P[state][action]
         ]
         *columns, terminated = zip(*rows, strict=True)
     except (LookupError, TypeError, ValueError) as error:
@@ -118,41 +130,60 @@ def _toy_text_table(core: Any) -> TabularMDP:
             "The env's P[state][action] must list (probability, next_state, reward, terminated) "
             f"for every pair: {error!r}"
         ) from None
-    start = getattr(core, "initial_state_distrib", None)
-    if start is None:
-        twin = copy.deepcopy(core)
-        starts = {int(twin.reset(seed=seed)[0]) for seed in range(32)}
-        if len(starts) > 1:
-            raise ModelError("The env starts at random. Give it an initial_state_distrib array.")
-        start = starts.pop() - states.start
+    start = _own(owner, "initial_state_distrib")
     return TabularMDP.from_transitions(
-        *columns, terminated=terminated, start=start, state_labels=states, action_labels=actions
+        *columns,
+        terminated=terminated,
+        start=rows[0][0] if start is None else start,
+        state_labels=states,
+        action_labels=actions,
     )
 
 
-def _compare_with_steps(core: Any) -> None:
-    """Step a copy of an unfamiliar env, from every pair if its `s` can be set, and check its P."""
-    twin = copy.deepcopy(core)
-    state, actions = twin.reset(seed=0)[0], _labels(core.action_space)
+def _restricted(env: Env, table: TabularMDP) -> TabularMDP:
+    """Keep only the actions that the wrappers declare and allow."""
+    outer, inner = (Codec.of(layer.action_space, "action") for layer in (env, env.unwrapped))
+    try:
+        columns = inner.encode(outer.decode(np.arange(outer.size)))
+    except ValueError:
+        raise ModelError(f"A wrapper offers actions that the table lacks: {outer}.") from None
+    allowed = table.mask[:, columns] & _masks(env, table, outer)
+    column_of = np.full(table.n_actions, -1)
+    column_of[columns] = np.arange(outer.size)
+    states, actions = table.transition_pairs()
+    actions = column_of[actions]
+    kept = (actions >= 0) & allowed[states, actions]
+    return TabularMDP.from_transitions(
+        *(column[kept] for column in (states, actions, table.next_states, table.probabilities)),
+        table.rewards[kept],
+        terminated=table.terminated[kept],
+        start=table.start,
+        state_labels=table.state_labels,
+        action_labels=[table.action_labels[column] for column in columns.tolist()],
+    )
 
-    def step(state: int, action: int) -> Any:
-        if not (listed := core.P[state][action]):
-            return state
-        successor, reward, ends, cut = twin.step(action)[:4]
-        if not any(
-            (j, bool(done)) == (successor, bool(ends)) and np.isclose(r, reward)
-            for _, j, r, done in listed
-        ):
-            raise ModelError(
-                f"The env's P is wrong: state {state}, action {action} led to state "
-                f"{successor} with reward {reward}, which P does not list."
-            )
-        return twin.reset()[0] if ends or cut else successor
 
-    if hasattr(twin, "s"):
-        for state, action in itertools.product(_labels(core.observation_space), actions):
-            twin.s = state
-            step(state, action)
-    else:
-        for action in np.random.default_rng(0).choice(actions, _WALK).tolist():
-            state = step(int(state), action)
+def _masks(env: Env, table: TabularMDP, actions: Codec) -> NDArray[np.bool_]:
+    """Put the env in each state in turn and read its mask. It is left as it was."""
+    core: Any = env.unwrapped
+    masks = np.ones((table.n_states, actions.size), bool)
+    if not any(traits(layer).masks for layer in wrappers(env)):
+        return masks
+    if not has_familiar_step(env):
+        raise ModelError("A wrapper masks the actions, and the table does not say how.")
+    states, saved = Codec.of(core.observation_space, "observation"), dict(vars(core))
+    try:
+        core.np_random, read = np.random.default_rng(0), None
+        for state in np.flatnonzero(table.mask.any(axis=1)).tolist():
+            if hasattr(core, "P"):
+                core.s = state
+            else:
+                core.reset(options={"state": states.decode(state)})
+            read = read or mask_reader(env, {}, actions)
+            assert read
+            if (row := read(None, {})) is not None:
+                masks[state] = row
+    finally:
+        vars(core).clear()
+        vars(core).update(saved)
+    return masks

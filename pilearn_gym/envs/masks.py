@@ -8,60 +8,58 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.envs.env_table import Env, has_familiar_step, wrappers
 from pilearn_gym.envs.spaces import Codec
+from pilearn_gym.envs.spaces.layout import plain
+from pilearn_gym.envs.traits import Env, defines, has_familiar_step, shallow_copy, traits, wrappers
 
 Info = dict[str, Any]
+MaskReader = Callable[[Any, Info], NDArray[np.bool_] | None]
+
+_TRANSLATIONS = 200  # tries, to tell a renaming of the actions from noise
 
 
 def mask_is_advisory(env: Env) -> bool:
-    """Whether the mask only marks idle moves, as Taxi's does."""
+    """Whether the mask in `info` only marks idle moves, as Taxi's does."""
     return has_familiar_step(env) and hasattr(env.unwrapped, "P")
+
+
+def mask_is_observed(space: gym.Space[Any]) -> bool:
+    """Whether the observations of a space hold an `action_mask`."""
+    return isinstance(space, gym.spaces.Dict) and "action_mask" in space.spaces
 
 
 def mask_method(env: Env) -> Callable[[], Any] | None:
     """Return the env's `action_masks`, as a function even where it is a property."""
-    if not env.has_wrapper_attr("action_masks"):
-        return None
-    found = env.get_wrapper_attr("action_masks")
-    return found if callable(found) else partial(env.get_wrapper_attr, "action_masks")
+    for layer in (*wrappers(env), env.unwrapped):
+        if defines(layer, "action_masks"):
+            found = layer.action_masks  # type: ignore[attr-defined]
+            return found if callable(found) else partial(getattr, layer, "action_masks")
+    return None
 
 
-def mask_reader(
-    env: Env, first_info: Info, actions: Codec
-) -> Callable[[Info], NDArray[np.bool_] | None] | None:
-    """Return a function that reads the current state's mask, or None if the env has no masks."""
+def mask_reader(env: Env, first_info: Info, actions: Codec) -> MaskReader | None:
+    """Return what reads the mask, given the observation and info, or None if there are no masks."""
     method = mask_method(env)
-    if method is None and ("action_mask" not in first_info or mask_is_advisory(env)):
+    observed = method is None and mask_is_observed(env.observation_space)
+    if not (method or observed or ("action_mask" in first_info and not mask_is_advisory(env))):
         return None
     inner_actions, meaning = _inner_actions(env, actions)
 
-    def read(info: Info) -> NDArray[np.bool_] | None:
-        mask = method() if method else info.get("action_mask")
-        return None if mask is None else _flatten(mask, inner_actions)[meaning]
+    def read(observation: Any, info: Info) -> NDArray[np.bool_] | None:
+        mask = method() if method else (observation if observed else info).get("action_mask")
+        if mask is None:
+            return None
+        if not isinstance(mask, tuple) and np.size(mask) == actions.size != inner_actions.size:
+            return flatten_mask(mask, actions)  # a wrapper has translated it already
+        return flatten_mask(mask, inner_actions)[meaning]
 
     return read
 
 
-def _inner_actions(env: Env, actions: Codec) -> tuple[Codec, Any]:
-    """Return the actions that the mask speaks of, and which of them each outer action becomes."""
-    translators = []
-    for wrapper in wrappers(env):
-        if hasattr(wrapper, "action_masks"):
-            break
-        if isinstance(wrapper, gym.ActionWrapper):
-            translators.append(wrapper)
-    if not translators:
-        return actions, slice(None)
-    elements = [actions.decode(number) for number in range(actions.size)]
-    for wrapper in translators:
-        elements = [wrapper.action(element) for element in elements]
-    inner = Codec.of(translators[-1].env.action_space, "action")
-    return inner, [inner.encode_one(element) for element in elements]
-
-
-def _flatten(mask: Any, actions: Codec) -> NDArray[np.bool_]:
+def flatten_mask(mask: Any, actions: Codec) -> NDArray[np.bool_]:
     """Read one flag per action, or one per value of each component as MaskablePPO has them."""
+    if isinstance(mask, dict):
+        mask = tuple(mask[key] for key in actions.layout.get("keys", mask))
     by_component = isinstance(mask, tuple) and np.ndim(mask[0]) > 0
     flags = np.concatenate(mask, axis=None) if by_component else np.ravel(mask)
     flags = flags.astype(bool)
@@ -74,3 +72,38 @@ def _flatten(mask: Any, actions: Codec) -> NDArray[np.bool_]:
             f"The env's action mask has {flags.size} entries, but its actions are {actions}."
         )
     return flags
+
+
+def _inner_actions(env: Env, actions: Codec) -> tuple[Codec, Any]:
+    """Return the actions that the mask speaks of, and which of them each outer action becomes."""
+    translators = []
+    for wrapper in wrappers(env):
+        judged = traits(wrapper)
+        if judged.masks:
+            break
+        renames = isinstance(wrapper, gym.ActionWrapper) and not judged.memory
+        if renames or wrapper.action_space != wrapper.env.action_space:
+            translators.append(wrapper)
+    if not translators:
+        return actions, slice(None)
+    elements = [actions.decode(number) for number in range(actions.size)]
+    try:
+        for wrapper in translators:
+            elements = _translate(wrapper, elements)
+        inner = Codec.of(translators[-1].env.action_space, "action")
+        return inner, [inner.encode_one(element) for element in elements]
+    except ValueError:  # a wrapper translates in its `step`, so the mask must be in outer actions
+        return actions, slice(None)
+
+
+def _translate(wrapper: Any, elements: list[Any]) -> list[Any]:
+    """Return what a wrapper makes of each action. Noise and memory are not a renaming."""
+    if not isinstance(wrapper, gym.ActionWrapper):
+        return elements
+    twin = shallow_copy(wrapper)
+    first = [twin.action(element) for element in elements]
+    if wrapper.action_space == wrapper.env.action_space:
+        for k in np.random.default_rng(0).integers(len(elements), size=_TRANSLATIONS):
+            if plain(twin.action(elements[k])) != plain(first[k]):
+                return elements
+    return first

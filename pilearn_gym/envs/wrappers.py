@@ -7,9 +7,9 @@ from typing import Any, SupportsFloat
 
 import gymnasium as gym
 
-from pilearn_gym.envs.env_table import Env, wrappers
 from pilearn_gym.envs.masks import mask_method
 from pilearn_gym.envs.spaces import Codec
+from pilearn_gym.envs.traits import Env, wrappers
 
 
 class GenerativeWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -33,14 +33,14 @@ class GenerativeWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
         if not options or "state" not in options:
             return self.env.reset(seed=seed, options=options)
         codec = Codec.of(self.observation_space, "observation")
-        state = codec.encode_one(options["state"])
+        number = (codec.quick_encoder() if codec.grows else codec.encode_one)(options["state"])
         others = {key: value for key, value in options.items() if key != "state"}
         _, info = self.env.reset(seed=seed, options=others or None)
-        self.set_state(self.unwrapped, codec.decode(state))
+        self.set_state(self.unwrapped, codec.decode(number))
         info = {key: value for key, value in info.items() if key != "action_mask"}  # now stale
         if method := mask_method(self):
             info["action_mask"] = method()
-        return codec.decode(state), info
+        return codec.decode(number), info
 
 
 class ContinuingWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -49,30 +49,49 @@ class ContinuingWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
     The env's time limit still truncates, counted from the last outside `reset`.
     """
 
-    restarts_on_termination = True
-
     def __init__(self, env: Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        limits = (layer._max_episode_steps for layer in _timed_layers(env))
-        self._max_episode_steps = min(limits, default=sys.maxsize)
+        self._max_episode_steps = time_limit(env) or sys.maxsize
         self._steps = 0
+        self._options: dict[str, Any] = {}
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         """Reset the env and the count of steps."""
         self._steps = 0
+        self._options = {key: value for key, value in (options or {}).items() if key != "state"}
         return self.env.reset(seed=seed, options=options)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Take a step. If it terminates, the observation is that of a fresh start."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         if terminated:
-            observation, info = self.env.reset()
+            observation, info = self.env.reset(options=dict(self._options) or None)
         self._steps += 1
         timed_out = self._steps >= self._max_episode_steps
         return observation, reward, False, bool(truncated or timed_out), info
+
+
+class WithResetOptions(gym.Wrapper[Any, Any, Any, Any]):
+    """Passes the same options to every `reset`."""
+
+    def __init__(self, env: Env, options: dict[str, Any]) -> None:
+        super().__init__(env)
+        self._options = options
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Reset the env, with the standing options and any others."""
+        return self.env.reset(seed=seed, options={**self._options, **(options or {})})
+
+
+def time_limit(env: Env) -> int | None:
+    """Return the steps after which the env's wrappers truncate an episode, if they do."""
+    limit = min((layer._max_episode_steps for layer in _timed_layers(env)), default=sys.maxsize)
+    return None if limit == sys.maxsize else limit
 
 
 @contextmanager

@@ -1,44 +1,53 @@
 """Finding the best way to reach an env's states that is really there."""
 
+import inspect
+import math
 import warnings
-from functools import partial
-from types import MethodType
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from pilearn_gym._random import Stream
-from pilearn_gym.envs.env_table import (
+from pilearn_gym.envs.env_table import table_owner, true_table
+from pilearn_gym.envs.simulator import SimulatorEnv
+from pilearn_gym.envs.spaces import Codec, codecs_of
+from pilearn_gym.envs.table_check import TableCheck
+from pilearn_gym.envs.tabular import TabularEnv
+from pilearn_gym.envs.traits import (
     Env,
-    env_table,
     has_familiar_step,
     hidden_state,
-    only_looks_on,
+    traits,
+    without_recorders,
     wrappers,
 )
-from pilearn_gym.envs.masks import mask_method
-from pilearn_gym.envs.simulator import SimulatorEnv
-from pilearn_gym.envs.spaces import Codec
-from pilearn_gym.envs.tabular import TabularEnv
-from pilearn_gym.envs.wrappers import ContinuingWrapper, GenerativeWrapper
+from pilearn_gym.envs.wrappers import GenerativeWrapper, WithResetOptions, time_limit
 from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.oracles.oracle import Oracle
 from pilearn_gym.oracles.placing import PlacingOracle
-from pilearn_gym.oracles.probing import Probe
+from pilearn_gym.oracles.probing.placement import find_placement
 from pilearn_gym.oracles.simulator import simulator_oracle
 from pilearn_gym.oracles.stepping import EnvOracle
 from pilearn_gym.oracles.table import TableOracle
+from pilearn_gym.oracles.trajectories import TrajectoryOracle
+from pilearn_gym.oracles.vector.lanes import is_vector
+from pilearn_gym.oracles.vector.oracle import VectorOracle
+
+Options = dict[str, Any] | None
 
 HOW_TO_REACH_STATES = (
     'Support reset(options={"state": s}), wrap the env in GenerativeWrapper(env, set_state), '
     "or write its step as a SimulatorEnv."
 )
+_TABLE_CHECK_SHARE = 0.25  # of the budget
+_START_DRAWS = 256
 
 
-def as_env(source: Any) -> Env:
-    """Accept an env, an env id or a model, and say what to do about anything else."""
+def as_env(source: Any) -> Any:
+    """Accept an env or a vector env, an env id, a model, or a function that makes one of them."""
     if isinstance(source, TabularMDP):
         return TabularEnv(source)
     if isinstance(source, str):
@@ -46,115 +55,191 @@ def as_env(source: Any) -> Env:
             return gym.make(source)
         except gym.error.Error as error:
             raise ValueError(f"Cannot make the env {source!r}: {error}") from error
-    if isinstance(source, gym.Env):
+    if isinstance(source, gym.Env) or is_vector(source):
         return source
-    if hasattr(source, "num_envs"):
-        raise ValueError(
-            "A vector env cannot be used. Pass a single env, such as gym.make(...) or "
-            "vec_env.envs[0]; for batches, use SimulatorEnv(..., vectorized=True)."
-        )
-    raise ValueError(f"Expected a Gymnasium env, an env id or a TabularMDP; got {source!r}.")
+    if callable(source):
+        return as_env(_call_factory(source))
+    raise ValueError(
+        "Expected a Gymnasium env, a vector env, an env id, a TabularMDP or a function that makes "
+        f"an env; got {source!r}."
+    )
 
 
-def open_oracle(env: Env, rng: np.random.Generator, stream: Stream, budget: int | None) -> Oracle:
-    """Return the best oracle for an env. The steps spent on checking it count as samples."""
-    direct = _direct_oracle(env, rng, stream)
-    if direct is None:
-        return stepping_oracle(env, rng, budget)
-    if any(isinstance(layer, GenerativeWrapper) for layer in wrappers(env)):
-        direct.counter += stepping_oracle(env, rng, budget).spent  # a wrong setter is still refused
-    return direct
+def open_oracle(
+    env: Any,
+    rng: np.random.Generator,
+    stream: Stream,
+    budget: int | None,
+    *,
+    reset_options: Options = None,
+    states: Codec | None = None,
+) -> Oracle:
+    """Return the best oracle for an env. The steps spent on checking it count as samples.
 
-
-def stepping_oracle(env: Env, rng: np.random.Generator, budget: int | None) -> EnvOracle:
-    """Return the best oracle among those that call the env's `step`."""
-    layers = list(wrappers(env))
-    setter = next((layer for layer in layers if isinstance(layer, GenerativeWrapper)), None)
-    oracle = EnvOracle(env, rng)
-    probe = Probe(oracle, rng, budget)
-    if any(isinstance(layer, ContinuingWrapper) for layer in layers):
-        oracle.terminates = False
-    if setter:
-        access = _through_setter(oracle, probe, setter, layers[: layers.index(setter)])
+    `states` is the numbering of an agent that has learned before.
+    """
+    if is_vector(env):
+        return open_trajectories(env, rng, budget, reset_options=reset_options, states=states)
+    codecs_of(env, states)  # to refuse another space before any step
+    env = _with_options(env, reset_options)
+    shipped = _ShippedTable(rng, budget, reset_options)
+    oracle = _direct_oracle(env, rng, stream, shipped)
+    left = None if budget is None else budget - shipped.steps
+    if oracle is None:
+        oracle = stepping_oracle(env, rng, left, states)
+        oracle.budget += shipped.steps
     else:
-        access = _through_reset(oracle, probe) or _beneath_wrappers(oracle, probe)
-    if secret := hidden_state(env):
-        warnings.warn(
-            f"{secret} is hidden state: the observations do not show it, so the problem is not "
-            "Markov in them and the policy may fall short.",
-            stacklevel=5,
-        )
-    oracle.restart()
-    return PlacingOracle(oracle, access) if access else oracle
+        oracle.time_limit = time_limit(env)
+        if reset_options and not shipped.steps:
+            _estimate_start(oracle, without_recorders(env), rng)
+        if any(isinstance(layer, GenerativeWrapper) for layer in wrappers(env)):
+            oracle.counter += stepping_oracle(env, rng, left).spent  # a wrong setter is refused
+    oracle.counter += shipped.steps
+    oracle.remarks += shipped.remarks
+    if oracle.generative:
+        _tell_recorders(env, oracle)
+    return oracle
 
 
-def _direct_oracle(env: Env, rng: np.random.Generator, stream: Stream) -> Oracle | None:
-    """Return an oracle that needs no `step`, if the wrappers change nothing."""
-    if not has_familiar_step(env):
-        return None
+def open_trajectories(
+    env: Any,
+    rng: np.random.Generator,
+    budget: int | None = None,
+    *,
+    reset_options: Options = None,
+    states: Codec | None = None,
+) -> TrajectoryOracle:
+    """Return an oracle that plays an env's own episodes through all its wrappers, unchecked."""
+    oracle: TrajectoryOracle
+    if is_vector(env):
+        oracle = VectorOracle(env, rng, states, _as_options(reset_options))
+        _doubt_secrets(oracle, oracle.envs.hidden_state())
+    else:
+        env = _with_options(env, reset_options)
+        oracle = EnvOracle(without_recorders(env), rng, states)
+        _show_recorders(oracle, env)
+    oracle.budget = math.inf if budget is None else budget
+    return oracle
+
+
+def stepping_oracle(
+    env: Env, rng: np.random.Generator, budget: int | None, states: Codec | None = None
+) -> EnvOracle:
+    """Return the best oracle among those that call the env's `step`."""
+    oracle = EnvOracle(without_recorders(env), rng, states)
+    oracle.budget = math.inf if budget is None else budget
+    _doubt_secrets(oracle, hidden_state(env))
+    if any(traits(layer).restarts for layer in wrappers(env)):
+        oracle.terminates = False
+    access = find_placement(oracle, rng)
+    if access:
+        oracle.restart()
+        return PlacingOracle(oracle, access)
+    oracle.forget_all_but_starts()
+    _show_recorders(oracle, env)
+    return oracle
+
+
+class _ShippedTable:
+    """Checks an unfamiliar table on the env itself, within a share of the budget."""
+
+    def __init__(self, rng: np.random.Generator, budget: int | None, options: Options) -> None:
+        self._rng, self._options = rng, options
+        self._most_steps = math.inf if budget is None else _TABLE_CHECK_SHARE * budget
+        self.steps, self.start_is_exact = 0, True
+        self.remarks: list[str] = []
+
+    def __call__(self, owner: Env, table: TabularMDP, has_start: bool) -> TabularMDP:
+        env = _with_options(without_recorders(owner), self._options)
+        check = TableCheck(env, table, self._rng)
+        try:
+            table = check.run(has_start, self._most_steps)
+        finally:
+            self.steps = check.steps
+        if check.untried:
+            raise ModelError(
+                f"{check.steps:,} steps left {check.untried:,} of its pairs unchecked."
+            )
+        self.start_is_exact = check.start_is_exact
+        self.remarks = [f"The env's own table is used, as it agreed with {check.steps:,} steps."]
+        return table
+
+
+def _direct_oracle(
+    env: Env, rng: np.random.Generator, stream: Stream, shipped: _ShippedTable
+) -> Oracle | None:
+    """Return an oracle that needs no `step`, if the wrappers leave one true."""
     core = env.unwrapped
     if isinstance(core, SimulatorEnv):
-        unchanged = all(
-            only_looks_on(layer) and not isinstance(layer, ContinuingWrapper)
-            for layer in wrappers(env)
-        )
-        return simulator_oracle(core, rng) if unchanged else None
+        unchanged = all(traits(layer).only_looks_on for layer in wrappers(env))
+        return simulator_oracle(core, rng) if unchanged and has_familiar_step(env) else None
+    if isinstance(env, WithResetOptions):
+        without_recorders(env).reset(seed=int(rng.integers(2**31)))  # it may lay out a new table
+    if table_owner(env) is None:
+        return None
     try:
-        return TableOracle(env, env_table(env), stream)
-    except ModelError:
+        oracle = TableOracle(env, true_table(env, shipped), stream)
+    except ModelError as error:
+        reason = str(error).partition(" For the table beneath")[0]
+        shipped.remarks = [f"The env's own table is not used. {reason}"]
         return None
+    oracle.start_is_exact = shipped.start_is_exact
+    return oracle
 
 
-def _through_reset(oracle: EnvOracle, probe: Probe) -> str | None:
-    reset = oracle.env.reset
-    oracle.put = lambda observation: reset(options={"state": observation})
-    checks = probe.reset_reaches_every_state, probe.placing_matters, probe.placing_is_faithful
-    return "reset" if all(check() for check in checks) else None
-
-
-def _through_setter(
-    oracle: EnvOracle, probe: Probe, wrapper: GenerativeWrapper, outside: list[Any]
-) -> str | None:
-    plain = gym.RewardWrapper | gym.ActionWrapper
-    if not all(only_looks_on(layer) or isinstance(layer, plain) for layer in outside):
-        # Such a wrapper may rename or remember observations, so it has to see each reset.
-        if _through_reset(oracle, probe):
-            return "setter"
+def _call_factory(factory: Any) -> Any:
+    try:
+        inspect.signature(factory).bind()
+    except TypeError:
         raise ValueError(
-            "set_state does not set the state as seen through the wrappers around "
-            "GenerativeWrapper. Check the setter, and make GenerativeWrapper the outermost wrapper."
-        )
-    oracle.put = MethodType(wrapper.set_state, oracle.env.unwrapped)  # quicker than a partial
-    if oracle.mask_grows and mask_method(oracle.env):
-        oracle.read_masks_through_put()
-    if not probe.placing_matters():
-        raise ValueError(
-            "set_state does not set the state: the env's steps come out the same whichever state "
-            "is set. It is given env.unwrapped, and must change what step() reads."
-        )
-    if not probe.placing_is_faithful():
-        raise ValueError(
-            "set_state does not set the state that the observation shows: steps after it go "
-            "elsewhere than steps after really getting there. It must set all that step() reads."
-        )
-    return "setter"
+            f"Expected a Gymnasium env, or a function of no arguments that makes one; got "
+            f"{factory!r}. For simulate(state, action, rng), pass a SimulatorEnv."
+        ) from None
+    return factory()
 
 
-def _beneath_wrappers(oracle: EnvOracle, probe: Probe) -> str | None:
-    """Set a toy-text env's `s`, if the observations tell what `s` is."""
-    core: Any = oracle.env.unwrapped
-    if not (hasattr(core, "P") and hasattr(core, "s")):
-        return None
-    inner = Codec.of(core.observation_space, "observation")
-    if inner.kind != "Discrete" or inner.size != oracle.states.size:
-        return None
-    values = shown = list(range(inner.starts[0], inner.starts[0] + inner.size))
-    for layer in reversed(list(wrappers(oracle.env))):
-        if isinstance(layer, gym.ObservationWrapper):
-            shown = [layer.observation(observation) for observation in shown]
-    value_of = dict(zip(map(oracle.number, shown), values, strict=True))
-    if len(value_of) < inner.size:
-        return None
-    oracle.put, oracle.argument_of = partial(setattr, core, "s"), value_of.__getitem__
-    shows_s = probe.always(lambda: value_of[oracle.state] == core.s)
-    return "toy-text state" if shows_s and probe.placing_matters() else None
+def _as_options(options: Any) -> Options:
+    if options is not None and not isinstance(options, Mapping):
+        raise ValueError(f"reset_options must be a dict; got {options!r}.")
+    return dict(options) if options else None
+
+
+def _with_options(env: Env, options: Options) -> Env:
+    options = _as_options(options)
+    return WithResetOptions(env, options) if options else env
+
+
+def _estimate_start(oracle: Oracle, env: Env, rng: np.random.Generator) -> None:
+    """Replace a table's start by the one that resets give, if they show that it is another."""
+    env.reset(seed=int(rng.integers(2**31)))
+    starts = [oracle.states.encode_one(env.reset()[0]) for _ in range(_START_DRAWS)]
+    if len(set(starts)) == 1:
+        oracle.start = np.bincount(starts[:1], minlength=oracle.states.size).astype(float)
+
+
+def _doubt_secrets(oracle: TrajectoryOracle, secrets: list[str]) -> None:
+    for secret in secrets:
+        oracle.doubt(
+            f"{secret} is hidden state: the observations do not show it, so the problem is not "
+            "Markov in them and the policy may fall short."
+        )
+
+
+def _show_recorders(oracle: EnvOracle, env: Env) -> None:
+    """Begin the true episodes, which are the only ones that a recorder gets to see."""
+    for layer in wrappers(env):
+        if traits(layer).records and hasattr(layer, "needs_reset"):
+            layer.needs_reset = True  # or a Monitor may refuse to drop an earlier run's episode
+    oracle.follow(env)
+
+
+def _tell_recorders(env: Env, oracle: Oracle) -> None:
+    for layer in wrappers(env):
+        if traits(layer).records:
+            notice = (
+                f"{type(layer).__name__} records nothing: with access by {oracle.access}, single "
+                "steps are sampled from every state, and no episodes are played. To score the "
+                "policy on episodes, use estimate_value or an EvalCallback."
+            )
+            oracle.remarks.append(notice)
+            warnings.warn(notice, stacklevel=3)

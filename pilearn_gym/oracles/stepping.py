@@ -1,16 +1,20 @@
-"""Oracles that step a Python env through all its wrappers."""
+"""The oracle that steps a Python env through all its wrappers."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.envs.answers import as_number
-from pilearn_gym.envs.env_table import Env, has_familiar_step, hidden_state, wrappers
+from pilearn_gym._compat import add_note
 from pilearn_gym.envs.masks import Info, mask_is_advisory, mask_reader
-from pilearn_gym.oracles.oracle import Oracle
+from pilearn_gym.envs.spaces import Codec
+from pilearn_gym.envs.traits import Env, forgets_endings
+from pilearn_gym.envs.wrappers import time_limit
+from pilearn_gym.oracles.trajectories import FIRST_CENSUS, Step, TrajectoryOracle
+
+__all__ = ["EnvOracle", "forgets_endings"]
 
 _START_DRAWS = 64
 _ANSWERS = {
@@ -19,91 +23,129 @@ _ANSWERS = {
 }
 
 
-class EnvOracle(Oracle):
+class EnvOracle(TrajectoryOracle):
     """Follows the env's own trajectories. With `put` set, a `PlacingOracle` can take over.
 
     Attributes:
         put: puts the env in a state, given `argument_of(state)`.
-        state: where the trajectory is now.
         doubted: the states whose masks are yet to be confirmed by a step that leads to them.
+        failures: the error of each state that is barred because the env cannot step from it.
         truncated: whether the last `step` hit a time limit.
     """
 
-    access = "trajectories"
-    generative = False
-    start_is_exact = False
     put: Callable[[Any], Any]
+    truncated = False
 
-    def __init__(self, env: Env, rng: np.random.Generator) -> None:
-        super().__init__(env)
-        self.env = env
+    def __init__(self, env: Env, rng: np.random.Generator, states: Codec | None = None) -> None:
+        super().__init__(env, states)
         self.argument_of = self.states.quick_decoder()
         self.action_of = self.actions.quick_decoder()
-        self.number_of = self.states.quick_encoder()
-        _, info = _current_api(env.reset(seed=int(rng.integers(2**31))), "reset")
-        self._read_mask = mask_reader(env, info, self.actions)
-        self._expects_no_mask = self._read_mask is None and not mask_is_advisory(env)
         self.doubted: set[int] = set()
-        self.mask_grows = self._read_mask is not None
-        self.mask = np.full((self.states.size, self.actions.size), not self.mask_grows)
-        self.known = np.full(self.states.size, not self.mask_grows)
-        draws = np.bincount(self.draw_starts(_START_DRAWS, rng), minlength=self.states.size)
-        self.start = draws / _START_DRAWS
+        self.failures: dict[int, Exception] = {}
+        self.time_limit = time_limit(env)
+        self.follow(env, int(rng.integers(2**31)))
+        self.draw_starts(_START_DRAWS - 1, rng)
+        if self.states.grows and len(self._starts) == _START_DRAWS:
+            self.draw_starts(FIRST_CENSUS, rng)  # to refuse a continuous env on any budget
+
+    def follow(self, env: Env, seed: int | None = None) -> None:
+        """Begin an episode, and from now on step through these wrappers."""
+        self.env = env
+        observation, info = _current_api(env.reset(seed=seed), "reset")
+        self._read_mask = mask_reader(env, info, self.actions)
+        self.has_masks = self._read_mask is not None
+        self._expects_no_mask = not self.has_masks and not mask_is_advisory(env)
+        self._begin(observation, info)
 
     def restart(self, seed: int | None = None) -> int:
         """Begin a new episode, and return its first state."""
-        observation, info = self.env.reset(seed=seed)
-        self.state = self.number(observation)
-        self.enter(self.state, info)
-        return self.state
+        return self._begin(*self.env.reset(seed=seed))
 
-    def step(self, action: int) -> tuple[int, float, bool]:
-        """Take one step of the trajectory. If the episode ends, `state` is the next one's start."""
-        answer = _current_api(self.env.step(self.action_of(action)), "step")
-        observation, reward, terminated, truncated, info = answer
+    def abandon(self) -> None:
+        """Drop the episode in progress, and begin a new one."""
+        self.restart()
+
+    def act(self, action: int) -> list[Step]:
+        """Take one step. If the episode ends, `state` is the next one's start."""
+        state = self.state
+        answer = self.env.step(self.action_of(action))
         self.counter[0] += 1
-        if self._expects_no_mask and "action_mask" in info:
+        if type(answer) is not tuple or len(answer) != 5 or type(answer[4]) is not dict:
+            answer = _current_api(answer, "step")
+        observation, reward, terminated, truncated, info = answer
+        if info and self._expects_no_mask and "action_mask" in info:
             raise ValueError(
                 "The env's step returns info['action_mask'], but its reset does not, so the start "
                 "state's allowed actions are unknown. Return it from reset too."
             )
-        successor, gain = self.number(observation), as_number(reward)
-        low, high = self.reward_range or (-np.inf, np.inf)
-        if not (abs(gain) < np.inf and low <= gain <= high):
-            raise self.bad_answer(self.state, action, successor, reward)
-        if terminated:
-            self.terminates, self.watching = True, False
-        else:
-            self.enter(successor, info)
-        self.truncated = bool(truncated)
-        self.state = self.restart() if terminated or truncated else successor
-        return successor, gain, bool(terminated)
+        self.state = successor = self.number(observation)
+        if type(reward) is not float or self.reward_range or not math.isfinite(reward):
+            reward = self._checked_reward(state, action, successor, reward)
+        self._age += 1
+        if not terminated and successor not in self._met_at:
+            self.enter(successor, info, observation)
+        if terminated or truncated:
+            self._end_episode(state, successor, terminated, self._age)
+            self.restart()
+            return [(state, action, successor, reward, bool(terminated), bool(truncated))]
+        return [(state, action, successor, reward, False, False)]
+
+    def step(self, action: int) -> tuple[int, float, bool]:
+        """Act, and return (next state, reward, terminated)."""
+        _, _, successor, reward, terminated, self.truncated = self.act(action)[0]
+        return successor, reward, terminated
 
     def place(self, state: int) -> Any:
         """Put the env in a state."""
         self.state = state
         return self.put(self.argument_of(state))
 
-    def share_mask(self, mask: NDArray[np.bool_]) -> None:
-        """Go on from a mask that holds all that is known, and record new states' actions in it."""
-        self.mask = mask
-        self.known |= mask.any(axis=1)
-
     def draw_starts(self, count: int, rng: np.random.Generator) -> NDArray[np.int64]:
         """Draw states from the true start distribution."""
         return np.array([self.restart() for _ in range(count)])
 
-    def number(self, observation: Any) -> int:
-        """Return an observation's state number, or refuse it."""
-        try:
-            return self.number_of(observation)
-        except TypeError:
-            return self.states.encode_one(observation)
+    def enter(self, state: int, info: Info, observation: Any = None) -> None:
+        """Note that a step or a reset has led to a state in which the episode goes on."""
+        if state in self._met_at:
+            return
+        read = self._read_mask
+        if read and state in self.doubted:
+            self.doubted.remove(state)
+            if (read(observation, info) != self.mask[state]).any():
+                raise ValueError(
+                    "set_state does not set the state, or does not update the mask: after a step "
+                    f"to state {self.states.name(state)}, action_masks() gives another answer."
+                )
+        if state in self.failures:
+            error = self.failures[state]
+            add_note(error, f"The env does reach state {self.states.name(state)}.")
+            raise error
+        self._meet(state, self._age, read and (lambda: read(observation, info or {})))
 
     def note_mask(self, state: int, info: Info) -> None:
         """Record the allowed actions of the state that the env is in, if they can be read."""
-        if self._read_mask and not self.known[state] and (row := self._read_mask(info)) is not None:
+        read = self._read_mask
+        if read and not self.known[state] and (row := read(None, info or {})) is not None:
             self.mask[state], self.known[state] = row, True
+
+    def assume_every_state(self) -> None:
+        """Count every state as met, if there are no masks to read."""
+        if not self.has_masks:
+            self.mask[:] = self.known[:] = True
+
+    def forget_all_but_starts(self) -> None:
+        """Drop what experiments have shown of the states, since it may not be true of episodes."""
+        self._met_at = dict.fromkeys(self._starts, 0)
+        others = np.flatnonzero(self.known & (self.start == 0))
+        self.mask[others] = self.known[others] = False
+        self.doubted, self.failures = set(), {}
+        self._oldest = self._ended_oldest = 0
+
+    def bar(self, state: int, error: Exception) -> None:
+        """Never sample a state, and raise an error if the env turns out to reach it."""
+        self.mask[state], self.known[state], self.failures[state] = False, True, error
+        self._met_at.pop(state, None)
+        self.doubted.discard(state)
 
     def read_masks_through_put(self) -> None:
         """Put the env in every state, and ask its `action_masks()`."""
@@ -115,35 +157,12 @@ class EnvOracle(Oracle):
         if (self.mask[unseen] == self.mask[unseen[:1]]).all():
             self.doubted = set(unseen.tolist())
 
-    def enter(self, state: int, info: Info) -> None:
-        if self._read_mask is None:
-            return
-        if state in self.doubted:
-            self.doubted.remove(state)
-            if (self._read_mask(info) != self.mask[state]).any():
-                raise ValueError(
-                    "set_state does not set the state, or does not update the mask: after a step "
-                    f"to state {self.states.decode(state)}, action_masks() gives another answer."
-                )
-        self.note_mask(state, info)
-        if not self.known[state]:  # this info has no mask, so nothing is barred
-            self.mask[state] = self.known[state] = True
-        if True not in self.mask[state].tolist():
-            raise ValueError(
-                f"State {self.states.decode(state)} has no action: its mask bars them all, and the "
-                "episode has not terminated."
-            )
-
-
-def forgets_endings(env: Env) -> bool:
-    """Whether an env is known to step on properly, from a new state, once its episode has ended."""
-    plain = gym.RewardWrapper | gym.ActionWrapper | gym.ObservationWrapper
-    harmless = "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "GenerativeWrapper"
-    return (
-        has_familiar_step(env)
-        and not hidden_state(env)
-        and all(isinstance(w, plain) or type(w).__name__ in harmless for w in wrappers(env))
-    )
+    def _begin(self, observation: Any, info: Info) -> int:
+        self.state = state = self.number(observation)
+        self._age = 0
+        self._starts[state] = self._starts.get(state, 0) + 1
+        self.enter(state, info, observation)
+        return state
 
 
 def _current_api(answer: Any, method: str) -> Any:

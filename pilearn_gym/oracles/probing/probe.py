@@ -22,9 +22,9 @@ _REPLAY_SHARE = 0.1  # of the budget, while nothing looks wrong
 class Probe:
     """Experiments on an oracle's `place`. One that the budget cuts short finds no fault."""
 
-    def __init__(self, oracle: EnvOracle, rng: np.random.Generator, budget: int | None) -> None:
+    def __init__(self, oracle: EnvOracle, rng: np.random.Generator) -> None:
         self._oracle, self._rng = oracle, rng
-        self._budget = np.inf if budget is None else budget
+        self._budget = oracle.budget
 
     def reset_reaches_every_state(self) -> bool:
         """Whether `place`, a reset, returns each state asked for. It also reads their masks."""

@@ -1,0 +1,1 @@
+"""Following the trajectories of a vector env."""
