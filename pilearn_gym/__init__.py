@@ -4,6 +4,7 @@ Importing the package registers the `pilearn/…` envs.
 """
 
 from pilearn_gym.agents import PiLearningAgent
+from pilearn_gym.agents.guarantees.report import UnsettledWarning
 from pilearn_gym.agents.guarantees.rollout import estimate_value
 from pilearn_gym.envs.registry import register_problems as _register_problems
 from pilearn_gym.envs.simulator import SimulatorEnv
@@ -14,7 +15,7 @@ from pilearn_gym.exact.linear import ConvergenceError
 from pilearn_gym.exact.solvers import evaluate, solve
 from pilearn_gym.experiments.comparing import compare
 from pilearn_gym.experiments.curve import LearningCurve
-from pilearn_gym.experiments.plots import plot_agent
+from pilearn_gym.experiments.plots import plot_agent, plot_policy
 from pilearn_gym.mdp.model import TabularMDP
 
 __all__ = [
@@ -26,13 +27,15 @@ __all__ = [
     "SimulatorEnv",
     "TabularEnv",
     "TabularMDP",
+    "UnsettledWarning",
     "compare",
     "diagnose",
     "estimate_value",
     "evaluate",
     "plot_agent",
+    "plot_policy",
     "solve",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _register_problems()

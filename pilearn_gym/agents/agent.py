@@ -1,9 +1,10 @@
 """What all agents share: `learn`, `predict`, `save` and `load`."""
 
 import copy
-import sys
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
+from numbers import Real
 from types import MethodType
 from typing import Any
 
@@ -11,14 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self
 
-from pilearn_gym.agents import agent_file
 from pilearn_gym.agents.budget import Request, check_reward_range
-from pilearn_gym.agents.callbacks import Logger, Monitor
+from pilearn_gym.agents.callbacks import Monitor
+from pilearn_gym.agents.guarantees.appraisal import own_value
 from pilearn_gym.agents.guarantees.certificate import Certificate
+from pilearn_gym.agents.guarantees.report import Report, UnsettledWarning, report_on
 from pilearn_gym.agents.knowledge import Knowledge
 from pilearn_gym.agents.learner import Floats, Learner
+from pilearn_gym.agents.prediction import Predictor
 from pilearn_gym.agents.run import Method, Run
+from pilearn_gym.agents.saving import agent_file
+from pilearn_gym.agents.sb3_habits import SB3Habits
 from pilearn_gym.exact.solvers import shortfalls
+from pilearn_gym.files.archive import FilePath
 from pilearn_gym.mdp.checks import require_count
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.mdp.objective import check_gamma
@@ -35,11 +41,13 @@ class _OnClassOrInstance:
         return MethodType(self._function, owner if instance is None else instance)
 
 
-class Agent:
+class Agent(SB3Habits):
     """The interface of `PiLearningAgent` and the baselines.
 
     Args:
-        gamma: the discount. None means average reward, or 0.99 if the problem terminates.
+        policy, env, verbose: as in Stable-Baselines3. The policy's name is ignored.
+        gamma: the discount. None means average reward, or 0.99 if the problem terminates, where 1
+            means total reward.
         reward_range: (lowest, highest) reward. Guarantees need it where the env has no table.
         seed: fixes the result. Global random state is never used.
 
@@ -54,10 +62,14 @@ class Agent:
 
     def __init__(
         self,
+        policy: Any = None,
+        env: Any = None,
         *,
         gamma: float | None = None,
         reward_range: tuple[float, float] | None = None,
         seed: int | None = None,
+        verbose: int = 0,
+        **sb3_settings: Any,
     ) -> None:
         check_gamma(gamma)
         if seed is not None:
@@ -68,42 +80,61 @@ class Agent:
         self.num_timesteps = 0
         self.access: str | None = None
         self.certificate: Certificate | None = None
-        self.logger: Any = Logger()
         self._settings: dict[str, Any] = {
             name: getattr(self, name) for name in ("gamma", "reward_range", "seed")
         }
         self._known = Knowledge.of(self.seed)
-        self._has_warned = False
-        self._env: Any = None
-        self._cache: dict[Any, Any] = {}
+        self._predictor = Predictor()
+        self._cache: tuple[Any, dict[str, Any]] = None, {}
+        self._take_sb3_settings(policy, env, verbose, sb3_settings)
 
     def learn(
         self,
-        env: Any,
+        env: Any = None,
         total_timesteps: int | None = None,
         *,
         epsilon: float | None = None,
         delta: float | None = None,
+        n_jobs: int | None = None,
+        reset_options: dict[str, Any] | None = None,
         callback: Any = None,
         progress_bar: bool | None = None,
+        **sb3_options: Any,
     ) -> Self:
         """Learn from an env, going on from any earlier call, and return the agent.
 
         Args:
-            env: a Gymnasium env with finite spaces, an env id, or a `TabularMDP`.
-            total_timesteps: the samples to draw, exactly. With `epsilon`, the most to draw.
+            env: a Gymnasium env or vector env, an env id, a `TabularMDP`, or a function that makes
+                an env. By default the agent's own, so `learn(5000)` works as in Stable-Baselines3.
+            total_timesteps: the samples to draw, exactly. With `epsilon`, the most to draw. By
+                default, the run ends once the policy has settled.
             epsilon: stop once the policy is proven within this much of optimal, in reward units.
             delta: the chance that the proof may be wrong. 0.05 by default.
+            n_jobs: the workers; -1 uses every core. The result does not depend on it.
+            reset_options: passed to every `env.reset`.
             callback: a function of the agent, a Stable-Baselines3 callback, or a list of them.
             progress_bar: None shows one only at a terminal.
 
-        Ctrl-C, or an exception in the env, passes through and leaves a usable agent.
+        If `report` is not settled at the end, an `UnsettledWarning` says why. Ctrl-C, or an
+        exception in the env, passes through and leaves a usable agent.
         """
+        if (
+            isinstance(env, Real) and self._env is not None
+        ):  # SB3's learn(total_timesteps, callback)
+            env, total_timesteps, callback = None, env, total_timesteps or callback  # type: ignore[assignment]
+        if env is None and self._env is None:
+            raise ValueError("There is no env to learn from. Call agent.learn(env).")
         request = Request.of(total_timesteps, epsilon, delta)
-        monitor = Monitor(self, callback, progress_bar)
-        run = Run(self, self._known, self._method, as_env(env), request, monitor)
-        self._env = run.env
-        run.complete(self._settings["gamma"])
+        monitor = Monitor(self, callback, progress_bar, **sb3_options)
+        source = self._env if env is None else env
+        run = Run(self, self._known, self._method, as_env(source), request, monitor, reset_options)
+        self._env, self._cache = run.env, (None, {})
+        run.complete(self._settings["gamma"], n_jobs, source if callable(source) else None)
+        self._cache = None, {}
+        monitor.end()
+        if (report := self.report) and not report.settled:
+            reasons = " ".join(report.reasons)
+            warnings.warn(f"The policy has not settled. {reasons}", UnsettledWarning, stacklevel=2)
         return self
 
     def predict(
@@ -112,49 +143,63 @@ class Agent:
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = False,
+        action_masks: Any = None,
     ) -> tuple[Any, None]:
         """Return (action, None) for one observation or a batch, following `policy`.
 
-        With `deterministic`, a random policy takes its likeliest action.
+        With `deterministic`, a random policy takes its likeliest action. With `action_masks`, the
+        best action that they allow is taken.
         """
-        learner = self._trained()
+        self._trained()
+        choose = self._predictor.choose
+        return choose(self._known, self._cached, observation, deterministic, action_masks), None
+
+    def index(self, observation: Any) -> Any:
+        """Return an observation's row of `policy`, `h` and `q_values`, or those of a batch."""
+        self._trained()
         assert self._known.codecs is not None
-        if deterministic and learner.is_random and not self._has_warned:
-            self._has_warned = True
-            warnings.warn(
-                "The paper variant's output is a random policy, and its likeliest actions can be "
-                "far worse. Pass deterministic=False to follow it.",
-                stacklevel=2,
-            )
-        states = self._known.codecs[0].encode(observation)
-        if deterministic or not learner.is_random:
-            numbers = self._cached("best", learner.best_actions)[states]
-        else:
-            bounds = self._cached("bounds", lambda: learner.policy().cumsum(axis=1))[states]
-            chance = self._known.predict_rng.random((*states.shape, 1)) * bounds[..., -1:]
-            numbers = (bounds <= chance).sum(axis=-1)
-        actions = self._known.codecs[1].decode(numbers)
-        return (np.int64(actions) if isinstance(actions, int) else actions), None
+        rows = self._known.codecs[0].encode(observation)
+        if (rows < 0).any():
+            raise ValueError(f"The agent has never met the observation {observation!r}.")
+        return rows if rows.ndim else int(rows)
+
+    @property
+    def report(self) -> Report | None:
+        """What the last `learn` did, and how far to trust its policy. None before there is one."""
+        learner, seen = self._known.learner, self._known.circumstances
+        if learner is None or seen is None:
+            return None
+        return self._cached("report", lambda: report_on(learner, seen, self.num_timesteps))
 
     @property
     def policy(self) -> Floats:
         """(S, A) probabilities: the output, which `predict` follows."""
-        return self._trained().policy()
+        return self._by_state(self._trained().policy())
 
     @property
     def h(self) -> Floats:
-        """(S,) estimated bias, or discounted values, in reward units."""
-        return self._trained().h()
+        """(S,) estimated bias, or values, in reward units."""
+        return self._by_state(self._trained().h())
+
+    @property
+    def q_values(self) -> Floats:
+        """(S, A) estimated worth of each action. It is −∞ where one is barred or was never tried."""
+        return self._by_state(self._trained().q_values())
+
+    @property
+    def visits(self) -> NDArray[np.int64]:
+        """(S, A) the samples of each pair."""
+        return self._by_state(self._trained().visits())
 
     @property
     def xi(self) -> Floats:
         """(S,) the distribution over states that guides the sampling."""
-        return self._trained().xi()
+        return self._by_state(self._trained().xi())
 
     @property
     def pi(self) -> Floats:
         """(S, A) the distributions over actions that guide the sampling. Act on `policy`."""
-        return self._trained().pi()
+        return self._by_state(self._trained().pi())
 
     def duality_gap(self, mdp: TabularMDP) -> float:
         """Return Theorem 1's quantity on a known model: Σ μᵢₐ(g* + h* − Pₐh* − rₐ)ᵢ.
@@ -162,32 +207,30 @@ class Agent:
         For the paper variant μ is the mean of ξ·π over all steps; for the others, ξ·policy.
         """
         learner = self._trained()
-        regret, mu = shortfalls(mdp, learner.problem.gamma), learner.mu()
+        regret, mu = shortfalls(mdp, learner.problem.gamma), self._by_state(learner.mu())
         if regret.shape != mu.shape:
             raise ValueError(f"The agent has shape {mu.shape}, but the model has {regret.shape}.")
         return float((mu * regret).sum())
 
-    def save(self, path: agent_file.FilePath) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the agent to a file, atomically. A name with no suffix gets `.zip`."""
-        agent_file.save(self, self._settings, self._known, path)
+        attributes = {name: getattr(self, name) for name in agent_file.ATTRIBUTES}
+        name = _library_class(type(self))
+        agent_file.save(agent_file.Saved(name, self._settings, attributes, self._known), path)
 
     @_OnClassOrInstance
-    def load(self: Any, path: agent_file.FilePath) -> Any:
+    def load(self: Any, path: FilePath, env: Any = None, **sb3_settings: Any) -> Any:
         """Return a saved agent. Called on an agent, not its class, it loads into that agent."""
-        cls = self if isinstance(self, type) else type(self)
-        agent, agent._known = agent_file.load(cls, path)
+        cls, saved = self if isinstance(self, type) else type(self), agent_file.load(path)
+        if (name := saved.class_name) != _library_class(cls):
+            raise ValueError(f"{path} holds a {name}. Use {name}.load(path).")
+        agent = cls(**saved.settings)
+        vars(agent).update(saved.attributes, _known=saved.known)
+        agent._take_sb3_settings(None, env, 0, sb3_settings)
         if self is cls:
             return agent
         self.__dict__ = vars(agent)
         return self
-
-    def get_env(self) -> Any:
-        """Return the env last learned from, as a `DummyVecEnv` if Stable-Baselines3 is in use."""
-        vec_env = sys.modules.get("stable_baselines3.common.vec_env")
-        return vec_env.DummyVecEnv([lambda: self._env]) if vec_env and self._env else self._env
-
-    def get_vec_normalize_env(self) -> None:
-        """Return None. Stable-Baselines3's callbacks ask."""
 
     def __repr__(self) -> str:
         given = (f"{name}={value!r}" for name, value in self._settings.items() if value is not None)
@@ -207,11 +250,39 @@ class Agent:
             raise NotTrainedError("This agent has not learned yet. Call agent.learn(env) first.")
         return self._known.learner
 
-    def _cached(self, name: str, compute: Callable[[], NDArray[Any]]) -> NDArray[Any]:
-        key = name, self.num_timesteps, id(self._known.learner)
-        if key not in self._cache:
-            self._cache = {key: compute()}
-        return self._cache[key]
+    def _take_steer(self, steer: bool) -> bool:
+        if not isinstance(steer, bool | np.bool_):
+            raise ValueError(f"steer must be True or False; got {steer!r}.")
+        if not steer:  # a subclass whose constructor lacks it can still be loaded
+            self._settings["steer"] = False
+        return bool(steer)
+
+    def _seed_generators(self, seed: int | None) -> None:
+        new = Knowledge.of(seed)
+        self._known = replace(
+            self._known, rng=new.rng, predict_rng=new.predict_rng, stream=new.stream, key=new.key
+        )
+
+    def _estimated_value(self) -> float | None:
+        return self._known.learner and own_value(self._known.learner)
+
+    def _by_state(self, array: NDArray[Any]) -> NDArray[Any]:
+        """Leave out the rows that are kept ready for states yet to be met."""
+        assert self._known.codecs is not None
+        return array[: self._known.codecs[0].size]
+
+    def _cached(self, name: str, compute: Callable[[], Any]) -> Any:
+        key = self.num_timesteps, id(self._known.learner)
+        if self._cache[0] != key:
+            self._cache = key, {}
+        if name not in self._cache[1]:
+            self._cache[1][name] = compute()
+        return self._cache[1][name]
+
+
+def _library_class(cls: type) -> str:
+    """Name the package's own class, which a user's may extend."""
+    return next(base.__name__ for base in cls.__mro__ if base.__module__.startswith("pilearn_gym"))
 
 
 class NotTrainedError(ValueError, AttributeError):

@@ -1,6 +1,7 @@
 """What a call to `learn` asks for, and how many samples it gets when it does not say."""
 
 import math
+from collections.abc import Iterator
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -63,10 +64,27 @@ def known_rewards(oracle: Oracle, with_zero: bool) -> tuple[float, float]:
 
 
 def default_budget(oracle: Oracle) -> int:
-    """The samples that `learn(env)` draws. The env's size and kind set them, not the clock."""
-    pairs = oracle.mask.size if oracle.mask_grows else int(oracle.mask.sum())
+    """The most samples that `learn(env)` draws. The env's size and kind set it, not the clock."""
     per_pair, least, most = (20_000, 10**6, 10**9) if oracle.fast else (500, 200_000, 10**6)
-    return max(min(max(per_pair * pairs, least), most), 100 * pairs)
+    if not oracle.generative:  # how many states there really are is yet to be seen
+        return most
+    return max(min(max(per_pair * _pairs(oracle), least), most), 100 * _pairs(oracle))
+
+
+def stopping_points(oracle: Oracle, budget: int) -> Iterator[int]:
+    """Yield the samples at which a run with no budget asks whether it is finished.
+
+    The first comes late enough for rare outcomes to have shown, where that costs little time.
+    """
+    per_pair, least = (200, 10**7) if oracle.fast else (100, 100_000)
+    samples = max(per_pair * _pairs(oracle) * oracle.generative, least)
+    while 1.3 * samples < budget:
+        yield samples
+        samples *= 2
+
+
+def _pairs(oracle: Oracle) -> int:
+    return oracle.mask.size if oracle.mask_grows else int(oracle.mask.sum())
 
 
 def default_cap(oracle: Oracle) -> int:

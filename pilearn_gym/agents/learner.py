@@ -1,17 +1,18 @@
 """The learner, which proposes pairs and takes the answers, and its loop with an oracle."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym._compile import cached, compiled_method, kernel
+from pilearn_gym._compile import compiled_method, kernel
+from pilearn_gym.agents.problem import Problem
+from pilearn_gym.agents.records import Arrays, Floats, Records, normalised, records, resized
+from pilearn_gym.agents.sketch.sketch import Sketch
 from pilearn_gym.oracles.oracle import Batch, answer
 
-Floats = NDArray[np.float64]
-Records = NDArray[Any]  # a structured array; one with a single element holds a kernel's scalars
+__all__ = ["Floats", "Learner", "Problem", "Records", "normalised", "records"]
 
 # propose(state, batch, count) writes up to `count` questions and returns how many. 0 asks for
 # `Learner.replan`. update(state, batch, count) takes the answers to the first `count` of them.
@@ -19,55 +20,72 @@ propose = compiled_method("propose")
 update = compiled_method("update")
 
 
-@dataclass
-class Problem:
-    """What a learner is told beforehand. `gamma` is None for average reward."""
-
-    mask: NDArray[np.bool_]
-    start: Floats
-    gamma: float | None
-
-    @property
-    def discount(self) -> float:
-        """The factor on the next state's value: gamma, or 1 for average reward."""
-        return 1.0 if self.gamma is None else self.gamma
-
-
 class Learner:
     """The Python side of an update rule.
 
-    `state` is a named tuple with compiled `propose` and `update` methods. With `problem`, and the
-    `notes` that Python keeps between rounds, it is all that a learner knows and all that is saved.
+    `state` is a named tuple with compiled `propose` and `update` methods. Every learner has a
+    sketch of what it has seen, on which its report and its walks along trajectories rest.
     """
 
     kind: ClassVar[str]  # its name in saved files
     kinds: ClassVar[dict[str, type["Learner"]]] = {}
     is_random: ClassVar[bool] = False  # whether its output mixes actions
-    state_type: ClassVar[Any]
-    state: Any
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
             Learner.kinds[cls.kind] = cls
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.notes: dict[str, NDArray[Any]] = {}
+        self.problem, self.sketch = problem, Sketch(problem)
 
-    @classmethod
-    def restore(cls, problem: Problem, state: Any, notes: dict[str, NDArray[Any]]) -> "Learner":
-        """Rebuild a saved learner."""
-        learner = cls.__new__(cls)
-        learner.problem, learner.state, learner.notes = problem, state, notes
-        return learner
+    @property
+    def threads(self) -> int:
+        """How many threads planning may use."""
+        return self.sketch.threads
+
+    @threads.setter
+    def threads(self, count: int) -> None:
+        self.sketch.threads = count
+
+    @property
+    def state(self) -> Any:
+        """What the compiled loop works on."""
+        raise NotImplementedError
 
     def replan(self) -> None:
         """Prepare the next round, when `propose` has nothing to ask."""
         raise NotImplementedError
 
-    def before_step(self) -> tuple[Floats, float]:
-        """Get ready for a trajectory's next step. Return (S, A) scores and their temperature."""
+    def saved(self) -> Arrays:
+        """Return, under names of its own choosing, all that it knows beside the sketch."""
         raise NotImplementedError
+
+    def restore(self, saved: Arrays) -> None:
+        """Take back what `saved` gave."""
+        raise NotImplementedError
+
+    @classmethod
+    def restored(cls, problem: Problem, saved: Arrays) -> "Learner":
+        """Rebuild a saved learner."""
+        learner = cls(problem)
+        learner.restore(saved)
+        return learner
+
+    def leave_rounds(self) -> None:
+        """Drop the round under way, since the samples now come along trajectories."""
+        self.state.plan.abandon()
+
+    def take(self, steps: Sequence[Any]) -> None:
+        """Learn from steps of a trajectory, which the sketch has had already."""
+
+    def resize(self, mask: NDArray[np.bool_]) -> None:
+        """Take on a mask that has room for more states, or fewer that were never met."""
+        problem = self.problem
+        problem.start, problem.visits = (
+            resized(x, len(mask)) for x in (problem.start, problem.visits)
+        )
+        problem.mask = mask
+        self.sketch.follow_problem()
 
     def with_discount(self, gamma: float) -> "Learner | None":
         """Carry on under a discount, after an unexpected termination; None means start afresh."""
@@ -87,8 +105,16 @@ class Learner:
         return policy
 
     def h(self) -> Floats:
-        """Return the estimated bias, or discounted values, in the user's units."""
+        """Return the estimated bias, or values, in the user's units."""
         raise NotImplementedError
+
+    def q_values(self) -> Floats:
+        """Return the (S, A) estimated values, which are −∞ for a pair never tried."""
+        return self.sketch.q_values()
+
+    def visits(self) -> NDArray[np.int64]:
+        """Return the (S, A) numbers of samples."""
+        return self.problem.visits.copy()
 
     def xi(self) -> Floats:
         """Return the distribution over states that guides the sampling."""
@@ -103,26 +129,13 @@ class Learner:
         return self.xi()[:, None] * self.policy()
 
 
-def normalised(weights: NDArray[Any]) -> Floats:
-    """Scale the last axis to sum to 1. Where there is no weight, the first entry takes it all."""
-    weights = weights.astype(np.float64)
-    weights[..., 0] += weights.sum(axis=-1) == 0
-    return weights / weights.sum(axis=-1, keepdims=True)
-
-
 def best_tried(values: Floats, tried: NDArray[Any], mask: NDArray[np.bool_]) -> NDArray[np.int64]:
     """Return each state's best action among those tried, or else its first allowed one."""
     best = np.where(tried, values, -np.inf).argmax(axis=1)
     return np.where(tried.any(axis=1), best, mask.argmax(axis=1))
 
 
-def records(shape: Any, **fields: str) -> Records:
-    """Return a zeroed structured array, given each field's type."""
-    return np.zeros(shape, list(fields.items()))
-
-
-@cached
-@numba.njit(nogil=True, no_cfunc_wrapper=True)  # counts references, or it would leak a Generator
+@kernel
 def run_compiled(state: Any, oracle: Any, batch: Batch, budget: int) -> None:
     """Draw up to `budget` samples without leaving compiled code."""
     while budget > 0:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym.files.atomic import atomic_write
 
-FORMAT, VERSION = "pilearn-gym agent", 1
+FORMAT, VERSION = "pilearn-gym agent", 2
 
 Arrays = dict[str, NDArray[Any]]
 FilePath = str | os.PathLike[str]
@@ -47,22 +47,6 @@ def read_agent(path: FilePath) -> tuple[dict[str, Any], Arrays]:
             raise ValueError(
                 f"{source} is damaged, or is not a pilearn-gym agent file: {error}"
             ) from error
-
-
-def flatten(state: Any, prefix: str) -> Arrays:
-    """Name every array and number of a nested named tuple by its path."""
-    if not isinstance(state, tuple):
-        return {prefix: np.asarray(state)}
-    parts = (flatten(value, f"{prefix}.{name}") for name, value in state._asdict().items())  # type: ignore[attr-defined]
-    return {name: array for part in parts for name, array in part.items()}
-
-
-def unflatten(kind: Any, prefix: str, arrays: Arrays) -> Any:
-    """Rebuild a nested named tuple from what `flatten` gave."""
-    if prefix in arrays:
-        return arrays[prefix] if arrays[prefix].ndim else arrays[prefix].item()
-    fields = kind.__annotations__.items()
-    return kind(*(unflatten(field, f"{prefix}.{name}", arrays) for name, field in fields))
 
 
 class _Refusal(ValueError):

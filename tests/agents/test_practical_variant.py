@@ -5,7 +5,6 @@ from gymnasium.envs.toy_text.frozen_lake import generate_random_map
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.models import four_queues_table
 from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, solve
 from pilearn_gym.agents.practical import learner as practical
 from pilearn_gym.envs import problems
@@ -15,7 +14,7 @@ from tests.references import dense, gap, limit_matrix, random_model, with_reward
 @pytest.mark.parametrize("env_id", [name for name in gym.registry if name.startswith("pilearn/")])
 def test_every_built_in_problem_with_no_settings(env_id):
     env = gym.make(env_id)
-    mdp = four_queues_table() if "Four" in env_id else TabularMDP.from_env(env)
+    mdp = TabularMDP.from_env(env)
     assert gap(mdp, PiLearningAgent(seed=0).learn(env).policy) <= 0.02
 
 

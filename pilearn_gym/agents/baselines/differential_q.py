@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.agents.agent import Agent
-from pilearn_gym.agents.learner import Floats, Learner, Problem, Records, best_tried, records
+from pilearn_gym.agents.learner import Floats, Problem, Records, best_tried, records
 from pilearn_gym.agents.method import Anytime
+from pilearn_gym.agents.records import Arrays, resized
 from pilearn_gym.agents.sampling.plan import Plan, move_on, next_questions
+from pilearn_gym.agents.sketch.witness import WitnessedLearner
 from pilearn_gym.oracles.oracle import Batch
 
 STEP_SCALE, STEP_POWER = 10.0, 0.9  # α = (STEP_SCALE / (n + STEP_SCALE))^STEP_POWER
@@ -19,6 +21,7 @@ class DifferentialQState(NamedTuple):
     """Q, its maximum in each state, the visits and the gain."""
 
     gamma: float
+    average: bool
     q: Floats
     h: Floats
     visits: Floats
@@ -34,7 +37,7 @@ class DifferentialQState(NamedTuple):
         run = self.run[0]
         for k in range(count):
             i, a, reward = batch.states[k], batch.actions[k], batch.rewards[k]
-            if self.gamma == 1 and run.tried == 0:
+            if self.average and run.tried == 0:
                 run.gain = reward
             run.tried += self.visits[i, a] == 0
             ahead = 0.0 if batch.terminated[k] else self.gamma * self.h[batch.next_states[k]]
@@ -42,7 +45,7 @@ class DifferentialQState(NamedTuple):
             change = alpha * (reward - run.gain + ahead - self.q[i, a])
             self.q[i, a] += change
             self.visits[i, a] += 1
-            if self.gamma == 1:
+            if self.average:
                 run.gain += GAIN_STEP * change / run.tried
             best = self.q[i, a]
             for b in range(self.q.shape[1]):
@@ -51,38 +54,65 @@ class DifferentialQState(NamedTuple):
         move_on(self.plan, batch, count)
 
 
-class DifferentialQLearner(Learner):
+class DifferentialQLearner(WitnessedLearner):
     """Sweeps where states can be set, and otherwise follows trajectories."""
 
-    kind, state_type = "differential-q", DifferentialQState
+    kind = "differential-q"
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         shape = problem.mask.shape
         run = records(1, gain="f8", tried="i8")
         arrays = np.zeros(shape), np.zeros(shape[0]), np.zeros(shape)
-        self.state = DifferentialQState(problem.discount, *arrays, Plan.of(problem.mask), run)
+        self.rule = DifferentialQState(
+            problem.discount, problem.gamma is None, *arrays, Plan.of(problem.mask), run
+        )
 
     def replan(self) -> None:
         """Plan more sweeps, over all pairs that are known by now."""
-        sweeps = int(self.state.visits.max()) + 1
-        self.state = self.state._replace(plan=Plan.of(self.problem.mask, sweeps))
+        self.renew_sketch()
+        sweeps = int(self.rule.visits.max()) + 1
+        self.rule = self.rule._replace(plan=Plan.of(self.problem.mask, sweeps))
 
-    def before_step(self) -> tuple[Floats, float]:
-        """Be greedy in Q."""
-        self.state.plan.abandon()
-        return self.state.q, 0.0
+    def saved(self) -> Arrays:
+        """Return what `restore` needs."""
+        rule = self.rule
+        return {
+            "bounds": rule.plan.bounds,
+            "cursor": rule.plan.cursor,
+            "q": rule.q,
+            "h": rule.h,
+            "visits": rule.visits,
+            "run": rule.run,
+        }
+
+    def restore(self, saved: Arrays) -> None:
+        """Take back what was saved."""
+        plan = self.rule.plan._replace(bounds=saved["bounds"], cursor=saved["cursor"])
+        self.rule = self.rule._replace(
+            plan=plan, **{k: saved[k] for k in ("q", "h", "visits", "run")}
+        )
+
+    def resize(self, mask: NDArray[np.bool_]) -> None:
+        """Take on a mask with another number of rows."""
+        super().resize(mask)
+        arrays = {k: resized(getattr(self.rule, k), len(mask)) for k in ("q", "h", "visits")}
+        self.rule = self.rule._replace(**arrays)
+
+    def q_values(self) -> Floats:
+        """Return Q."""
+        return np.where(self.rule.visits > 0, self.rule.q, -np.inf)
 
     def best_actions(self) -> NDArray[Any]:
         """Return the greedy actions."""
-        return best_tried(self.state.q, self.state.visits > 0, self.problem.mask)
+        return best_tried(self.rule.q, self.rule.visits > 0, self.problem.mask)
 
     def h(self) -> Floats:
         """Return max Q."""
-        return self.state.h.copy()
+        return self.rule.h.copy()
 
 
 class DifferentialQAgent(Agent):
     """A baseline: Differential Q-learning, with steps that shrink as a pair is visited."""
 
-    _method = Anytime(lambda learner, problem, _: learner or DifferentialQLearner(problem), None)
+    _method = Anytime(DifferentialQLearner)

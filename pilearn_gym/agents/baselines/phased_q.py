@@ -1,38 +1,63 @@
 """Phased Q-learning (Kearns and Singh): each phase is one Bellman backup from fresh samples."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.agents.agent import Agent
-from pilearn_gym.agents.learner import Floats, Learner, Problem, best_tried
+from pilearn_gym.agents.learner import Floats, Problem, best_tried
 from pilearn_gym.agents.method import Anytime
+from pilearn_gym.agents.records import Arrays
 from pilearn_gym.agents.sampling.tally import Tally
+from pilearn_gym.agents.sketch.witness import WitnessedLearner
 
 PHASE_SHARE = 0.05  # a phase draws this share of all samples so far
 DAMPING = 0.7  # of a backup, for average reward: a full one never settles on a periodic chain
 
 
-class PhasedLearner(Learner):
+class PhasedLearner(WitnessedLearner):
     """Value iteration on sampled backups."""
 
-    kind, state_type = "phased", Tally
+    kind = "phased"
+    _NOTES: ClassVar[tuple[str, ...]] = "h", "q", "drawn"
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         shape = problem.mask.shape
         self.notes = {"h": np.zeros(shape[0]), "q": np.full(shape, -np.inf), "drawn": np.zeros(1)}
-        self.state = Tally.of(problem.mask, np.zeros(shape[0]))
+        self.rule = Tally.of(problem.mask, np.zeros(shape[0]))
 
     def replan(self) -> None:
         """Back up h, and plan a longer phase."""
-        q = np.where(self.state.sums["count"] > 0, self.state.means(), -np.inf)
-        h, drawn = self._backed_up(q), self.notes["drawn"] + self.state.sums["count"].max()
+        self.renew_sketch()
+        q = np.where(self.rule.sums["count"] > 0, self.rule.means(), -np.inf)
+        h, drawn = self._backed_up(q), self.notes["drawn"] + self.rule.sums["count"].max()
         quotas = self.problem.mask * math.ceil(PHASE_SHARE * drawn[0])
         phase = Tally.of(quotas, self.problem.discount * h)
-        self.state, self.notes = phase, {"h": h, "q": q, "drawn": drawn}
+        self.rule, self.notes = phase, {"h": h, "q": q, "drawn": drawn}
+
+    def saved(self) -> Arrays:
+        """Return what `restore` needs."""
+        rule = self.rule
+        arrays = {
+            "bounds": rule.plan.bounds,
+            "cursor": rule.plan.cursor,
+            "ahead": rule.ahead,
+            "sums": rule.sums,
+        }
+        return arrays | {"reward_weight": np.array(rule.reward_weight)} | self.notes
+
+    def restore(self, saved: Arrays) -> None:
+        """Take back what was saved."""
+        plan = self.rule.plan._replace(bounds=saved["bounds"], cursor=saved["cursor"])
+        self.rule = Tally(plan, saved["ahead"], saved["reward_weight"].item(), saved["sums"])
+        self.notes = {name: saved[name] for name in self._NOTES if name in saved}
+
+    def q_values(self) -> Floats:
+        """Return the last finished phase's Q."""
+        return self.notes["q"].copy()
 
     def best_actions(self) -> NDArray[Any]:
         """Return the greedy actions of the last finished phase."""
@@ -55,4 +80,4 @@ class PhasedLearner(Learner):
 class PhasedQAgent(Agent):
     """A baseline: phased Q-learning, with phases that lengthen as the run goes on."""
 
-    _method = Anytime(lambda learner, problem, _: learner or PhasedLearner(problem), "PhasedQAgent")
+    _method = Anytime(PhasedLearner, bound_to_rounds="PhasedQAgent")

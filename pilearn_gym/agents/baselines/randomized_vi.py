@@ -23,6 +23,7 @@ class RandomizedVILearner(PhasedLearner):
     """Phases that alternate between one anchor and several corrections."""
 
     kind = "randomized-vi"
+    _NOTES = *PhasedLearner._NOTES, "backups_left", "anchor_q", "anchor_h"
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -30,7 +31,8 @@ class RandomizedVILearner(PhasedLearner):
 
     def replan(self) -> None:
         """Back up h, and plan the next correction or anchor."""
-        tally, notes, mask = self.state, dict(self.notes), self.problem.mask
+        self.renew_sketch()
+        tally, notes, mask = self.rule, dict(self.notes), self.problem.mask
         size = int(tally.sums["count"].max())
         if tally.reward_weight:  # an anchor has just been measured
             backups = min(MOST_BACKUPS, math.ceil(INNER_SHARE * size))
@@ -46,12 +48,10 @@ class RandomizedVILearner(PhasedLearner):
             phase = Tally.of(mask * size, gamma * (h - notes["anchor_h"]), reward_weight=0.0)
         else:
             phase = Tally.of(mask * math.ceil(ANCHOR_SHARE * drawn[0]), gamma * h)
-        self.state, self.notes = phase, notes | {"h": h, "q": q, "drawn": drawn}
+        self.rule, self.notes = phase, notes | {"h": h, "q": q, "drawn": drawn}
 
 
 class RandomizedVIAgent(Agent):
     """A baseline: variance-reduced value iteration, with epochs that lengthen."""
 
-    _method = Anytime(
-        lambda learner, problem, _: learner or RandomizedVILearner(problem), "RandomizedVIAgent"
-    )
+    _method = Anytime(RandomizedVILearner, bound_to_rounds="RandomizedVIAgent")

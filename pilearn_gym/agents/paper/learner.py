@@ -9,10 +9,13 @@ from numpy.typing import NDArray
 
 from pilearn_gym._random import Stream
 from pilearn_gym.agents.budget import known_rewards
-from pilearn_gym.agents.learner import Floats, Learner, Problem, normalised
+from pilearn_gym.agents.learner import Floats, Problem, normalised
 from pilearn_gym.agents.paper.algorithm1 import Algorithm1
 from pilearn_gym.agents.paper.averaging import Averages
+from pilearn_gym.agents.records import Arrays
 from pilearn_gym.agents.sampling import sum_tree
+from pilearn_gym.agents.sketch.slots import MOST_WEIGHT, SLOTS
+from pilearn_gym.agents.sketch.witness import WitnessedLearner
 from pilearn_gym.exact.assumptions.theory import log_pairs, theorem_2_samples
 from pilearn_gym.oracles.oracle import Oracle
 
@@ -31,6 +34,11 @@ class PaperSetup:
         cls, oracle: Oracle, gamma: float | None, t_mix: float | None, tau: float | None
     ) -> "PaperSetup":
         """Fill in what a discount implies, or say what is missing."""
+        if gamma == 1:
+            raise ValueError(
+                "variant='paper' cannot learn the total reward: its chain must restart. Give a gamma "
+                "below 1, or use the default variant."
+            )
         if gamma is not None:
             # The chain that restarts uniformly forgets at rate γ, and gives each state (1 − γ)/S.
             restarts_in = max(1, math.ceil(math.log(4) / -math.log(gamma))) if gamma else 1
@@ -70,10 +78,10 @@ def _beta(SA: int, T: int, t_mix: float) -> float:
     return math.sqrt(log_pairs(SA) / (2 * SA * max(T, 1))) / t_mix
 
 
-class PaperLearner(Learner):
+class PaperLearner(WitnessedLearner):
     """Algorithm 1, with step sizes fixed for a run of T samples."""
 
-    kind, state_type = "paper", Algorithm1
+    kind = "paper"
     is_random = True
 
     def __init__(self, problem: Problem, setup: PaperSetup, T: int, stream: Stream) -> None:
@@ -84,7 +92,7 @@ class PaperLearner(Learner):
         S, SA, t_mix = live.sum(), int(allowed.sum()), setup.t_mix
         beta = _beta(SA, T, t_mix)
         floor = 1 / (math.sqrt(setup.tau) * S)
-        self.state = Algorithm1(
+        self.rule = Algorithm1(
             alpha=float(S * t_mix**2 * beta),
             beta=beta,
             t_mix=t_mix,
@@ -100,11 +108,35 @@ class PaperLearner(Learner):
             restart_states=sum_tree.build(live if problem.gamma is not None else live[:1]),
             terminal=live.size - 1,
         )
+        self.pause_after(SLOTS * SA)
+
+    def replan(self) -> None:
+        """Use a pause to look after the sketch. Algorithm 1 itself has no rounds."""
+        self.renew_sketch()
+        visits = self.problem.visits
+        self.pause_after(1 + visits.sum() * min(3, MOST_WEIGHT / max(visits.max(), 1)))
+
+    def saved(self) -> Arrays:
+        """Return what `restore` needs."""
+        rule = self.rule
+        variables = rule._asdict() | rule.averages._asdict() | {"pause": self._until_pause}
+        return {name: np.asarray(x) for name, x in variables.items() if name != "averages"}
+
+    @classmethod
+    def restored(cls, problem: Problem, saved: Arrays) -> "PaperLearner":
+        """Rebuild a saved learner, whose step sizes come from the file."""
+        learner = cls.__new__(cls)
+        WitnessedLearner.__init__(learner, problem)
+        found: Any = {name: array if array.ndim else array.item() for name, array in saved.items()}
+        found["averages"] = Averages(*(found[name] for name in Averages._fields))
+        learner.rule = Algorithm1(*(found[name] for name in Algorithm1._fields))
+        learner.pause_after(saved.get("pause", [0])[0])
+        return learner
 
     def check_fits(self, setup: PaperSetup) -> None:
         """Refuse to go on with an env that breaks what the first `learn` assumed."""
-        low, high = self.state.lowest_reward, self.state.lowest_reward + self.state.reward_span
-        slack = 1e-9 * self.state.reward_span
+        low, high = self.rule.lowest_reward, self.rule.lowest_reward + self.rule.reward_span
+        slack = 1e-9 * self.rule.reward_span
         if setup.reward_range[0] < low - slack or setup.reward_range[1] > high + slack:
             raise ValueError(
                 f"The first learn fixed the reward range at {(low, high)}, but this env's is "
@@ -113,12 +145,12 @@ class PaperLearner(Learner):
 
     def has_steps_for(self, T: int) -> bool:
         """Whether the step sizes are those of a run of T samples."""
-        n_pairs = np.count_nonzero(sum_tree.leaves(self.state.pi)[-1]) + self.problem.mask.sum()
-        return math.isclose(self.state.beta, _beta(int(n_pairs), T, self.state.t_mix))
+        n_pairs = np.count_nonzero(sum_tree.leaves(self.rule.pi)[-1]) + self.problem.mask.sum()
+        return math.isclose(self.rule.beta, _beta(int(n_pairs), T, self.rule.t_mix))
 
     def policy(self) -> Floats:
         """Return the mean of π over all steps: a random policy."""
-        total = self.state.averages.sums(self.state.xi, self.state.pi)[0][:-1]
+        total = self.rule.averages.sums(self.rule.xi, self.rule.pi)[0][:-1]
         return normalised(total) if total.any() else self.pi()
 
     def best_actions(self) -> NDArray[Any]:
@@ -127,17 +159,17 @@ class PaperLearner(Learner):
 
     def h(self) -> Floats:
         """Return h in the user's units."""
-        return self.state.h[:-1] * self.state.reward_span
+        return self.rule.h[:-1] * self.rule.reward_span
 
     def xi(self) -> Floats:
         """Return ξ."""
-        return normalised(sum_tree.leaves(self.state.xi)[:-1])
+        return normalised(sum_tree.leaves(self.rule.xi)[:-1])
 
     def pi(self) -> Floats:
         """Return the latest π."""
-        return normalised(sum_tree.leaves(self.state.pi)[:-1])
+        return normalised(sum_tree.leaves(self.rule.pi)[:-1])
 
     def mu(self) -> Floats:
         """Return the mean of μ over all steps, of which Theorem 1 speaks."""
-        total = self.state.averages.sums(self.state.xi, self.state.pi)[1]
+        total = self.rule.averages.sums(self.rule.xi, self.rule.pi)[1]
         return total[:-1] / total.sum() if total.any() else self.xi()[:, None] * self.pi()

@@ -3,7 +3,7 @@
 import math
 import sys
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pilearn_gym._random import new_stream
 from pilearn_gym.agents.budget import Request, default_budget, refuse_endless
@@ -23,6 +23,7 @@ class PaperMethod:
 
     t_mix: float | None
     tau: float | None
+    steers = False
 
     def needs_every_state(self, request: Request) -> str:
         """Name what cannot be done along trajectories."""
@@ -48,6 +49,8 @@ class PaperMethod:
                 "not hold. Use a new agent.",
                 stacklevel=5,
             )
+        if request.epsilon is not None and oracle.doubts:
+            warnings.warn(f"Theorem 2's guarantee does not hold. {oracle.doubts[0]}", stacklevel=5)
         run.begin(learner, budget)
         run.sampler.feed(learner, budget)
 
@@ -59,6 +62,7 @@ def _run_trials(run: Run, problem: Problem, setup: PaperSetup) -> None:
     assert epsilon is not None
     assert delta is not None
     trials = Trials.for_guarantee(problem, setup, epsilon, delta)
+    trials = replace(trials, reset_options=run.reset_options)
     wanted = oracle.spent + trials.samples
     total = int(_within_cap(wanted, request, oracle, "Theorem 3"))
     if total < wanted:
@@ -72,12 +76,15 @@ def _run_trials(run: Run, problem: Problem, setup: PaperSetup) -> None:
         if outcome.learner and outcome.value > best:
             run.adopt(outcome.learner)
             best = outcome.value
+        oracle.doubts += [doubt for doubt in outcome.doubts if doubt not in oracle.doubts]
         relay.finish_trial(outcome.samples)
         if outcome.learner is None:
             oracle.terminates = True
             oracle.watch_for_termination()
             raise Terminated
-    if total == wanted:
+    if oracle.doubts:
+        warnings.warn(f"No certificate is issued. {oracle.doubts[0]}", stacklevel=6)
+    elif total == wanted:
         lower = best - epsilon / 3
         upper = math.nextafter(lower + epsilon, -math.inf)  # so that rounding keeps it within ε
         run.agent.certificate = Certificate(lower, upper, epsilon, delta)

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ class Outcome(NamedTuple):
     learner: PaperLearner | None
     value: float
     samples: int
+    doubts: list[str]
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Trials:
     K: int
     T: int
     schedule: Schedule
+    reset_options: dict[str, Any] | None = None
 
     @classmethod
     def for_guarantee(
@@ -58,9 +60,7 @@ class Trials:
         length = self.schedule.length if self.problem.gamma is not None else each // 10
         length = max(1, min(length, each // 10))
         episodes = min(each // 10 // length, self.schedule.episodes)
-        return Trials(
-            self.problem, self.setup, self.K, each - episodes * length, Schedule(episodes, length)
-        )
+        return replace(self, T=each - episodes * length, schedule=Schedule(episodes, length))
 
     def run(self, env: Any, rng: np.random.Generator, observer: Observer) -> Iterator[Outcome]:
         """Yield the outcomes in order. Each trial has its own seed, so workers do not matter."""
@@ -88,7 +88,11 @@ class _Trial:
     def run(self, observer: Observer) -> Outcome:
         trials, rng = self.trials, np.random.default_rng(self.seed)
         problem = copy.deepcopy(trials.problem)
-        oracle = open_oracle(self.env, rng, new_stream(rng), trials.T)
+        problem.visits[:] = 0
+        oracle = open_oracle(
+            self.env, rng, new_stream(rng), trials.T, reset_options=trials.reset_options
+        )
+        oracle.draw_from(int(rng.integers(2**63)), problem.visits, steered=False)
         oracle.limit_rewards(*trials.setup.reward_range)
         if problem.gamma is None:
             oracle.watch_for_termination()
@@ -96,10 +100,14 @@ class _Trial:
         sampler, until = Sampler(oracle, observer), trials.T + math.prod(trials.schedule)
         try:
             sampler.feed(learner, trials.T)
+            # Evaluating draws from a key of its own, and leaves the learner's visits alone.
+            oracle.draw_from(int(rng.integers(2**63)), problem.visits * 0, steered=False)
             values = simulate(sampler, learner.policy(), problem.gamma, trials.schedule, until, rng)
         except Terminated:
-            return Outcome(None, math.nan, oracle.spent)
-        return Outcome(learner, float(values.mean()) if values.size else 0.0, oracle.spent)
+            return Outcome(None, math.nan, oracle.spent, oracle.doubts)
+        return Outcome(
+            learner, float(values.mean()) if values.size else 0.0, oracle.spent, oracle.doubts
+        )
 
 
 def _backend_is_dask(joblib: Any) -> bool:

@@ -1,6 +1,8 @@
 """The plug-in method: count the transitions, and solve the counted model."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -12,22 +14,24 @@ from pilearn_gym.agents.baselines.model_based.counted_model import Fit, fit_mode
 from pilearn_gym.agents.baselines.model_based.counts import Counts
 from pilearn_gym.agents.learner import Floats, Learner, Problem, normalised
 from pilearn_gym.agents.method import Anytime
+from pilearn_gym.agents.records import Arrays, resized
 from pilearn_gym.agents.sampling.plan import GOLDEN, Plan, apportion
+from pilearn_gym.agents.sketch.witness import WitnessedLearner
 
 FIRST_SWEEPS = 20
 GROWTH = 0.15  # the samples grow by this share between solves
 PASSES = 5  # between solves, so that a run can end anywhere
 
 
-class ModelLearner(Learner):
+class ModelLearner(WitnessedLearner):
     """Counts, and solves its counts when it plans or is asked for a policy."""
 
-    kind, state_type = "model", Counts
+    kind = "model"
     _fitted: tuple[Any, Fit] | None = None
 
-    def __init__(self, problem: Problem, adaptive: bool) -> None:
+    def __init__(self, problem: Problem, adaptive: bool = True) -> None:
         super().__init__(problem)
-        self.state = Counts.of(problem.mask)
+        self.rule = Counts.of(problem.mask)
         self.notes = {
             "adaptive": np.array(adaptive),
             "everywhere": np.array(False),
@@ -38,9 +42,10 @@ class ModelLearner(Learner):
 
     def replan(self) -> None:
         """Make room, or plan the next pass."""
-        if self.state.is_full():
-            self.state = self.state.grown()
+        if self.rule.is_full():
+            self.rule = self.rule.grown()
             return
+        self.renew_sketch()
         mask, samples = self.problem.mask, self._samples
         self._reweigh_if_due(int(mask.sum()))
         if self.notes["solved_at"]:
@@ -50,19 +55,40 @@ class ModelLearner(Learner):
             plan = Plan.of(
                 mask, 1 if self.notes["adaptive"] else max(1, samples // int(mask.sum()))
             )
-        self.state = self.state._replace(plan=plan)
+        self.rule = self.rule._replace(plan=plan)
 
-    def before_step(self) -> tuple[Floats, float]:
-        """Make room, and follow the shares."""
-        self.state.plan.abandon()
-        if self.state.is_full():
-            self.state = self.state.grown()
-        self._reweigh_if_due(len(self.problem.mask))
-        return self.notes["log_shares"], 1.0
+    def saved(self) -> Arrays:
+        """Return what `restore` needs."""
+        rule = self.rule
+        return {
+            "bounds": rule.plan.bounds,
+            "cursor": rule.plan.cursor,
+            "entries": rule.entries,
+            "run": rule.run,
+        } | self.notes
+
+    def restore(self, saved: Arrays) -> None:
+        """Take back what was saved."""
+        plan = self.rule.plan._replace(bounds=saved["bounds"], cursor=saved["cursor"])
+        self.rule = self.rule._replace(plan=plan, entries=saved["entries"], run=saved["run"])
+        self.notes = {name: saved[name] for name in self.notes}
+
+    def take(self, steps: Sequence[Any]) -> None:
+        """Count steps of a trajectory."""
+        while self.rule.is_full(len(steps)):
+            self.rule = self.rule.grown()
+        super().take(steps)
+
+    def resize(self, mask: NDArray[np.bool_]) -> None:
+        """Take on a mask with another number of rows."""
+        super().resize(mask)
+        self.rule, self._fitted = self.rule.renumbered(len(mask)), None
+        self.notes |= {k: resized(self.notes[k], len(mask)) for k in ("log_shares", "wanted")}
 
     def with_discount(self, gamma: float) -> Learner:
         """Keep the counts, which do not depend on the objective."""
         self.problem.gamma = gamma
+        self.sketch.follow_problem()
         return self
 
     def best_actions(self) -> NDArray[Any]:
@@ -72,6 +98,15 @@ class ModelLearner(Learner):
     def h(self) -> Floats:
         """Return the counted model's bias, or discounted values."""
         return self._fit().h.copy()
+
+    def q_values(self) -> Floats:
+        """Return the counted model's Q."""
+        fit = self._fit()
+        return np.where(fit.counts > 0, fit.h[:, None] - fit.shortfalls, -np.inf)
+
+    def visits(self) -> NDArray[np.int64]:
+        """Return the counts."""
+        return self._fit().counts.astype(np.int64)
 
     def xi(self) -> Floats:
         """Return the share of the samples that each state should have."""
@@ -87,7 +122,7 @@ class ModelLearner(Learner):
 
     @property
     def _samples(self) -> int:
-        return int(self.state.run["samples"][0])
+        return int(self.rule.run["samples"][0])
 
     def _reweigh_if_due(self, sweep: int) -> None:
         samples, notes = self._samples, self.notes
@@ -105,7 +140,7 @@ class ModelLearner(Learner):
     def _fit(self) -> Fit:
         key = self._samples, self.problem.gamma, int(self.problem.mask.sum())
         if self._fitted is None or self._fitted[0] != key:
-            self._fitted = key, fit_model(self.state, self.problem)
+            self._fitted = key, fit_model(self.rule, self.problem, self.sketch.penalties())
         return self._fitted[1]
 
 
@@ -115,21 +150,27 @@ class ModelBasedAgent(Agent):
     Args:
         sampling: "adaptive" sends samples to the pairs that could change the policy. "uniform"
             samples all pairs alike: the model-based row of the paper's Table 1.
+        steer: steer the env's random numbers. Uniform sampling never does.
         gamma, reward_range, seed: as for `PiLearningAgent`.
     """
 
     def __init__(
         self,
+        policy: Any = None,
+        env: Any = None,
         *,
         sampling: Literal["adaptive", "uniform"] = "adaptive",
+        steer: bool = True,
         gamma: float | None = None,
         reward_range: tuple[float, float] | None = None,
         seed: int | None = None,
+        **sb3_settings: Any,
     ) -> None:
-        super().__init__(gamma=gamma, reward_range=reward_range, seed=seed)
+        super().__init__(
+            policy, env, gamma=gamma, reward_range=reward_range, seed=seed, **sb3_settings
+        )
         if sampling not in ("adaptive", "uniform"):
             raise ValueError(f"sampling must be 'adaptive' or 'uniform'; got {sampling!r}.")
         self.sampling = self._settings["sampling"] = sampling
-        self._method = Anytime(
-            lambda learner, problem, _: learner or ModelLearner(problem, sampling == "adaptive")
-        )
+        self.steer, adaptive = self._take_steer(steer), sampling == "adaptive"
+        self._method = Anytime(partial(ModelLearner, adaptive=adaptive), self.steer and adaptive)

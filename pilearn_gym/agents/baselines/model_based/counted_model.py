@@ -11,7 +11,7 @@ from pilearn_gym.exact.linear import ConvergenceError
 from pilearn_gym.exact.solvers import shortfalls_of, solve
 from pilearn_gym.mdp.model import TabularMDP
 
-_NEARLY_AVERAGE = 1 - 1e-6
+_NEARLY_AVERAGE, _NEARLY_TOTAL = 1 - 1e-6, 1 - 1e-8
 
 
 class Fit(NamedTuple):
@@ -25,10 +25,12 @@ class Fit(NamedTuple):
     variances: Floats  # of r + γhⱼ
 
 
-def fit_model(state: Counts, problem: Problem) -> Fit:
-    """Build the counted model, and solve it."""
+def fit_model(state: Counts, problem: Problem, penalties: Floats | None = None) -> Fit:
+    """Build the counted model, and solve it, with any (S, A) penalties taken from its rewards."""
     shape, gamma = problem.mask.shape, problem.gamma
     pairs, successors, ends, seen, rewards, reward_variances = state.columns()
+    if penalties is not None:
+        rewards = rewards - penalties.ravel()[pairs]
 
     def per_pair(values: Floats) -> Floats:
         return np.bincount(pairs, values, problem.mask.size).reshape(shape)  # type: ignore[return-value]
@@ -47,8 +49,8 @@ def fit_model(state: Counts, problem: Problem) -> Fit:
     model = TabularMDP.from_transitions(
         *columns, terminated=terminated, state_labels=range(shape[0]), action_labels=range(shape[1])
     )
-    try:
-        solution = solve(model, gamma)
+    try:  # a counted model may have loops that pay for ever, so total reward needs a discount
+        solution = solve(model, _NEARLY_TOTAL if gamma == 1 else gamma)
     except ConvergenceError:
         solution = solve(model, _NEARLY_AVERAGE)
     h = solution.state_values if solution.bias is None else solution.bias

@@ -46,15 +46,23 @@ class Counts(NamedTuple):
         run.samples += count
         move_on(self.plan, batch, count)
 
-    def is_full(self) -> bool:
-        """Whether the table must grow before it takes another sample."""
-        return bool(2 * self.run["used"][0] >= self.entries.size)
+    def is_full(self, coming: int = 0) -> bool:
+        """Whether the table must grow before it takes another sample, beyond those coming."""
+        return bool(2 * (self.run["used"][0] + coming) >= self.entries.size)
 
     def grown(self) -> "Counts":
         """Return the same counts in a larger table."""
         entries = _entries(2 * self.entries.size)
         _move(self.entries, entries)
         return self._replace(entries=entries)
+
+    def renumbered(self, n_states: int) -> "Counts":
+        """Return the same counts for a problem with room for another number of states."""
+        old, entries = self.entries.copy(), _entries(self.entries.size)
+        pairs, outcomes = np.divmod(old["key"], 2 * self.n_states)
+        old["key"] = pairs * 2 * n_states + outcomes
+        _move(old, entries)
+        return self._replace(n_states=n_states, entries=entries)
 
     def columns(self) -> tuple[NDArray[Any], ...]:
         """Return pair, next state, terminated, count, mean reward and reward variance, by pair."""

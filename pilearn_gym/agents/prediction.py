@@ -1,0 +1,87 @@
+"""From observations to the actions of an agent's policy."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilearn_gym.agents.knowledge import Knowledge
+from pilearn_gym.envs.masks import flatten_mask
+from pilearn_gym.envs.spaces import Codec
+
+_LIKELIEST = (
+    "The paper variant's output is a random policy, and its likeliest actions can be far worse. "
+    "Pass deterministic=False to follow it."
+)
+_NEVER_MET = (
+    "The agent never met this state while it learned, so it takes the first action that it may. "
+    "Learn for longer, or from starts like this one. This is said only once."
+)
+
+
+class Predictor:
+    """Chooses actions, and gives each of its warnings once."""
+
+    def __init__(self) -> None:
+        self._warned: set[str] = set()
+
+    def choose(
+        self,
+        known: Knowledge,
+        cached: Callable[[str, Callable[[], Any]], Any],
+        observation: Any,
+        deterministic: bool,
+        masks: Any,
+    ) -> Any:
+        """Return an action of the env's own space, or a batch of them."""
+        learner = known.learner
+        assert learner is not None
+        assert known.codecs is not None
+        rows, actions = known.codecs[0].encode(observation), known.codecs[1]
+        has_actions = cached("met", lambda: np.append(learner.problem.mask.any(axis=1), False))
+        rows = np.minimum(rows, has_actions.size - 1)
+        met = has_actions[rows]
+        rows = rows * met
+        if learner.sketch.cautious and not met.all():
+            self._warn(_NEVER_MET)
+        if masks is None and isinstance(observation, dict) and not met.all():
+            masks = observation.get("action_mask")
+        allowed = None if masks is None else _as_allowed(masks, actions, rows.shape)
+
+        if learner.is_random:
+            chances = cached("policy", learner.policy)[rows]
+            chances = chances if allowed is None else (chances + 1e-300) * allowed
+            if deterministic:
+                self._warn(_LIKELIEST)
+                numbers = chances.argmax(axis=-1)
+            else:
+                bounds = chances.cumsum(axis=-1)
+                chance = known.predict_rng.random((*rows.shape, 1)) * bounds[..., -1:]
+                numbers = (bounds <= chance).sum(axis=-1)
+        else:
+            numbers = cached("best", learner.best_actions)[rows] * met
+            if allowed is not None:
+                q = np.maximum(cached("q", learner.q_values)[rows], -1e300) * met[..., None]
+                is_allowed = np.take_along_axis(allowed, numbers[..., None], -1)[..., 0]
+                numbers = np.where(is_allowed, numbers, np.where(allowed, q, -np.inf).argmax(-1))
+        chosen = actions.decode(numbers)
+        return (
+            np.dtype(actions.layout.get("dtype", np.int64)).type(chosen)
+            if type(chosen) is int
+            else chosen
+        )
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warnings.warn(message, stacklevel=4)
+
+
+def _as_allowed(masks: Any, actions: Codec, batch: tuple[int, ...]) -> NDArray[np.bool_]:
+    each = np.reshape(masks, (int(np.prod(batch)), -1)) if batch else [masks]
+    allowed = np.array([flatten_mask(mask, actions) for mask in each]).reshape(*batch, -1)
+    if not allowed.any(axis=-1).all():
+        raise ValueError("action_masks must allow at least one action.")
+    return allowed

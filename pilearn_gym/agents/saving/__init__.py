@@ -1,0 +1,1 @@
+"""What an agent file holds. `docs/files.md` describes the format."""

@@ -1,0 +1,1 @@
+"""A fixed few successors for each pair, and planning on them."""

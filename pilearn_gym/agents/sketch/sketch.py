@@ -1,0 +1,130 @@
+"""What an agent has seen of its problem, in O(SA) memory, and the best policy on that."""
+
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilearn_gym.agents.problem import Problem
+from pilearn_gym.agents.records import Arrays, Floats, normalised
+from pilearn_gym.agents.sketch.planning import Values
+from pilearn_gym.agents.sketch.slots import Slots, forget
+
+# Few samples show traps that are not there, so planning looks HORIZON·n² steps ahead at n a pair.
+HORIZON, SHORTEST_HORIZON, LONGEST_HORIZON = 10.0, 1e3, 1e8
+CAUTION = float(
+    os.environ.get("CAUTION", 1.0)
+)  # standard errors taken from a pair's worth, along trajectories
+
+_SMALL = 20_000  # states, up to which a solve to rounding error costs next to nothing
+_SPARSE = 4  # where fewer than one state in so many was met, planning leaves the others out
+_ROUGH, _CLOSE = (6, 1e-3), (30, 1e-5)  # Newton steps, and their tolerance
+_EXACT = 200, 0.0
+
+
+class Sketch:
+    """Holds the slots, and keeps their h up to date.
+
+    Attributes:
+        cautious: the samples come from trajectories, so many pairs have few of them.
+        planned_at: how many samples there were at the last `replan`.
+        calm: the variance of a mean of these samples, over that of independent ones.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.slots = problem, Slots.of(*problem.mask.shape, problem.discount)
+        self.level, self.planned_at, self.cautious, self.calm = 0.0, 0, False, 1.0
+        self.threads = 1
+        self._solved: tuple[Any, Values] | None = None
+
+    def saved(self) -> Arrays:
+        """Return all that `restore` needs."""
+        arrays = {
+            name: getattr(self.slots, name) for name in ("successors", "weights", "pairs", "h")
+        }
+        return arrays | {name: np.array(getattr(self, name)) for name in _NUMBERS}
+
+    def restore(self, saved: Arrays) -> None:
+        """Take back what was saved."""
+        vars(self).update({name: saved[name].item() for name in _NUMBERS})
+        self.slots = self.slots._replace(**{k: v for k, v in saved.items() if k not in _NUMBERS})
+
+    def follow_problem(self) -> None:
+        """Take in the problem's new discount, or its new states."""
+        self.slots = self.slots._replace(gamma=self.problem.discount)
+        if len(self.problem.mask) != self.slots.h.size:
+            self.slots = self.slots.resized(len(self.problem.mask))
+
+    def replan(self, steps: int = _ROUGH[0]) -> tuple[Values, Any]:
+        """Bring h up to date, loosely. Return the values, and the states that they are of."""
+        states: Any = slice(None)
+        slots, samples = self.slots, int(self.problem.visits.sum())
+        if self.cautious:
+            met = np.flatnonzero(self.problem.mask @ np.ones(slots.n_actions, bool))
+            if _SPARSE * met.size < slots.h.size:
+                states, slots = met, slots.restricted(met)
+        values = self._start(slots, self._discount(samples)).improved(
+            steps, _ROUGH[1] * (slots.h.size > _SMALL)
+        )
+        self.slots.h[:] = values.h.min()
+        self.slots.h[states], self.level = values.h, values.level
+        forget(self.slots, samples / max(self.planned_at, 1))
+        self.planned_at, self._solved = samples, None
+        return values, states
+
+    def solved(self) -> Values:
+        """Return the best policy on all samples so far. Asking does not change what is learned."""
+        samples = int(self.problem.visits.sum())
+        key = samples, self.problem.gamma, self.slots.h.size, self.cautious
+        if self._solved is None or self._solved[0] != key:
+            self._solved = None
+            effort = _CLOSE if self.problem.visits.any(axis=1).sum() > _SMALL else _EXACT
+            gamma = self.problem.gamma
+            gamma = (
+                self._discount(samples) if gamma is None else min(gamma, 1 - 1 / LONGEST_HORIZON)
+            )
+            self._solved = key, self._start(self.slots, gamma).improved(*effort)
+        return self._solved[1]
+
+    def best_actions(self) -> NDArray[np.int64]:
+        """Return the best tried action of each state, or else its first allowed one."""
+        best, mask = self.solved().policy, self.problem.mask
+        return np.where(mask[np.arange(best.size), best], best, mask.argmax(axis=1))
+
+    def h(self) -> Floats:
+        """Return the values, or the bias with mean 0 under ξ."""
+        return self.solved().h + self._offset()
+
+    def q_values(self) -> Floats:
+        """Return r + γPh, less the gain for average reward. It is −∞ for a pair never tried."""
+        return self.solved().q() + self._offset()
+
+    def xi(self) -> Floats:
+        """Return the share of the best policy's time that each state has."""
+        values = self.solved()
+        return normalised(values.occupancy(values.policy, self.problem.start))
+
+    def penalties(self) -> NDArray[np.float32] | None:
+        """Return the (S, A) amounts that caution takes from the rewards, if it takes any."""
+        if not self.cautious:
+            return None
+        return -self.solved().outlook.bonus.reshape(self.problem.mask.shape)
+
+    def _offset(self) -> float:
+        values = self.solved()
+        if self.problem.gamma is None:
+            return -float(self.xi() @ values.h)
+        return values.level / (1 - self.problem.gamma) if self.problem.gamma < 1 else 0.0
+
+    def _discount(self, samples: int) -> float:
+        per_pair = samples / max(np.count_nonzero(self.problem.mask), 1)
+        horizon = min(max(HORIZON * per_pair**2, SHORTEST_HORIZON), LONGEST_HORIZON)
+        return min(self.problem.discount, 1 - 1 / horizon)
+
+    def _start(self, slots: Slots, gamma: float) -> Values:
+        values = Values.near(slots, gamma, self.level, self.threads)
+        return values.with_bonus(-CAUTION * values.errors()) if self.cautious else values
+
+
+_NUMBERS = "level", "planned_at", "cautious", "calm"

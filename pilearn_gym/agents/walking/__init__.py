@@ -1,0 +1,1 @@
+"""Learning along an env's own trajectories."""

@@ -1,0 +1,182 @@
+"""Following an env's trajectories, with a new plan every so often."""
+
+from typing import Any
+
+import numpy as np
+
+from pilearn_gym._random import Stream
+from pilearn_gym.agents.learner import Learner
+from pilearn_gym.agents.records import records, resized
+from pilearn_gym.agents.sampling.sampler import Observer, Terminated
+from pilearn_gym.agents.sketch import sketch as sketch_module
+from pilearn_gym.agents.walking.explorer import Explorer, advance, current_novelty
+from pilearn_gym.oracles.trajectories import Step, TrajectoryOracle
+
+SHARES = 0.25, 0.65, 0.1  # of the steps: seeking, refining and checking
+GROWTH = 0.03  # of the steps, between plans
+LUCK, HOPE, UNTRIED = 1.0, 0.0, 0.0
+_FEWEST_STEPS, _PAIRS_A_STEP = 100, 10  # between plans, so that planning costs a few µs a step
+_NEWTON_STEPS = 3
+_FEWEST_CHECKS = 4
+_REPORT_EVERY = 64  # steps
+
+
+class Walker:
+    """Joins a learner to an oracle that only has trajectories."""
+
+    def __init__(
+        self, oracle: TrajectoryOracle, learner: Learner, observer: Observer, stream: Stream
+    ) -> None:
+        self._oracle, self._learner, self._observer = oracle, learner, observer
+        learner.leave_rounds()
+        problem = learner.problem
+        lanes = records(oracle.lanes, kind="i8", left="i8", surprise="f8", length="f8", weight="f8")
+        counts = dict.fromkeys(("steps", "n_met", "renew_at"), "i8")
+        sums = dict.fromkeys(("checks", "length", "surprise", "squares"), "f8")
+        run = records(
+            1,
+            spent="3i8",
+            shares="3f8",
+            gamma="f8",
+            level="f8",
+            promised_level="f8",
+            caution="f8",
+            luck="f8",
+            hope="f8",
+            untried="f8",
+            **counts,
+            **sums,
+        )
+        met = np.flatnonzero(problem.visits.any(axis=1))
+        run["steps"], run["n_met"], run["shares"] = problem.visits.sum(), met.size, SHARES
+        run["luck"], run["hope"], run["untried"], run["caution"] = (
+            LUCK,
+            HOPE,
+            UNTRIED,
+            sketch_module.CAUTION,
+        )
+        n = len(problem.mask)
+        states = records(n, action="i8", spread="f8", promised="f8", met="?")
+        states["met"][met] = True
+        self._explorer = Explorer(
+            learner.sketch.slots,
+            problem.mask,
+            problem.visits,
+            states,
+            np.zeros(n),
+            np.ones(n),
+            resized(met, n),
+            lanes,
+            run,
+            stream,
+        )
+        self._plan_at = 0
+        self._steps: list[Step] = []  # that the learner's own rule has not had yet
+        self._lanes: list[int] = []  # whose steps are under way
+
+    def walk(self, until: int) -> None:
+        """Follow the env until the oracle has given `until` samples in all."""
+        oracle = self._oracle
+        while (spent := oracle.spent) < until:
+            if spent >= self._plan_at:
+                self._plan()
+            due = min(until, self._plan_at) - spent
+            watching = oracle.watching
+            try:
+                take = self._take_rounds if oracle.lanes > 1 else self._take_steps
+                take(min(due, _REPORT_EVERY, self._observer.samples_until_due()))
+            finally:
+                steps, self._steps = self._steps, []
+                self._learner.take(steps)
+            self._observer.report(oracle.spent)
+            if watching and not oracle.watching:
+                raise Terminated
+
+    def findings(self) -> dict[str, float]:
+        """Return what the walk has shown that the sketch cannot, as `Circumstances` names it."""
+        self._follow_oracle()
+        explorer, run = self._explorer, self._explorer.run[0]
+        found = {"novelty": float(self._learner.problem.start @ current_novelty(explorer))}
+        if run["checks"] >= _FEWEST_CHECKS:
+            scatter = max(run["squares"] - run["surprise"] ** 2 / run["checks"], 0)
+            found["surprise"] = float(run["surprise"] / run["length"])
+            found["surprise_error"] = float(scatter**0.5 / run["length"])
+        return found
+
+    def _follow_oracle(self) -> None:
+        if self._oracle.mask is not self._explorer.mask:
+            self._make_room()
+        self._learner.problem.start = self._oracle.start
+
+    def _take_rounds(self, count: int) -> None:
+        """Give each lane of a vector env its action, and take the steps that they then make."""
+        oracle, watching = self._oracle, self._oracle.watching
+        while len(self._steps) < count and oracle.watching == watching:
+            self._lanes.append(oracle.lane)
+            if steps := oracle.act(advance(self._explorer, oracle.lane, *_NO_STEP, oracle.state)):
+                if oracle.mask is not self._explorer.mask:
+                    self._make_room()
+                for lane, step in zip(self._lanes, steps, strict=True):
+                    advance(self._explorer, lane, *step, -1)
+                self._steps += steps
+                self._lanes = []
+
+    def _take_steps(self, count: int) -> None:
+        oracle, explorer, steps = self._oracle, self._explorer, self._steps
+        watching, done = oracle.watching, _NO_STEP
+        try:
+            for _ in range(count):
+                action, done = advance(explorer, 0, *done, oracle.state), _NO_STEP
+                (done,) = oracle.act(action)
+                steps.append(done)
+                if oracle.mask is not explorer.mask:
+                    explorer = self._make_room()
+                if oracle.watching != watching:
+                    break
+        finally:
+            advance(explorer, 0, *done, -1)
+
+    def _make_room(self) -> Explorer:
+        learner, old, n = self._learner, self._explorer, len(self._oracle.mask)
+        learner.resize(self._oracle.mask)
+        states = np.append(old.states, np.zeros(n - old.states.size, old.states.dtype))
+        states["spread"][old.states.size :] = old.states["spread"].mean()
+        self._explorer = old._replace(
+            slots=learner.sketch.slots,
+            mask=learner.problem.mask,
+            visits=learner.problem.visits,
+            states=states,
+            values=resized(old.values, n, old.values.min()),
+            novelty=resized(old.novelty, n, 1.0),
+            met=resized(old.met, n),
+        )
+        return self._explorer
+
+    def _plan(self) -> None:
+        sketch, explorer, run = self._learner.sketch, self._explorer, self._explorer.run[0]
+        self._follow_oracle()
+        values, states = sketch.replan(_NEWTON_STEPS)
+        spreads = []
+        for _, weights, _, variances in values.blocks():
+            spreads.append(
+                np.sqrt(((weights + 1e-9) * variances).sum(axis=1) / (weights + 1e-9).sum(axis=1))
+            )
+        explorer.values[:] = sketch.slots.h
+        explorer.states["spread"][states] = np.concatenate(spreads) + 1e-9 * (
+            values.reward_span or 1
+        )
+        explorer.states["action"][states] = values.policy
+        explorer.states["promised"] = sketch.slots.h
+        run["gamma"], run["level"], run["promised_level"] = values.gamma, values.level, values.level
+        steps = int(run["steps"])
+        wait = max(
+            _FEWEST_STEPS,
+            GROWTH * steps,
+            values.policy.size * explorer.mask.shape[1] / _PAIRS_A_STEP,
+        )
+        for name in ("checks", "length", "surprise", "squares"):
+            run[name] *= (steps / (steps + wait)) ** 3
+        self._plan_at = self._oracle.spent + int(wait)
+
+
+_NO_STEP: Any = -1, 0, 0, 0.0, False, False
