@@ -1,13 +1,13 @@
 """Printing a command's result, as text or JSON."""
 
-import json
 from argparse import Namespace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.mdp.transitions import Label, Labels
+from pilearn_gym.experiments.results import to_json
+from pilearn_gym.mdp.labels import Label, Labels
 
 _MOST_STATES_SHOWN = 25
 
@@ -19,8 +19,9 @@ def show(
     policy: NDArray[Any],
     labels: tuple[Labels, Labels],
     values: NDArray[Any] | None = None,
+    report: object = None,
 ) -> None:
-    """Print JSON, or the rows and, for a small problem, its policy."""
+    """Print JSON, or the rows, the report and, for a small problem, its policy."""
     states, actions = labels
     is_random = bool(np.count_nonzero(policy) > len(policy))
 
@@ -31,13 +32,11 @@ def show(
         choices: Any = (actions[a] for a in policy.argmax(axis=1))
         if is_random:
             choices = ({str(action): chance for action, chance in taken(row)} for row in policy)
-        print(
-            json.dumps(
-                facts | {"policy": dict(zip(map(str, states), choices, strict=True))}, indent=2
-            )
-        )
+        print(to_json(facts | {"policy": dict(zip(map(str, states), choices, strict=True))}))
         return
     print_table(list(rows.items()))
+    if report is not None:
+        print(f"\n{report}")
     if len(states) > _MOST_STATES_SHOWN:
         return
     table = [("state", "action", "value" if values is not None else "")]

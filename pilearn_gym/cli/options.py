@@ -1,5 +1,6 @@
 """From a command's options to its env, agent and output files."""
 
+import inspect
 import os
 import sys
 import warnings
@@ -23,11 +24,13 @@ from pilearn_gym.experiments.results import RESULT_SUFFIXES
 from pilearn_gym.experiments.task import paper_constants
 from pilearn_gym.mdp.model import TabularMDP
 
+_MODEL_SUFFIXES = ".csv", ".npz", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"
+
 
 def is_file(problem: str) -> bool:
     """Whether the problem is meant as a file, not an env id."""
     return problem not in gym.registry and (
-        os.path.exists(problem) or Path(problem).suffix.lower() in (".csv", ".npz", ".tsv", ".txt")
+        os.path.exists(problem) or Path(problem).suffix.lower() in _MODEL_SUFFIXES
     )
 
 
@@ -35,12 +38,15 @@ def make_env(options: Namespace) -> Env:
     """Make the env that the options name."""
     problem, arguments = options.problem, dict(options.set or ())
     if is_file(problem):
+        reading = {name: getattr(options, name) for name in ("encoding", "sheet", "normalise")}
         if arguments:
             raise ValueError("--set is for envs. A file has no arguments.")
         if not os.path.isfile(problem):
             raise ValueError(f"There is no file {problem}.")
-        env: Env = TabularEnv(TabularMDP.read(problem, encoding=options.encoding))
+        env: Env = TabularEnv(TabularMDP.read(problem, **reading))
     else:
+        if options.sheet or options.normalise:
+            raise ValueError(f"--sheet and --normalise are for files, and {problem} is none.")
         if (short := problem.removesuffix("-v0")) in PROBLEMS:
             problem = f"pilearn/{short}-v0"
         try:
@@ -80,7 +86,15 @@ def make_agent(options: Namespace, mdp: TabularMDP | None) -> Agent:
         settings |= constants
     elif options.tau or options.t_mix:
         raise ValueError("--tau and --t-mix are for --variant paper. The others need neither.")
+    if not options.steer and can_steer(name):
+        settings["steer"] = False
     return NAMED[name](**settings)
+
+
+def can_steer(name: str) -> bool:
+    """Whether the agent of this name has the setting `steer`."""
+    make = NAMED.get(name.lower().replace("_", "-").replace("pi-trajectory", "pi"))
+    return make is not None and "steer" in inspect.signature(make).parameters
 
 
 def _check_constants(mdp: TabularMDP, tau: float, t_mix: float) -> None:
@@ -94,12 +108,12 @@ def _check_constants(mdp: TabularMDP, tau: float, t_mix: float) -> None:
 
 
 def workers(options: Namespace) -> Any:
-    """Return the context in which Theorem 3's trials run."""
-    if options.delta is None:
+    """Return the context in which Theorem 3's trials run: on every core, unless --jobs says."""
+    if options.delta is None or agent_name(options) != "pi-paper":
         return nullcontext()
     import joblib  # slow to import
 
-    return joblib.parallel_config(n_jobs=options.jobs)
+    return joblib.parallel_config(n_jobs=-1 if options.jobs is None else options.jobs)
 
 
 def check_outputs(options: Namespace) -> None:

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from pilearn_gym import __version__
 from pilearn_gym.agents import NAMED
-from pilearn_gym.cli import actions
+from pilearn_gym.cli import actions, learning
 from pilearn_gym.experiments.entrants import NAMES
 
 
@@ -31,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(options.run(options))
         except KeyboardInterrupt:
             _say("error", "interrupted")
-            return actions.INTERRUPTED
+            return learning.INTERRUPTED
         except BrokenPipeError:  # as when piped into `head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (ValueError, OSError, ImportError, ArithmeticError) as error:
@@ -60,21 +60,29 @@ def _parser() -> argparse.ArgumentParser:
         add = subparser.add_argument
         add("--json", action="store_true", help="print JSON")
         if takes_problem:
-            add("problem", metavar="ENV_OR_FILE", help="an env id, or a .csv or .npz model")
+            add(
+                "problem",
+                metavar="ENV_OR_FILE",
+                help="an env id, or a .csv, .xlsx, .ods or .npz model",
+            )
             add("--set", **_SETTING, help="an argument for the env, such as is_rainy=True")
             add("--continuing", action="store_true", help="restart on termination: reward per step")
             add("--encoding", help="a CSV file's code page, such as cp1251")
+            add("--sheet", help="the sheet of a workbook that holds several models")
+            add("--normalise", action="store_true", help="scale a file's probabilities to sum to 1")
         if name in ("learn", "solve", "compare"):
             add(
                 "--gamma",
                 type=float,
-                help="discount (default: average reward; 0.99 if it terminates)",
+                help="discount, or 1 for total reward (default: average reward; 0.99 if it terminates)",
             )
         if name in ("learn", "solve", "diagnose"):
             add("--policy", metavar="FILE.csv", help="write the learned or optimal policy")
+        if name in ("learn", "compare"):
+            add("--no-steer", dest="steer", action="store_false", help="draw samples independently")
         return add
 
-    add = command("learn", actions.learn, "Learn a policy from samples.")
+    add = command("learn", learning.learn, "Learn a policy from samples.")
     add("--samples", type=_count, help="the samples to draw; with --epsilon, the most to draw")
     add("--seed", type=int, help="fixes the result")
     add("--variant", choices=("practical", "paper"), help="of pi learning (default: practical)")
@@ -84,12 +92,17 @@ def _parser() -> argparse.ArgumentParser:
     add("--reward-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="if there is no table")
     add("--tau", type=float, help="for the paper variant (default: worked out)")
     add("--t-mix", type=float, help="for the paper variant (default: worked out)")
-    add("--jobs", type=int, default=-1, help="workers for Theorem 3's trials (default: all cores)")
+    add("--jobs", type=_jobs, help="workers; -1 for all cores (default: 1; all for Theorem 3)")
+    add("--exact", action="store_true", help="build a simulator's table, to score the policy")
     add("--save", metavar="FILE.zip", help="save the agent")
     add("--plot", metavar="FILE.png", help="plot the learning curve, the policy and its values")
 
     add = command("solve", actions.solve, "Find the optimal policy of a table exactly.")
     add("--method", choices=("policy-iteration", "lp"), default="policy-iteration")
+    add("--horizon", type=_count, metavar="N", help="the best N steps; undiscounted unless --gamma")
+    add("--tolerance", type=float, help="stop once the value is proven within this relative error")
+    add("--jobs", type=_jobs, help="threads; -1 for all cores (default: 1)")
+    add("--plot", metavar="FILE.png", help="plot the policy and its values")
 
     add = command("diagnose", actions.diagnose, "Check the paper's assumptions on a table.")
     add("--epsilon", type=float, help="for Theorem 2's count (default: 1%% of the reward range)")
@@ -102,7 +115,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--env-starts", action="store_true", help="start trajectories as the env does, not anywhere"
     )
-    add("--jobs", type=int, default=-1, help="workers (default: all cores)")
+    add("--jobs", type=_jobs, default=-1, help="workers (default: all cores)")
     add("--out", metavar="FILE", help="write the runs as .csv or .json")
     add("--plot", metavar="FILE.png", help="plot the gap against samples and seconds")
 
@@ -118,6 +131,12 @@ def _count(text: str) -> int:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
+
+
+def _jobs(text: str) -> int:
+    if not re.fullmatch(r"-?0*[1-9]\d*", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a count of workers, or -1 for all cores")
+    return int(text)
 
 
 def _setting(text: str) -> tuple[str, Any]:

@@ -1,5 +1,7 @@
 """The env that trajectory-bound agents meet in a comparison."""
 
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -13,25 +15,40 @@ from pilearn_gym.oracles.access import stepping_oracle
 
 
 class Arena(gym.Env[Any, Any]):
-    """Counts steps, hides every way of choosing a state, and has spaces that SB3 accepts.
+    """Counts steps, hides every way of choosing a state, and offers the masks to every agent.
 
     With `uniform_starts`, and an env whose state can be set, episodes begin anywhere. That is the
     nearest thing to the generative agents' access that an agent on trajectories can use.
+
+    Actions are numbered, and a grid of states is a `MultiDiscrete`. Other observations are shown as
+    they are or, `for_networks`, as a vector of the numbers in them.
     """
 
-    def __init__(self, env: Env, seed: int, uniform_starts: bool) -> None:
+    def __init__(
+        self, env: Env, seed: int, uniform_starts: bool, for_networks: bool = True
+    ) -> None:
         self._oracle = oracle = stepping_oracle(env, np.random.default_rng(seed), None)
-        sizes = list(oracle.states.sizes)
-        self.observation_space = (
-            gym.spaces.MultiDiscrete(sizes) if len(sizes) > 1 else gym.spaces.Discrete(sizes[0])
-        )
         self.action_space = gym.spaces.Discrete(oracle.actions.size)
-        self._codec = Codec.of(self.observation_space, "observation")
-        self._observation_of = self._codec.quick_decoder()
+        self._observation_of: Callable[[int], Any]
+        if not oracle.states.grows:
+            sizes = list(oracle.states.sizes)
+            self.observation_space = (
+                gym.spaces.MultiDiscrete(sizes) if len(sizes) > 1 else gym.spaces.Discrete(sizes[0])
+            )
+            self._grid = Codec.of(self.observation_space, "observation")
+            self._observation_of = self._grid.quick_decoder()
+        elif for_networks:
+            self._observation_of = lambda state: oracle.states.coordinates(state).astype(np.float32)
+            self.observation_space = gym.spaces.Box(-np.inf, np.inf, self._observation_of(0).shape)
+        else:
+            self.observation_space, self._observation_of = (
+                env.observation_space,
+                oracle.states.decode,
+            )
         anywhere = uniform_starts and oracle.generative
         self._starts = np.flatnonzero(oracle.mask.any(axis=1)) if anywhere else None
         self._limit = (env.spec and env.spec.max_episode_steps) or TIME_LIMIT
-        self.steps = self._age = 0
+        self.steps = self._age = self._shown = 0
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -46,31 +63,40 @@ class Arena(gym.Env[Any, Any]):
 
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Take a step. In place of a barred action, the first allowed one is taken."""
-        allowed = self._oracle.mask[self._oracle.state]
+        allowed = self._allowed(self._oracle.state)
         successor, reward, terminated = self._oracle.step(
             int(action if allowed[action] else allowed.argmax())
         )
         self.steps, self._age = self.steps + 1, self._age + 1
         observation, info = self._show(successor)
-        return (
-            observation,
-            reward,
-            terminated,
-            self._oracle.truncated or self._age >= self._limit,
-            info,
-        )
+        truncated = self._oracle.truncated or self._age >= self._limit
+        return observation, reward, terminated, truncated, info
 
-    def policy_of(self, model: Any) -> NDArray[np.int64]:
-        """Return what a model's deterministic `predict` comes to, in every state."""
-        mask = self._oracle.mask
-        states = np.arange(len(mask))
-        pieces = np.array_split(states, 1 + states.size * sum(self._codec.sizes) // 10**7)
-        chosen = np.concatenate(
-            [model.predict(self._codec.decode(piece), deterministic=True)[0] for piece in pieces]
-        )
-        return np.where(mask[states, chosen], chosen, mask.argmax(axis=1))
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Return which actions are allowed now."""
+        return self._allowed(self._shown)
+
+    def policy_of(self, model: Any) -> Any:
+        """Return what a model's deterministic `predict` comes to, as `Task.score` takes it."""
+        takes_masks = "action_masks" in inspect.signature(model.predict).parameters
+
+        def choose(observations: Any, masks: NDArray[np.bool_]) -> Any:
+            options = {"action_masks": masks} if takes_masks else {}
+            return model.predict(observations, deterministic=True, **options)[0]
+
+        def choose_one(states: Codec, state: int, mask: NDArray[np.bool_]) -> int:
+            return int(choose(states.coordinates(state).astype(np.float32), mask))
+
+        if self._oracle.states.grows:
+            return choose_one
+        states = np.arange(self._grid.size)
+        pieces = np.array_split(states, 1 + states.size * sum(self._grid.sizes) // 10**7)
+        return np.concatenate([choose(self._grid.decode(p), self._allowed(p)) for p in pieces])
+
+    def _allowed(self, states: Any) -> NDArray[np.bool_]:
+        mask = self._oracle.mask[states]
+        return mask | ~mask.any(axis=-1, keepdims=True)  # an ending, or a state not yet met
 
     def _show(self, state: int) -> tuple[Any, dict[str, Any]]:
-        return self._observation_of(state), {
-            "action_mask": self._oracle.mask[state].astype(np.int8)
-        }
+        self._shown = state
+        return self._observation_of(state), {"action_mask": self.action_masks().astype(np.int8)}

@@ -37,8 +37,9 @@ def compare(
         env_id_or_factory: an env id, a function that makes an env, an env, or a `TabularMDP`.
         agents: a list, or a dict by name, of "pi", "pi-paper", "pi-trajectory", "model-based",
             "model-based-uniform", "phased-q", "randomized-vi", "differential-q", "ppo", "dqn",
-            "a2c", or your own: a function of `seed` that returns an agent with
-            `learn(env, total_timesteps)`, or one of `env` and `seed` that returns an SB3 model.
+            "a2c", "maskable-ppo", "trpo", "qrdqn", or your own: an SB3 class, a function of
+            `seed` that returns an agent with `learn(env, total_timesteps)`, or one of `env` and
+            `seed` that returns an SB3 model.
         total_timesteps: the samples of each run.
         seeds: a count, or a list.
         gamma: the objective, as for `solve`.
@@ -78,6 +79,10 @@ def compare(
     runs = [outcome for outcome in ordered if isinstance(outcome, Run)]
     optimum = task.scale.optimum if task.scale else None
     notes = _notes(entrants, runs, budget, uniform_starts)
+    if not task.mdp and task.has_large_table:
+        notes.append(
+            "Its table is large, so it was not built. For gaps, pass TabularMDP.from_env(env)."
+        )
     return Comparison(task.name, task.gamma, optimum, runs, failures, notes)
 
 
@@ -120,6 +125,18 @@ def _notes(entrants: list[Entrant], runs: list[Run], budget: int, anywhere: bool
             0,
             "Where the env's state can be set, our agents may reset to any state and SB3's cannot. "
             f"Held to trajectories, which there begin at {starts}: {', '.join(bound)}.",
+        )
+    if steered := dict.fromkeys(run.agent for run in runs if run.steered):
+        notes.append(
+            f"Steered: {', '.join(steered)}. They choose the env's random numbers, which is more "
+            "than the paper's oracle gives. The setting steer=False turns that off."
+        )
+    for name in dict.fromkeys(run.agent for run in runs if run.unsettled):
+        own = [run for run in runs if run.agent == name]
+        flagged = [run for run in own if run.unsettled]
+        notes.append(
+            f"Not settled: {name}, in {len(flagged)} of {len(own)} runs. "
+            f"Seed {flagged[0].seed}: {flagged[0].unsettled[0]}"
         )
     if greedy := dict.fromkeys(run.agent for run in runs if run.samples > budget):
         notes.append(f"Not a fair match: {', '.join(greedy)} drew over {budget:,} samples.")

@@ -11,7 +11,6 @@ from pilearn_gym.agents.agent import Agent
 from pilearn_gym.experiments import sb3
 from pilearn_gym.experiments.task import Task, paper_constants
 
-OUR_AGENTS = NAMED
 NAMES = *NAMED, "pi-trajectory", *sb3.NAMES
 
 

@@ -1,6 +1,7 @@
 """What a comparison found, as a table, a file or a plot."""
 
 import json
+import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,12 +32,18 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Run:
-    """One agent on one seed. `samples`, `seconds`, `value` and `gap` are those at its end."""
+    """One agent on one seed. `samples`, `seconds`, `value` and `gap` are those at its end.
+
+    `steered` says whether it chose the env's random numbers. `unsettled` holds the reasons that its
+    report gives for doubting its policy, if there are any.
+    """
 
     agent: str
     seed: int
     access: str
     curve: list[Point]
+    steered: bool = False
+    unsettled: tuple[str, ...] = ()
 
     @property
     def samples(self) -> int:
@@ -50,7 +57,7 @@ class Run:
 
     @property
     def value(self) -> float:
-        """Its policy's gain or discounted return."""
+        """Its policy's gain or return."""
         return self.curve[-1].value
 
     @property
@@ -108,14 +115,18 @@ class Comparison:
             raise ValueError(f"Cannot write {os.fspath(path)}: its name must end in .csv or .json.")
         if suffix == ".json":
             with atomic_write(path) as file:
-                file.write(json.dumps(self.to_dict(), indent=2).encode())
+                file.write(to_json(self.to_dict()).encode())
             return
         blank = [""] * (len(Point._fields) + 1)
         rows: list[list[Any]] = [
-            ["agent", "seed", "access", *Point._fields, "error"],
-            *([as_cell(run.agent), run.seed, run.access, *run.curve[-1], ""] for run in self.runs),
+            ["agent", "seed", "access", *Point._fields, "error", "steered", "unsettled"],
             *(
-                [as_cell(lost.agent), lost.seed, *blank, as_cell(lost.error)]
+                [as_cell(run.agent), run.seed, run.access, *run.curve[-1], ""]  # noqa: RUF005
+                + [run.steered, as_cell(" ".join(run.unsettled))]
+                for run in self.runs
+            ),
+            *(
+                [as_cell(lost.agent), lost.seed, *blank, as_cell(lost.error), "", ""]
                 for lost in self.failures
             ),
         ]
@@ -127,14 +138,16 @@ class Comparison:
 
     def __str__(self) -> str:
         exact = self.optimum is not None
-        rows = [["agent", "access", "seeds", "samples", "seconds", "value"] + ["gap"] * exact]
+        rows = [["agent", "access", "seeds", "samples", "seconds", "value", *["gap"] * exact, ""]]
         for row in map(_summarise, self.by_agent().values()):
-            cells = [row["agent"], row["access"], str(row["seeds"]), f"{row['samples']:,.0f}"]
+            access = row["access"] + ", steered" * row["steered"]
+            cells = [row["agent"], access, str(row["seeds"]), f"{row['samples']:,.0f}"]
             cells += [
                 f"{row['seconds']:.3g}",
                 _plus_minus(row["value"], row["value_radius"], ".5g"),
             ]
-            rows.append(cells + [_plus_minus(row["gap"], row["gap_radius"], ".4f")] * exact)
+            cells += [_plus_minus(row["gap"], row["gap_radius"], ".4f")] * exact
+            rows.append([*cells, f"{row['unsettled']} unsettled" if row["unsettled"] else ""])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         how = f"optimum {self.optimum:.6g}" if exact else "no table, so values are simulated"
         return "\n".join(
@@ -150,16 +163,32 @@ class Comparison:
         )
 
 
+def to_json(data: Any) -> str:
+    """Write strict JSON: `null` for an infinite number, and text for a label of any other kind."""
+    return json.dumps(_finite(data), indent=2, default=str)
+
+
+def _finite(data: Any) -> Any:
+    if isinstance(data, dict):
+        return {key: _finite(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [_finite(value) for value in data]
+    if isinstance(data, np.generic):
+        data = data.item()
+    return None if isinstance(data, float) and not math.isfinite(data) else data
+
+
 def _summarise(runs: list[Run]) -> dict[str, Any]:
     row: dict[str, Any] = {"agent": runs[0].agent, "access": runs[0].access, "seeds": len(runs)}
+    row["steered"] = any(run.steered for run in runs)
+    row["unsettled"] = sum(bool(run.unsettled) for run in runs)
     for name in ("samples", "seconds", "value", "gap"):
         values = np.array([getattr(run, name) for run in runs], dtype=float)
         known = not np.isnan(values).any()
         row[name] = float(values.mean()) if known else None
         if name in ("value", "gap"):
-            row[f"{name}_radius"] = (
-                student_radius(values, 0.05) if known and len(runs) > 1 else None
-            )
+            has_spread = len(runs) > 1 and np.isfinite(values).all()
+            row[f"{name}_radius"] = student_radius(values, 0.05) if has_spread else None
     if len(runs) == 1 and runs[0].gap is None:  # one seed still has its simulation's interval
         row["value_radius"] = runs[0].curve[-1].upper - runs[0].value
     return row

@@ -1,8 +1,8 @@
 """One agent, one seed: train, time and score."""
 
-import copy
 import inspect
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -11,15 +11,17 @@ from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import NDArray
 
 from pilearn_gym._compat import without_warnings
 from pilearn_gym.agents.agent import Agent
-from pilearn_gym.envs.spaces import Codec
+from pilearn_gym.agents.guarantees.report import UnsettledWarning
+from pilearn_gym.envs.spaces import Codec, codecs_of
 from pilearn_gym.experiments import sb3
 from pilearn_gym.experiments.arena import Arena
 from pilearn_gym.experiments.entrants import Entrant
 from pilearn_gym.experiments.results import Failure, Point, Run
-from pilearn_gym.experiments.task import Task
+from pilearn_gym.experiments.task import Chooser, Task
 
 _WARM_UP_SAMPLES = 64
 
@@ -48,45 +50,52 @@ class Job:
     def _run(self) -> Run:
         recorder = _Recorder(self.task, self.marks, self.seed)
         if self.entrant.style == "sb3":
-            access = self._train_on_arena(recorder)
-        else:
-            access = self._train_with_learn(recorder)
-        return Run(self.entrant.name, self.seed, access, recorder.points)
-
-    def _make_env(self) -> Any:
-        env = self.task.make_env()
-        return (
-            env if self.entrant.style == "any state" else Arena(env, self.seed, self.uniform_starts)
+            self._train_on_arena(recorder)
+            return Run(self.entrant.name, self.seed, "trajectories", recorder.points)
+        agent = self.entrant.make(seed=self.seed)
+        if not isinstance(agent, Agent):
+            self._train_outsider(agent, recorder)
+            return Run(self.entrant.name, self.seed, "its own", recorder.points)
+        agent = self._train_ours(agent, recorder)
+        steered, doubts = agent.report.steered, tuple(agent.report.reasons)
+        return Run(
+            self.entrant.name, self.seed, str(agent.access), recorder.points, steered, doubts
         )
 
-    def _train_on_arena(self, recorder: "_Recorder") -> str:
+    def _make_env(self) -> Any:
+        env, style = self.task.make_env(), self.entrant.style
+        if style == "any state":
+            return env
+        return Arena(env, self.seed, self.uniform_starts, for_networks=style == "sb3")
+
+    def _train_on_arena(self, recorder: "_Recorder") -> None:
         arena = self._make_env()
         with sb3.contained() if find_spec("torch") else nullcontext():
             model = self.entrant.make(env=arena, seed=self.seed)
-            recorder.start(lambda: arena.policy_of(model))
+            recorder.start(lambda: self.task.as_played(arena.policy_of(model)))
             sb3.train(model, arena, self.marks[-1], lambda: recorder.passing(arena.steps))
             recorder.record(arena.steps)
-        return "trajectories"
 
-    def _train_with_learn(self, recorder: "_Recorder") -> str:
-        agent, env, budget = self.entrant.make(seed=self.seed), self._make_env(), self.marks[-1]
-        if not isinstance(agent, Agent):
-            counted = _StepCounter(env)
-            recorder.start(lambda: self.task.as_played(_policy_of(agent, env)))
-            agent.learn(counted, budget)
-            # An agent that draws from the table takes no steps, and has to count for itself.
-            recorder.record(counted.steps or getattr(agent, "num_timesteps", 0))
-            return "its own"
-        if (
-            agent._settings["gamma"] is None
-        ):  # it would learn another objective than it is scored on
-            agent._settings["gamma"] = self.task.gamma
+    def _train_outsider(self, agent: Any, recorder: "_Recorder") -> None:
+        env = _StepCounter(self._make_env())
+        recorder.start(lambda: self.task.as_played(_policy_of(agent, env)))
+        agent.learn(env, self.marks[-1])
+        # An agent that draws from the table takes no steps, and has to count for itself.
+        recorder.record(env.steps or getattr(agent, "num_timesteps", 0))
+
+    def _train_ours(self, agent: Any, recorder: "_Recorder") -> Any:
+        if agent.gamma is None and self.task.gamma is not None and not agent.num_timesteps:
+            agent = agent._fresh(agent.seed, self.task.gamma)  # the objective that it is scored on
         with without_warnings():  # compile, or load the cache, off the clock
-            copy.deepcopy(agent).learn(self._make_env(), _WARM_UP_SAMPLES, progress_bar=False)
-        recorder.start(lambda: agent.policy)
-        agent.learn(env, budget, callback=recorder, progress_bar=False)
+            trainee = agent._fresh(self.seed, self.task.gamma)
+            trainee.learn(self._make_env(), _WARM_UP_SAMPLES, progress_bar=False)
+        env = self._make_env()
+        recorder.start(lambda: _policy_of(agent, env) if self.task.states_grow else agent.policy)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UnsettledWarning)  # the table says so
+            agent.learn(env, self.marks[-1], callback=recorder, progress_bar=False, n_jobs=1)
         recorder.record(agent.num_timesteps)
-        return str(agent.access)
+        return agent
 
 
 class _Recorder:
@@ -131,17 +140,16 @@ class _StepCounter(gym.Wrapper[Any, Any, Any, Any]):
         return self.env.get_wrapper_attr("sample")(states, actions)
 
 
-def _policy_of(agent: Any, env: Any) -> Any:
-    if isinstance(getattr(agent, "policy", None), np.ndarray | list):
+def _policy_of(agent: Any, env: Any) -> NDArray[Any] | Chooser:
+    states, actions = codecs_of(env)
+    if not states.grows and isinstance(getattr(agent, "policy", None), np.ndarray | list):
         return np.asarray(agent.policy)
-    states = Codec.of(env.observation_space, "observation")
-    actions = Codec.of(env.action_space, "action")
     takes = inspect.signature(agent.predict).parameters
     options = {"deterministic": True} if "deterministic" in takes else {}
 
-    def choice(state: int) -> int:
-        answer = agent.predict(states.decode(state), **options)
+    def choose(numbering: Codec, state: int, mask: Any = None) -> int:
+        answer = agent.predict(numbering.decode(state), **options)
         with_state = isinstance(answer, tuple) and (answer[-1] is None or actions.kind != "Tuple")
         return actions.encode_one(answer[0] if with_state else answer)
 
-    return np.array([choice(state) for state in range(states.size)])
+    return choose if states.grows else np.array([choose(states, k) for k in range(states.size)])

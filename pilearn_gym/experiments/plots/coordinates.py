@@ -51,14 +51,18 @@ def label_axes(labels: Sequence[Any]) -> list[Axis]:
     rows = [dict(_components(label, "")) for label in labels]
     names = Counter(map(tuple, rows)).most_common(1)[0][0]
     columns = [[row[name] if tuple(row) == names else None for row in rows] for name in names]
-    titles = [f"state{name}" if name[:1] != "." else name.lstrip(".") for name in names]
-    axes = list(map(_axis_of, titles, columns))
+    axes = list(map(_axis_of, map(_title, names), columns))
     is_one_hot = (Counter(row.values()) == {0: len(axes) - 1, 1: 1} for row in rows)
     if len(axes) > 2 and all(is_one_hot):
         return [_axis_of("state", [list(row.values()).index(1) for row in rows])]
     if not 0 < sum(len(axis.ticks) > 1 for axis in axes) <= _MOST_AXES:
         return grid_axes([range(len(rows))], ["state number"])
     return axes
+
+
+def component_names(label: Any) -> list[str]:
+    """Name the parts of a state, such as "agent[0]" in a dict or "state[0]" in a tuple."""
+    return [_title(path) for path, _ in _components(label, "")]
 
 
 def cut(axes: list[Axis], actions: NDArray[Any], shown: Any, at: Mapping[Any, Any]) -> list[Slice]:
@@ -135,6 +139,10 @@ def _components(label: Any, name: str) -> Iterator[tuple[str, Any]]:
             yield from _components(part, f"{name}[{k}]")
     else:
         yield name, "None" if label is None else label
+
+
+def _title(path: str) -> str:
+    return path[1:] if path.startswith(".") else f"state{path}"
 
 
 def _axis_of(name: str, column: list[Any]) -> Axis:

@@ -8,8 +8,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from pilearn_gym.envs.spaces import Codec
-from pilearn_gym.experiments.plots.coordinates import Axis, grid_axes, label_axes
+from pilearn_gym.envs.spaces import Codec, codecs_of
+from pilearn_gym.experiments.plots.coordinates import Axis, component_names, grid_axes, label_axes
 from pilearn_gym.mdp.model import TabularMDP
 
 
@@ -33,14 +33,13 @@ def scene_of(problem: Any, codecs: tuple[Codec, Codec] | None, shape: tuple[int,
             _of_spaces(codecs) if codecs else Scene(grid_axes([range(shape[0])]), range(shape[1]))
         )
     core: Any = problem.unwrapped
-    states, actions = codecs = codecs or (
-        Codec.of(problem.observation_space, "observation"),
-        Codec.of(problem.action_space, "action"),
-    )
+    states, actions = codecs = codecs or codecs_of(problem)
+    if not states.size:
+        raise ValueError("This env's states are numbered as an agent meets them. Plot the agent.")
     if _is_wrapped(problem, gym.ObservationWrapper, "observation_space"):
         scene = _of_spaces(codecs)
     else:
-        scene = _of_core(core, states.size) or _of_spaces(codecs)
+        scene = (None if states.grows else _of_core(core, states.size)) or _of_spaces(codecs)
         if len(names := getattr(core, "axis_names", ())) == len(scene.axes):
             scene.axes = [a._replace(name=n) for a, n in zip(scene.axes, names, strict=True)]
     scene.actions = getattr(core, "action_names", scene.actions)
@@ -52,10 +51,11 @@ def scene_of(problem: Any, codecs: tuple[Codec, Codec] | None, shape: tuple[int,
 
 def _of_spaces(codecs: tuple[Codec, Codec]) -> Scene:
     states, actions = codecs
-    if states.kind in ("Discrete", "MultiDiscrete", "Tuple"):
-        ranges = [range(a, a + n) for a, n in zip(states.starts, states.sizes, strict=True)]
-        return Scene(grid_axes(ranges), actions.labels())
-    return Scene(label_axes([states.decode(k) for k in range(states.size)]), actions.labels())
+    if states.grows:
+        return Scene(label_axes([states.decode(k) for k in range(states.size)]), actions.labels())
+    ranges = [range(a, a + n) for a, n in zip(states.starts, states.sizes, strict=True)]
+    names = component_names(states.decode(0)) if len(ranges) > 1 else ()
+    return Scene(grid_axes(ranges, names), actions.labels())
 
 
 def _of_core(core: Any, n_states: int) -> Scene | None:
