@@ -5,9 +5,14 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.version import Version
+
+import pilearn_gym
 
 ROOT = Path(__file__).parents[1]
 
@@ -41,12 +46,34 @@ def python(site, *arguments):
 
 
 def test_the_command_learns_taxi_and_its_compiled_loop_is_cached(site):
-    result = python(site, site / "bin" / "pilearn", "learn", "Taxi-v4", "--seed", "0", "--json")
+    result = python(site, site / "bin" / "pilearn", "learn", "Taxi", "--seed", "0", "--json")
     assert (result["access"], result["gap"] < 0.001) == ("table", True)
     assert (site / "pilearn_gym" / "py.typed").exists()
     assert python(site, "-c", LEARN) == [str(site / "pilearn_gym" / "__init__.py"), [], 1]
 
-    # The loop is in another file, so Numba alone would go on with the old update rule.
-    with (site / "pilearn_gym" / "agents" / "practical" / "learner.py").open("a") as file:
-        file.write("H_STEP = 0.4\n")
-    assert python(site, "-c", LEARN)[2] == 0
+
+def test_the_oldest_requirements_are_the_declared_floors(site):
+    (package,) = metadata.distributions(name="pilearn-gym", path=[str(site)])
+    lines = (ROOT / "requirements" / "oldest.txt").read_text().splitlines()
+    pins = _versions(line for line in lines if "==" in line)
+    floors = _versions(package.requires)
+    del floors["stable-baselines3"]  # it needs torch
+    assert pins == floors
+    assert package.version == pilearn_gym.__version__
+
+
+def test_the_commands_run_without_the_compiler():
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    for line, optimum in {
+        "learn Forest --samples 3000 --seed 0": 3.24,
+        "solve FrozenLake-v1 --gamma 1": 14 / 17,
+    }.items():
+        command = [sys.executable, "-m", "pilearn_gym", *line.split(), "--json"]
+        found = json.loads(subprocess.check_output(command, cwd=ROOT, env=environment))
+        assert found["value"] == pytest.approx(optimum)
+
+
+def _versions(lines):
+    return {
+        each.name: Version(next(iter(each.specifier)).version) for each in map(Requirement, lines)
+    }

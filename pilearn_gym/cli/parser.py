@@ -43,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _say(kind: str, message: object) -> None:
     text = " ".join([str(message), *getattr(message, "__notes__", ())])
-    plain = re.sub(r"\x1b\[\d+m|WARN: ", "", text)
+    plain = re.sub(r"\x1b\[\d+m|WARN: ", "", text).replace("normalise=True", "--normalise")
     print(f"pilearn: {kind}: {' '.join(plain.split())}", file=sys.stderr)
 
 
@@ -74,7 +74,7 @@ def _parser() -> argparse.ArgumentParser:
             add(
                 "--gamma",
                 type=float,
-                help="discount, or 1 for total reward (default: average reward; 0.99 if it terminates)",
+                help="discount; 1 is total reward (default: average reward; 0.99 if it ends)",
             )
         if name in ("learn", "solve", "diagnose"):
             add("--policy", metavar="FILE.csv", help="write the learned or optimal policy")

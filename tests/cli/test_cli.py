@@ -1,10 +1,14 @@
+import io
 import json
+import sys
 from pathlib import Path
 
 import pytest
 
 from pilearn_gym import LearningCurve, PiLearningAgent
 from pilearn_gym.cli import main
+from pilearn_gym.envs import FourQueues
+from pilearn_gym.envs.registry import PROBLEMS
 
 SHEET = (
     "State;Action;Next state;Probability;Cost\n=a;wait;=a;1;2\n=a;+go;007;1;5\n007;wait;007;1;0,5\n"
@@ -68,7 +72,9 @@ def test_the_paper_variant_says_where_its_constants_come_from(run):
     assert "stand-in" in run("learn RiverSwim --variant paper --samples 100 --json")[2]
 
 
-def test_without_a_table_the_value_is_simulated(run):
+def test_without_a_table_the_value_is_simulated(run, monkeypatch):
+    assert json.loads(run("learn FourQueues --samples 1e6 --seed 0 --exact --json")[1])["gap"] < 0.1
+    monkeypatch.setattr(FourQueues, "table", pytest.fail)
     facts = json.loads(run("learn FourQueues --samples 1e6 --seed 0 --json")[1])
     assert facts["access"] == "compiled simulator"
     assert -3.6 < facts["interval"][0] < facts["value"] < facts["interval"][1] < -3.2
@@ -93,7 +99,7 @@ def test_compare_and_list(run):
         -0.5,
         -0.5,
     ]
-    assert run("list")[1].count("pilearn/") == 8
+    assert run("list")[1].count("pilearn/") == len(PROBLEMS)
 
 
 @pytest.mark.parametrize(
@@ -111,7 +117,11 @@ def test_compare_and_list(run):
         ("learn RiverSwim --variant paper --epsilon 0.1", "true values"),
         ("solve m.csv --policy m.csv", "overwrite"),
         ("solve Blackjack-v1", "no transition table"),
-        ("solve Taxi-v4 --gamma 1", "ContinuingWrapper"),
+        ("solve absent.xlsx", "no file"),
+        ("solve Forest --normalise", "for files"),
+        ("solve Forest --horizon 0", "whole number"),
+        ("solve Forest --tolerance -1", "tolerance"),
+        ("learn Forest --jobs 0", "workers"),
         ("compare Forest --agents sarsa", "Choose from"),
         ("compare Forest --out r.txt", ".csv or .json"),
     ],
@@ -126,3 +136,73 @@ def test_constants_that_the_table_contradicts(run):
     _, out, err = run("learn RiverSwim --variant paper --tau 1 --t-mix 1 --epsilon 0.9 --seed 0")
     assert "Optimum" in out
     assert "guarantee does not hold" in err
+
+
+@pytest.mark.parametrize("command", ["", "learn", "solve", "diagnose", "compare", "list"])
+def test_help_on_a_windows_console(command, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    with pytest.raises(SystemExit, match="0"):
+        main([*command.split(), "--help"])
+    console.seek(0)
+    assert "usage: pilearn" in (text := console.read())
+    assert "\\u" not in text
+
+
+def test_the_report_is_printed_and_is_in_the_json(run):
+    report = json.loads(run("learn Forest --seed 0 --json")[1])["report"]
+    assert (report["settled"], report["steered"], report["reasons"]) == (True, True, [])
+    assert report["value"] == pytest.approx(3.24, abs=0.05)
+
+    line = "learn Garnet --seed 0 --samples 50 --no-steer"
+    report = json.loads(run(f"{line} --json")[1])["report"]
+    assert (report["settled"], report["steered"]) == (False, False)
+    status, out, err = run(line)
+    assert (status, report["reasons"][0].split()[-1] in out, err) == (0, True, "")
+    line = "compare Forest --agents pi,phased-q --samples 500 --seeds 1 --jobs 1"
+    assert ["steered" in run(line + flag)[1] for flag in ("", " --no-steer")] == [True, False]
+
+
+def test_workers_do_not_change_the_result(run):
+    line = "learn Garnet --seed 0 --samples 2e4 --json --jobs "
+    one, two = (json.loads(run(line + jobs)[1]) for jobs in "12")
+    assert (one["policy"], one["report"]["value"]) == (two["policy"], two["report"]["value"])
+
+
+@pytest.mark.parametrize(
+    ("line", "value", "error"),
+    [
+        ("solve FrozenLake-v1 --gamma 1 --jobs 2 --plot a.png", 14 / 17, 1e-9),
+        ("learn FrozenLake-v1 --gamma 1 --seed 0", 14 / 17, 0.02),
+        ("solve FrozenLake-v1 --horizon 100 --plot a.png", 0.7442, 1e-4),
+        ("solve Forest --tolerance 1e-3", 3.24, 3.24e-3),
+    ],
+)
+def test_total_reward_a_horizon_and_a_tolerance(run, line, value, error):
+    assert json.loads(run(f"{line} --json")[1])["value"] == pytest.approx(value, abs=error)
+
+
+def test_a_horizons_policy_has_every_step(run):
+    # Going costs 3 more than waiting, and saves 1.5 at each later step.
+    facts = json.loads(run("solve m.csv --horizon 4 --json --policy p.csv")[1])
+    steps = facts["policy_by_step"]["=a"]
+    assert (facts["policy"]["=a"], steps[0], steps[2:]) == ("+go", "+go", ["wait", "wait"])
+    lines = Path("p.csv").read_text().splitlines()
+    assert (lines[:2], lines[-1]) == (["step,state,action", "0,'=a,'+go"], "3,'007,wait")
+
+
+def test_a_workbook_whose_probabilities_fall_short(run):
+    pytest.importorskip("python_calamine")
+    book = pytest.importorskip("openpyxl").Workbook()
+    for name, reward in ("low", 1), ("high", 2):
+        sheet = book.create_sheet(name)
+        sheet.append(["state", "action", "next state", "probability", "reward"])
+        sheet.append(["a", "stay", "a", 0.99, reward])
+    book.save("m.xlsx")
+    assert "--normalise" in run("solve m.xlsx --sheet high")[2]
+    assert json.loads(run("solve m.xlsx --sheet high --normalise --json")[1])["value"] == 2
+
+
+def test_labels_of_any_kind_reach_the_json(run):
+    assert json.loads(run("solve CrissCross --set cap=2 --json")[1])["policy"].keys() >= {
+        "(0, 1, 2)"
+    }

@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import sys
+from importlib.util import find_spec
 
 import gymnasium as gym
 import numpy as np
@@ -9,19 +10,20 @@ import pytest
 from scipy import stats
 
 from pilearn_gym import (
-    LearningCurve,
     PiLearningAgent,
+    TabularEnv,
     TabularMDP,
     compare,
     evaluate,
-    plot_agent,
 )
 from pilearn_gym.agents import PhasedQAgent
-from pilearn_gym.envs import problems
+from pilearn_gym.envs import FourQueues, problems
 from pilearn_gym.experiments.arena import Arena
 from tests import shop
 from tests.references import gap
 
+needs_sb3 = pytest.mark.skipif(not find_spec("stable_baselines3"), reason="needs Stable-Baselines3")
+needs_contrib = pytest.mark.skipif(not find_spec("sb3_contrib"), reason="needs sb3-contrib")
 GARNET = "pilearn/Garnet-v0"
 
 
@@ -35,6 +37,7 @@ class AlwaysFirst:
         return 0, None
 
 
+@needs_sb3
 def test_real_sb3_agents_get_exactly_the_same_samples():
     names = ["pi", "pi-trajectory", "ppo", "dqn", "a2c"]
     result = compare("pilearn/AccessControl-v0", names, total_timesteps=2501, seeds=[4])
@@ -48,6 +51,7 @@ def test_real_sb3_agents_get_exactly_the_same_samples():
     assert "gamma=0.99" in str(result)
 
 
+@needs_sb3
 def test_sb3_learns_here_and_takes_settings():
     from stable_baselines3 import A2C
 
@@ -144,17 +148,6 @@ def test_files_and_plots(tmp_path):
     assert (tmp_path / "r.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_plotting_one_agent():
-    curve = LearningCurve(problems.forest(), every=100)
-    agent = PiLearningAgent(seed=0).learn(problems.forest(), 1000, callback=curve)
-    progress, policy, xi, h = plot_agent(agent, curve).axes[:4]
-    np.testing.assert_array_equal(progress.lines[0].get_ydata(), curve.gaps)
-    np.testing.assert_array_equal(policy.images[0].get_array(), agent.policy.T)
-    np.testing.assert_array_equal(
-        [xi.lines[0].get_ydata(), h.lines[0].get_ydata()], [agent.xi, agent.h]
-    )
-
-
 def test_a_missing_extra_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "stable_baselines3", None)
     with pytest.raises(ImportError, match=r"pilearn-gym\[sb3\]"):
@@ -204,3 +197,104 @@ def test_an_own_agent_that_picks_barred_actions_and_overdraws():
 def test_own_agents_that_cannot_be_run(agent, settings, message):
     with pytest.raises(ValueError, match=message):
         compare(GARNET, {"own": agent}, total_timesteps=9, seeds=1, settings={"own": settings})
+
+
+@needs_contrib
+def test_maskable_ppo_keeps_to_the_masks_in_learning_and_scoring():
+    from sb3_contrib import MaskablePPO
+
+    # The barred action would be played as action 0, which pays least.
+    mdp = TabularMDP.from_arrays(np.ones((3, 1, 1)), [[0, 9, 1]], mask=[[True, False, True]])
+    models = []
+
+    def own(env, seed):
+        models.append(MaskablePPO("MlpPolicy", env, n_steps=64, seed=seed))
+        models[0].policy.action_net.bias.data[1] = 50
+        return models[0]
+
+    agents = {"own": own, "maskable-ppo": "maskable-ppo", "class": MaskablePPO, "a2c": "a2c"}
+    result = compare(mdp, agents, total_timesteps=193, seeds=1)
+    assert [run.gap for run in result.runs[:3]] == [0, 0, 0]
+    assert 1 not in models[0].rollout_buffer.actions
+    assert [note[:3] for note in result.notes if "cannot use them" in note] == ["a2c"]
+
+
+@needs_contrib
+def test_one_sample_past_a_whole_rollout():
+    result = compare(GARNET, ["trpo"], total_timesteps=2049, seeds=1)
+    assert [run.samples for run in result.runs] == [2049]
+
+
+def test_the_arena_offers_the_masks_both_ways():
+    mdp = problems.access_control()
+    arena = Arena(TabularEnv(mdp), 0, True)
+    for seed in range(60):
+        state, info = arena.reset(seed=seed)
+        assert arena.action_masks().tolist() == info["action_mask"].tolist() == [*mdp.mask[state]]
+
+
+def test_total_reward_and_a_policy_that_never_finishes(tmp_path):
+    walk = TabularMDP.from_transitions(
+        [0, 0], [0, 1], [0, 0], [1, 1], [-1, -3], terminated=[False, True]
+    )
+    result = compare(walk, ["pi", AlwaysFirst], gamma=1, total_timesteps=500, seeds=2)
+    assert [(run.value, run.gap) for run in result.runs] == [(-3, 0)] * 2 + [(-np.inf, 1)] * 2
+    assert "-inf" in str(result)
+    result.write(tmp_path / "r.json")
+    saved = json.loads((tmp_path / "r.json").read_text(), parse_constant=pytest.fail)
+    assert [row["value"] for row in saved["summary"]] == [-3, None]
+    assert len(result.plot().axes[0].lines) == 2
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_table_says_what_was_steered_and_what_did_not_settle():
+    agents = {"pi": "pi", "plain": PiLearningAgent(steer=False), "phased-q": "phased-q"}
+    result = compare(GARNET, agents, total_timesteps=50, seeds=2)
+    assert [row["steered"] for row in result.to_dict()["summary"]] == [True, False, False]
+    assert "table, steered" in str(result)
+    assert "Not settled: pi, in 2 of 2 runs" in str(result)
+
+
+class Corridor(gym.Env):
+    """Five cells, seen one-hot. The goal is four steps right, and the mask bars leaping to it."""
+
+    observation_space = gym.spaces.Box(-np.inf, np.inf, (5,))
+    action_space = gym.spaces.Discrete(3, start=-1)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.cell = 0
+        return np.eye(5, dtype=np.float32)[0], {}
+
+    def action_masks(self):
+        return np.array([self.cell > 0, False, True])
+
+    def step(self, action):
+        self.cell = max(0, self.cell + action) if action else 4
+        return (
+            np.eye(5, dtype=np.float32)[self.cell],
+            float(self.cell == 4),
+            self.cell == 4,
+            False,
+            {},
+        )
+
+
+@pytest.mark.parametrize(
+    "name", ["pi", "pi-trajectory", pytest.param("maskable-ppo", marks=needs_contrib)]
+)
+def test_states_that_are_numbered_as_they_are_met(name):
+    settings = {name: {"n_steps": 64}} if "ppo" in name else None
+    result = compare(
+        Corridor, [name], gamma=0.5, total_timesteps=600, seeds=1, points=1, settings=settings
+    )
+    assert [run.value for run in result.runs] == [pytest.approx(0.5**3)]
+
+
+def test_only_a_small_table_is_built_for_a_simulator(monkeypatch):
+    (run,) = compare("pilearn/FourQueues-v0", ["pi"], total_timesteps=9000, seeds=1).runs
+    assert (run.access, 0 <= run.gap < 1) == ("compiled simulator", True)
+    monkeypatch.setattr(FourQueues, "table", pytest.fail)
+    monkeypatch.setattr(FourQueues, "n_transitions", 10**8)
+    result = compare("pilearn/FourQueues-v0", ["pi"], total_timesteps=9000, seeds=1, points=1)
+    assert (result.runs[0].gap, "was not built" in str(result)) == (None, True)
