@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from pilearn_gym.files.atomic import atomic_write
-from pilearn_gym.files.tables.reader import read_csv
+from pilearn_gym.files.tables.frames import read_frame
+from pilearn_gym.files.tables.text import read_csv
+from pilearn_gym.files.tables.workbooks import read_workbook
 from pilearn_gym.files.tables.writer import write_csv
 from pilearn_gym.mdp.checks import ModelError
+from pilearn_gym.mdp.labels import Grid, Labels, Values, as_texts
 from pilearn_gym.mdp.model import TabularMDP
 
 MAX_BYTES = 8 * 10**9
@@ -20,17 +23,35 @@ NPZ_VERSION = 1
 _COLUMNS = "states", "actions", "next_states", "probabilities", "rewards"
 
 
-def read_model(path: str | os.PathLike[str], encoding: str | None) -> TabularMDP:
-    """Read a model, telling the format from the file's contents."""
-    source = Path(path)
-    with source.open("rb") as file:
+def read_model(source: Any, encoding: str | None, sheet: str | None, normalise: bool) -> TabularMDP:
+    """Read a data frame or a file, telling a file's format from its contents."""
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    kind = _kind_of(path) if path else "frame"
+    if sheet is not None and kind != "workbook":
+        raise ModelError(f"sheet={sheet!r} is for workbooks, and this is none.")
+    if path is None:
+        return read_frame(source, normalise)
+    if kind == "workbook":
+        return read_workbook(path, sheet, normalise)
+    return _read_npz(path, normalise) if kind == "npz" else read_csv(path, encoding, normalise)
+
+
+def _kind_of(path: Path) -> str:
+    with path.open("rb") as file:
         magic = file.read(4)
-    _check_bytes(source.stat().st_size, source)
-    if magic == b"\xd0\xcf\x11\xe0":
-        raise _workbook(source)
-    if magic == b"PK\x03\x04" or source.suffix.lower() == ".npz":
-        return _read_npz(source)
-    return read_csv(source, encoding)
+    _check_bytes(path.stat().st_size, path)
+    if magic == b"\xd0\xcf\x11\xe0":  # .xls, or any Excel file with a password
+        return "workbook"
+    if magic != b"PK\x03\x04":
+        return "npz" if path.suffix.lower() == ".npz" else "text"
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.infolist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+        raise ModelError(f"{path.name} is damaged: {error}") from error
+    _check_bytes(sum(member.file_size for member in members), path)
+    is_workbook = any(member.filename in ("[Content_Types].xml", "mimetype") for member in members)
+    return "workbook" if is_workbook else "npz"
 
 
 def write_model(mdp: TabularMDP, path: str | os.PathLike[str]) -> None:
@@ -40,10 +61,7 @@ def write_model(mdp: TabularMDP, path: str | os.PathLike[str]) -> None:
         return write_csv(mdp, path)
     if suffix != ".npz":
         raise ValueError(f"Cannot write {os.fspath(path)}: its name must end in .csv or .npz.")
-    labels = [
-        {"range": [each.start, each.stop, each.step]} if isinstance(each, range) else each
-        for each in (mdp.state_labels, mdp.action_labels)
-    ]
+    labels = [_labels_to_json(each) for each in (mdp.state_labels, mdp.action_labels)]
     columns = *mdp.transition_pairs(), mdp.next_states, mdp.probabilities, mdp.rewards
     arrays: dict[str, Any] = dict(zip(_COLUMNS, columns, strict=True))
     arrays |= {"terminated": mdp.terminated, "start": mdp.start, "version": NPZ_VERSION}
@@ -51,23 +69,33 @@ def write_model(mdp: TabularMDP, path: str | os.PathLike[str]) -> None:
         np.savez_compressed(file, **arrays, labels=np.bytes_(json.dumps(labels)))
 
 
-def _read_npz(source: Path) -> TabularMDP:
+def _labels_to_json(labels: Labels) -> Any:
+    """Keep what JSON can hold, with tuples as lists. If any label is of another kind, keep text."""
+
+    def fits(label: Any) -> bool:
+        is_tuple = isinstance(label, tuple)
+        return all(map(fits, label)) if is_tuple else isinstance(label, str | int | float | None)
+
+    if isinstance(labels, Grid):
+        return {"range": [0, len(labels), 1], "shape": labels.shape}
+    if isinstance(labels, range):
+        return {"range": [labels.start, labels.stop, labels.step]}
+    return labels if all(map(fits, labels)) else as_texts(labels)
+
+
+def _labels_from_json(stored: Any) -> Labels | None:
+    if isinstance(stored, dict):
+        return Grid(tuple(stored["shape"])) if "shape" in stored else range(*stored["range"])
+    return None if stored is None else Values.of(stored)
+
+
+def _read_npz(source: Path, normalise: bool) -> TabularMDP:
     try:
-        with zipfile.ZipFile(source) as archive:
-            if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-                raise _workbook(source)
-            _check_bytes(sum(member.file_size for member in archive.infolist()), source)
         with np.load(source, allow_pickle=False) as stored:
             arrays = dict(stored)
         version = int(arrays.get("version", NPZ_VERSION))
-        states, actions = (
-            range(*each["range"]) if isinstance(each, dict) else each
-            for each in (
-                json.loads(arrays["labels"].item()) if "labels" in arrays else (None, None)
-            )
-        )
-    except ModelError:
-        raise
+        labels = json.loads(arrays["labels"].item()) if "labels" in arrays else (None, None)
+        states, actions = map(_labels_from_json, labels)
     except Exception as error:  # damage shows in many ways, deep inside zipfile and NumPy
         raise ModelError(f"{source.name} is damaged, or is not an .npz file: {error}") from error
     if version > NPZ_VERSION:
@@ -85,10 +113,11 @@ def _read_npz(source: Path) -> TabularMDP:
                 **optional("terminated", "start"),
                 state_labels=states,
                 action_labels=actions,
+                normalise=normalise,
             )
         if arrays.keys() >= {"P", "R"}:
-            options = optional("mask", "start", "action_axis")
-            return TabularMDP.from_arrays(arrays["P"], arrays["R"], **options)
+            options = optional("mask", "start", "action_axis", "terminal")
+            return TabularMDP.from_arrays(arrays["P"], arrays["R"], **options, normalise=normalise)
     except ModelError as error:
         raise ModelError(f"{str(error).rstrip('.')} ({source.name}).") from None
     raise ModelError(
@@ -101,7 +130,3 @@ def _check_bytes(size: int, source: Path) -> None:
         raise ModelError(
             f"{source.name} holds {size:,} bytes, past the size limit of {MAX_BYTES:,}."
         )
-
-
-def _workbook(source: Path) -> ModelError:
-    return ModelError(f"{source.name} is a spreadsheet workbook. Save its sheet as CSV.")

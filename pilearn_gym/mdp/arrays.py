@@ -1,20 +1,30 @@
 """From the array layouts that other toolboxes use to a list of transitions."""
 
+from collections.abc import Iterable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from pilearn_gym.mdp.checks import ModelError, as_floats, as_mask, check_size
+from pilearn_gym._warnings import warn
+from pilearn_gym.mdp.checks import ModelError, as_floats, as_indices, as_mask, check_size
+from pilearn_gym.mdp.labels import Grid, Labels, Values, find_states, plain
 
 _LAYOUTS = "0 for P[a, s, s'], 1 for P[s, a, s'] or 2 for P[s, s', a]"
 
 
 def array_transitions(
-    P: Any, R: Any, action_axis: int | None, mask: ArrayLike | None
-) -> tuple[tuple[NDArray[Any], ...], int, int]:
-    """Return the five columns of `from_transitions`, then S and A."""
+    P: Any,
+    R: Any,
+    action_axis: int | None,
+    mask: ArrayLike | None,
+    terminal: Any,
+    state_labels: Labels | None,
+    action_labels: Labels | None,
+) -> dict[str, Any]:
+    """Return the arguments of `from_transitions`."""
     if action_axis not in (None, 0, 1, 2):
         raise ModelError(f"action_axis must be {_LAYOUTS}; got {action_axis!r}.")
     if _is_matrix_list(P) and action_axis is None:
@@ -26,12 +36,17 @@ def array_transitions(
     n_states = matrix.shape[1]
     n_actions = matrix.shape[0] // n_states
     check_size(n_states, n_actions)
+    state_labels = _sized_labels(state_labels, n_states, "state")
+    action_labels = _sized_labels(action_labels, n_actions, "action")
+    is_terminal = _terminal_flags(terminal, state_labels)
+    allowed = (
+        np.ones((n_states, n_actions), bool) if mask is None else as_mask(mask, n_states, n_actions)
+    )
 
     entries = sparse.coo_array(matrix)
     pairs, successors, probabilities = entries.row, entries.col, entries.data
-    if mask is not None:
-        allowed = as_mask(mask, n_states, n_actions).ravel()[pairs]
-        pairs, successors, probabilities = (x[allowed] for x in (pairs, successors, probabilities))
+    if not (kept := (allowed & ~is_terminal[:, None]).ravel()[pairs]).all():
+        pairs, successors, probabilities = (x[kept] for x in (pairs, successors, probabilities))
     states, actions = np.divmod(pairs, n_actions)
 
     R = _as_table(R, "R")
@@ -46,7 +61,70 @@ def array_transitions(
             f"R must have shape {(n_states,)}, {(n_states, n_actions)} or P's {_shape(P)}; "
             f"got {_shape(R)}."
         )
-    return (states, actions, successors, probabilities, rewards), n_states, n_actions
+    columns = [states, actions, successors, probabilities, rewards, is_terminal[successors]]
+    if is_terminal.any():
+        if _shape(R) in ((n_states,), (n_states, n_actions)):
+            _report_unpaid(R, is_terminal, state_labels)
+        allowed[:, 0] |= ~allowed.any(axis=1)
+        final, idle = np.nonzero(allowed & is_terminal[:, None])
+        loops = np.broadcast_arrays(final, idle, final, 1.0, 0.0, True)
+        columns = [np.concatenate(parts) for parts in zip(columns, loops, strict=True)]
+    _require_actions(columns[0][(columns[3] != 0) & (columns[4] != -np.inf)], state_labels)
+    names = "states", "actions", "next_states", "probabilities", "rewards", "terminated"
+    labels = {"state_labels": state_labels, "action_labels": action_labels}
+    return dict(zip(names, columns, strict=True)) | labels
+
+
+def _sized_labels(labels: Labels | None, count: int, noun: str) -> Labels:
+    if labels is None:
+        return range(count)
+    kept = labels if isinstance(labels, range | Grid) else Values.of(labels)
+    if len(kept) != count:
+        raise ModelError(f"{noun}_labels has {len(kept)} labels, but P has {count} {noun}s.")
+    return kept
+
+
+def _terminal_flags(terminal: Any, labels: Labels) -> NDArray[np.bool_]:
+    """Read a flag for each state, or one or several states, each by its index or its label."""
+    flags = np.zeros(len(labels), dtype=bool)
+    if terminal is None:
+        return flags
+    terminal = plain(terminal) if isinstance(terminal, np.ndarray) else terminal
+    is_one = isinstance(terminal, str) or not isinstance(terminal, Iterable)
+    is_one = is_one or (isinstance(terminal, tuple) and terminal in labels)
+    given = (terminal,) if is_one else Values.of(terminal)
+    # As indices, S zeros and ones would repeat themselves or leave no other state.
+    if len(given) == len(labels) and all(each in (0, 1) for each in given):
+        return np.array(given, dtype=bool)
+    if any(isinstance(each, bool) for each in given):
+        raise ModelError(
+            f"terminal needs a flag for each of {len(labels)} states; got {len(given)}."
+        )
+    indices = [each for each in given if isinstance(each, Real)]
+    flags[as_indices(np.array(indices), "terminal states", len(labels))] = True
+    if names := [each for each in given if not isinstance(each, Real)]:
+        flags[find_states(names, labels, "terminal")] = True
+    return flags
+
+
+def _report_unpaid(R: Any, is_terminal: NDArray[np.bool_], labels: Labels) -> None:
+    rewards = (R.toarray() if sparse.issparse(R) else R).reshape(len(labels), -1)
+    pays = is_terminal & ((rewards != 0) & np.isfinite(rewards)).any(axis=1)
+    if pays.any():
+        warn(
+            f"State {labels[int(pays.argmax())]!r} is terminal, so its reward in R is never "
+            "paid. To pay for reaching it, shape R like P, and reward the moves into it."
+        )
+
+
+def _require_actions(acting: NDArray[Any], labels: Labels) -> None:
+    counts = np.bincount(acting, minlength=len(labels))
+    if not counts.all():
+        state = int(counts.argmin())
+        raise ModelError(
+            f"State {labels[state]!r} has no action: its rows of P are empty or barred. Give it "
+            f"one, or if episodes end there, pass terminal=[{state}]."
+        )
 
 
 def _is_matrix_list(table: Any) -> bool:

@@ -1,12 +1,13 @@
 """Checks on a model's raw numbers, made before anything is sized by them."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from pilearn_gym._warnings import warn
 
 MAX_PAIRS = 100_000_000
 
@@ -113,13 +114,17 @@ def rounding_slack(probabilities: NDArray[np.float64]) -> float:
     return _CUT_TAIL
 
 
-def normalise(
+def rescale(
     probabilities: NDArray[np.float64],
     offsets: NDArray[np.int64],
     rows: NDArray[np.int64],
     name_pair: Callable[[int], str],
+    any_sum: bool,
 ) -> None:
-    """Make each pair's probabilities sum to 1 in place, or refuse if rounding is not the cause."""
+    """Make each pair's probabilities sum to 1 in place.
+
+    Unless `any_sum` will do, refuse a sum that rounding cannot explain.
+    """
     pairs = np.flatnonzero(np.diff(offsets))
     sums = np.add.reduceat(probabilities, offsets[pairs])
     miss = np.abs(sums - 1)
@@ -127,15 +132,15 @@ def normalise(
     def complaint(k: int) -> str:
         return f"The probabilities of {name_pair(pairs[k])} sum to {sums[k]:.10g}, not 1."
 
-    for k in np.flatnonzero(miss > _CUT_TAIL).tolist():
+    for k in [] if any_sum else np.flatnonzero(miss > _CUT_TAIL).tolist():
         span = slice(offsets[pairs[k]], offsets[pairs[k] + 1])
         if miss[k] > rounding_slack(probabilities[span]):
-            raise ModelError(complaint(k), rows[span])
-    if miss.max() > _FLOAT32_NOISE:
-        warnings.warn(
+            advice = "If they are only weights, or a tail was cut off, pass normalise=True."
+            raise ModelError(f"{complaint(k)} {advice}", rows[span])
+    if miss.max() > _FLOAT32_NOISE and not any_sum:
+        warn(
             f"{complaint(int(miss.argmax()))} That looks like rounding, so "
-            f"{np.count_nonzero(miss > _FLOAT32_NOISE):,} such pair(s) were rescaled to sum to 1.",
-            stacklevel=4,
+            f"{np.count_nonzero(miss > _FLOAT32_NOISE):,} such pair(s) were rescaled to sum to 1."
         )
     if miss.max() > _EXACT:
         probabilities /= np.repeat(np.where(miss > _EXACT, sums, 1.0), np.diff(offsets)[pairs])

@@ -2,13 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from pilearn_gym.mdp.checks import ModelError
+from pilearn_gym.mdp.checks import ModelError, as_floats
 
 Label = Hashable
 Labels = Sequence[Label]
@@ -16,6 +17,19 @@ Labels = Sequence[Label]
 
 class Values(tuple[Label, ...]):
     """Labels of any hashable kind, which are kept as they are."""
+
+    @classmethod
+    def of(cls, labels: Iterable[Any]) -> "Values":
+        """Collect labels, with Python's own numbers and tuples for NumPy's numbers and lists."""
+        return cls(map(plain, labels))
+
+
+class Numbering(dict[Label, int]):
+    """Gives each label the next number when it is first looked up."""
+
+    def __missing__(self, label: Label) -> int:
+        number = self[label] = len(self)
+        return number
 
 
 @dataclass(frozen=True)
@@ -53,16 +67,94 @@ class Grid(Sequence[Label]):
         raise ValueError(f"{value!r} is not a cell of the shape {self.shape}.")
 
 
+def plain(label: Any) -> Any:
+    """Return an equal label that prints plainly and can be hashed.
+
+    >>> plain([np.int64(1), np.array([2, 3])])
+    (1, (2, 3))
+    """
+    if isinstance(label, np.generic | np.ndarray):
+        label = label.tolist()
+    return tuple(map(plain, label)) if type(label) in (tuple, list) else label
+
+
 def as_labels(labels: Labels | None, count: int, noun: str) -> Labels:
     """Check a user's labels, or number `count` things from 0."""
     if labels is None:
         return range(count)
-    if isinstance(labels, Values | Grid) or (isinstance(labels, range) and labels.step == 1):
+    if isinstance(labels, Grid) or (isinstance(labels, range) and labels.step == 1):
         return labels
-    plain: Any = [label.item() if isinstance(label, np.generic) else label for label in labels]
-    # A table can hold two kinds of labels: numbers, which it sorts, and names.
-    if not (all(type(label) is int for label in plain) and plain == sorted(plain)):
-        plain = [str(label) for label in plain]
-    if len(set(plain)) < len(plain):
+    if not isinstance(labels, Values):
+        given: Any = [label.item() if isinstance(label, np.generic) else label for label in labels]
+        # These are the two kinds that a table can hold: numbers, which it sorts, and names.
+        are_numbers = all(type(label) is int for label in given) and given == sorted(given)
+        labels = tuple(given if are_numbers else map(str, given))
+    if len(set(labels)) < len(labels):
         raise ModelError(f"{noun}_labels must all differ.")
-    return tuple(plain)
+    return labels
+
+
+def as_texts(labels: Labels) -> list[str]:
+    """Return a different text for each label, even for 1 and "1"."""
+    for write in str, repr:
+        if len(set(texts := list(map(write, labels)))) == len(texts):
+            return texts
+    raise ModelError("Some labels differ but print alike, so a file could not tell them apart.")
+
+
+def number_names(
+    columns: Sequence[Any], labels: Labels | None, noun: str
+) -> tuple[Sequence[Any], Labels | None]:
+    """Turn columns of names into indices and labels. Columns of numbers are indices already."""
+    if not any(map(_holds_names, columns)):
+        return columns, labels
+    numbering = Numbering(
+        (label, k) for k, label in enumerate(Values.of(() if labels is None else labels))
+    )
+    if labels is not None and len(numbering) < len(labels):
+        raise ModelError(f"{noun}_labels must all differ.")
+    try:
+        numbered = [np.array([numbering[plain(name)] for name in column]) for column in columns]
+    except TypeError as error:
+        raise ModelError(
+            f"Each {noun} must be a number, or a name that can be hashed: {error}"
+        ) from None
+    names = Values(numbering)
+    if labels is not None and len(names) > len(labels):
+        raise ModelError(f"The {noun} {names[len(labels)]!r} is not among the {noun}_labels.")
+    if missing := [name for name in names if name is None or (name == name) is not True]:
+        raise ModelError(f"A {noun} is missing: its name is {missing[0]!r}.")
+    return numbered, names
+
+
+def _holds_names(column: Any) -> bool:
+    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+        return False
+    try:
+        return np.asarray(column, dtype=float).ndim > 1 and isinstance(next(iter(column)), tuple)
+    except (TypeError, ValueError):
+        return True
+
+
+def find_states(states: Iterable[Any], labels: Labels, role: str) -> list[int]:
+    """Return the indices of states that are given by their labels."""
+    places = {label: index for index, label in enumerate(labels)}
+    found = []
+    for state in states:
+        if (index := places.get(plain(state), places.get(str(state)))) is None:
+            raise ModelError(f"{role} names {state!r}, which is not a state.")
+        found.append(index)
+    return found
+
+
+def start_by_name(start: Any, labels: Labels) -> Any:
+    """Turn a label, or a dict of labels' probabilities, into what `as_start` takes."""
+    if isinstance(start, Mapping):
+        distribution = np.zeros(len(labels))
+        distribution[find_states(start, labels, "start")] = as_floats([*start.values()], "start")
+        return distribution
+    if not isinstance(start, Hashable) or start is None or isinstance(start, Real):
+        return start
+    if plain(start) not in labels and str(start) not in labels and not _holds_names(start):
+        return start  # probabilities in a tuple, or an index in text
+    return find_states([start], labels, "start")[0]

@@ -10,14 +10,16 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from pilearn_gym.mdp.arrays import array_transitions
-from pilearn_gym.mdp.transitions import Labels, compress
+from pilearn_gym.mdp.labels import Labels
+from pilearn_gym.mdp.search import MAX_STATES, Actions, Outcomes, search_transitions
+from pilearn_gym.mdp.transitions import compress
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TabularMDP:
     """A finite Markov decision process, stored sparsely and read-only.
 
-    Make one with `from_arrays`, `from_transitions`, `from_env` or `read`, which check their input.
+    Make one with `read` or a `from_…` method, which check their input.
     The transitions of state s, action a are entries `offsets[s·A + a]` up to `offsets[s·A + a + 1]`
     of `next_states`, `probabilities`, `rewards` and `terminated`. A pair with none is barred.
 
@@ -50,18 +52,21 @@ class TabularMDP:
         rewards: ArrayLike,
         *,
         terminated: ArrayLike | None = None,
-        start: ArrayLike | None = None,
+        start: Any = None,
         state_labels: Labels | None = None,
         action_labels: Labels | None = None,
+        normalise: bool = False,
     ) -> "TabularMDP":
-        """Build a model from equally long columns with one transition a row, numbered from 0.
+        """Build a model from equally long columns with one transition a row.
 
+        States and actions are numbers from 0, or names, which become the labels in the order met.
         A pair that is missing, or has a reward of -inf, is barred. A successor may be listed twice
-        with different rewards. `start` is a state or a distribution, and defaults to state 0.
-        The labels name the states and actions in messages and files.
+        with different rewards. `start` is a state or a distribution, and defaults to the first.
+        The labels name the states and actions in messages and files. `normalise` rescales each
+        pair's probabilities to sum to 1.
         """
         columns = states, actions, next_states, probabilities, rewards, terminated
-        return cls(**compress(*columns, start, state_labels, action_labels))
+        return cls(**compress(*columns, start, state_labels, action_labels, normalise))
 
     @classmethod
     def from_arrays(
@@ -71,7 +76,11 @@ class TabularMDP:
         *,
         action_axis: int | None = None,
         mask: ArrayLike | None = None,
-        start: ArrayLike | None = None,
+        start: Any = None,
+        terminal: Any = None,
+        state_labels: Labels | None = None,
+        action_labels: Labels | None = None,
+        normalise: bool = False,
     ) -> "TabularMDP":
         """Build a model from transition probabilities and rewards.
 
@@ -82,28 +91,65 @@ class TabularMDP:
             action_axis: where a dense P has its actions. Needed only when S = A.
             mask: (S, A), False where an action is barred.
             start: a state or a distribution. Defaults to state 0.
+            terminal: the states in which an episode is over, or (S,) flags. Their rows are ignored.
+            state_labels, action_labels: names, by which `start` and `terminal` may be given too.
+            normalise: rescale each pair's probabilities to sum to 1.
         """
-        columns, n_states, n_actions = array_transitions(P, R, action_axis, mask)
-        return cls.from_transitions(
-            *columns, start=start, state_labels=range(n_states), action_labels=range(n_actions)
-        )
+        found = array_transitions(P, R, action_axis, mask, terminal, state_labels, action_labels)
+        return cls.from_transitions(**found, start=start, normalise=normalise)
+
+    @classmethod
+    def from_function(
+        cls,
+        outcomes: Outcomes,
+        start: Any,
+        actions: Actions,
+        *,
+        normalise: bool = False,
+        max_states: int = MAX_STATES,
+    ) -> "TabularMDP":
+        """Build a model of the states that can be reached. They, and the actions, are the labels.
+
+        Args:
+            outcomes: `outcomes(state, action)` lists `(probability, next_state, reward)` or
+                `(probability, next_state, reward, terminated)`. Listing none bars the action.
+            start: any hashable state, or a dict of states' probabilities.
+            actions: a sequence, or a function of the state. A state with no action is terminal.
+            normalise: rescale each pair's probabilities to sum to 1.
+            max_states: the search is refused beyond this, or ten times as many transitions.
+
+        >>> flip = lambda side, action: [(0.5, "heads", 1), (0.5, "tails", 0)]
+        >>> TabularMDP.from_function(flip, "heads", ["toss"]).state_labels
+        ('heads', 'tails')
+        """
+        found = search_transitions(outcomes, start, actions, max_states)
+        return cls.from_transitions(**found, normalise=normalise)
 
     @classmethod
     def from_env(cls, env: Any) -> "TabularMDP":
-        """Return the table of a `TabularEnv` or a toy-text env, or say why it is not the truth."""
+        """Return the table that an env has or can build, or say why it is not the truth."""
         from pilearn_gym.envs.env_table import env_table
 
         return env_table(env)
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str], *, encoding: str | None = None) -> "TabularMDP":
-        """Read an `.npz` file, or a CSV file with one transition a row.
+    def read(
+        cls,
+        path: Any,
+        *,
+        encoding: str | None = None,
+        sheet: str | None = None,
+        normalise: bool = False,
+    ) -> "TabularMDP":
+        """Read an `.npz` file, or a table: a CSV file, a workbook or a data frame.
 
-        `encoding` is needed only for names in a code page other than Windows-1252.
+        A table has one transition a row. With no probability column it is a log, and is counted.
+        `encoding` is needed only for names in a code page other than Windows-1252, and `sheet` only
+        where a workbook holds several models.
         """
         from pilearn_gym.files.models import read_model
 
-        return read_model(path, encoding)
+        return read_model(path, encoding, sheet, normalise)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write an `.npz` or `.csv` file from which `read` gives the same model."""

@@ -11,11 +11,11 @@ from pilearn_gym.mdp.checks import (
     as_indices,
     as_start,
     check_size,
-    normalise,
+    rescale,
 )
 from pilearn_gym.mdp.labels import Label as Label
 from pilearn_gym.mdp.labels import Labels as Labels
-from pilearn_gym.mdp.labels import as_labels
+from pilearn_gym.mdp.labels import as_labels, number_names, start_by_name
 
 _SURELY_AFFORDABLE = 1_000_000  # pairs
 
@@ -30,8 +30,11 @@ def compress(
     start: ArrayLike | None,
     state_labels: Labels | None,
     action_labels: Labels | None,
+    normalise: bool,
 ) -> dict[str, Any]:
     """Check transitions and return the fields of a `TabularMDP`."""
+    (states, next_states), state_labels = number_names((states, next_states), state_labels, "state")
+    (actions,), action_labels = number_names((actions,), action_labels, "action")
     state_limit = None if state_labels is None else len(state_labels)
     state = as_indices(states, "states", state_limit)
     action = as_indices(actions, "actions", None if action_labels is None else len(action_labels))
@@ -89,14 +92,14 @@ def compress(
     offsets = np.zeros(n_states * n_actions + 1, dtype=np.int64)
     np.cumsum(np.bincount(pair[rows], minlength=n_states * n_actions), out=offsets[1:])
     probability = probability[rows]
-    normalise(probability, offsets, rows, name_pair)
+    rescale(probability, offsets, rows, name_pair, any_sum=normalise)
     return {
         "offsets": offsets,
         "next_states": successor.astype(np.int32)[rows],
         "probabilities": probability,
         "rewards": reward[rows],
         "terminated": ends[rows],
-        "start": as_start(start, n_states),
+        "start": as_start(start_by_name(start, state_names), n_states),
         "state_labels": state_names,
         "action_labels": action_names,
     }

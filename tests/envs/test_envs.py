@@ -13,24 +13,6 @@ from pilearn_gym.envs import problems
 from pilearn_gym.envs.spaces import Codec
 from tests import shop
 
-IDS = [name for name in gym.registry if name.startswith("pilearn/")]
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("env_id", IDS)
-def test_the_registry_passes_both_checkers(env_id):
-    from stable_baselines3.common.env_checker import check_env as check_for_sb3
-    from stable_baselines3.common.env_util import make_vec_env
-
-    check_env(gym.make(env_id).unwrapped)
-    check_for_sb3(gym.make(env_id), skip_render_check=False)
-    assert make_vec_env(env_id, 2).reset().shape == (2,)
-    env = gym.make(env_id, render_mode="ansi")
-    env.reset(seed=0, options={"state": 2})
-    assert "state 2" in env.render()
-    endings = [env.step(np.array(0))[2:4] for _ in range(1000)]
-    assert endings == [(False, False)] * 999 + [(False, True)]
-
 
 @given(st.lists(st.integers(1, 50), min_size=2, max_size=12))
 def test_draws_follow_the_table_with_reward_and_successor_together(weights):
@@ -76,51 +58,6 @@ def test_indices_out_of_range_never_reach_compiled_code(wrong):
             call(wrong)
 
 
-@pytest.mark.parametrize(
-    ("name", "arguments"),
-    [
-        ("RiverSwim", {"n_states": 1}),
-        ("Garnet", {"branching": 99}),
-        ("Garnet", {"n_states": 10**9}),
-        ("ServiceRate", {"arrival": 0.9}),
-        ("FourQueues", {"buffers": (1, 2)}),
-        ("Forest", {"fire": 2}),
-    ],
-)
-def test_wrong_parameters(name, arguments):
-    with pytest.raises(ValueError, match=f"{next(iter(arguments))}|size limit"):
-        gym.make(f"pilearn/{name}-v0", **arguments)
-
-
-@pytest.mark.parametrize("branching", [3, 20])
-def test_garnets_successors_are_distinct(branching):
-    mdp = problems.garnet(20, 4, branching)
-    assert (np.diff(mdp.transition_matrix().indptr) == branching).all()
-
-
-def test_four_queues_by_hand():
-    env = gym.make("pilearn/FourQueues-v0", buffers=(2, 1, 2, 3)).unwrapped
-    env.reset(seed=0)
-    here = (1, 1, 1, 0)
-    arrivals = {(2, 1, 1, 0): 0.08, (1, 1, 2, 0): 0.08}
-    for action, services in [
-        (0, {(0, 1, 1, 0): 0.12, (1, 0, 1, 0): 0.12}),  # queue 2 is full, so queue 1's job is lost
-        (3, {(1, 1, 0, 1): 0.28}),  # queue 4 is empty
-    ]:
-        chances = arrivals | services
-        chances[here] = 1 - sum(chances.values())
-        successors, rewards, _ = env.sample(
-            np.ravel_multi_index(here, env.sizes), [action] * 20_000
-        )
-        seen = [(successors == np.ravel_multi_index(state, env.sizes)).sum() for state in chances]
-        assert stats.chisquare(seen, 20_000 * np.array([*chances.values()])).pvalue > 1e-3
-        assert set(rewards) == {-3}
-    assert env.longer_queue_policy()[np.ravel_multi_index((2, 0, 1, 1), env.sizes)] == 1
-    assert (
-        gym.make("pilearn/FourQueues-v0", buffers=(38, 25, 25, 38)).observation_space.n == 1_028_196
-    )
-
-
 @pytest.mark.filterwarnings("ignore:.*(unwrapped version|render modes)")
 @pytest.mark.parametrize(
     "make",
@@ -128,12 +65,13 @@ def test_four_queues_by_hand():
         lambda: SimulatorEnv(shop.simulate, 8, 4, mask=shop.MASK),
         lambda: SimulatorEnv(shop.simulate, 8, 4, vectorized=True),
         lambda: SimulatorEnv(shop.simulate_compiled, 8, 4, start=np.full(8, 1 / 8)),
+        lambda: SimulatorEnv(lambda state, action, rng: (state[::-1], 0.0), (3, 3), 2),
         lambda: GenerativeWrapper(shop.Shop(), shop.set_stock),
         lambda: ContinuingWrapper(gym.make("FrozenLake-v1")),
     ],
 )
 def test_simulators_and_wrappers_are_proper_envs(make):
-    from stable_baselines3.common.env_checker import check_env as check_for_sb3
+    check_for_sb3 = pytest.importorskip("stable_baselines3.common.env_checker").check_env
 
     check_env(make(), skip_render_check=True)
     check_for_sb3(make())

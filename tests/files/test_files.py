@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from pilearn_gym import TabularMDP, solve
 from pilearn_gym.envs import problems
-from pilearn_gym.files.tables import reader as csv_reader
+from pilearn_gym.files.tables import rows
 from tests.references import assert_same_model
 
 HEADER = "state,action,next_state,probability,reward\n"
@@ -26,15 +26,6 @@ EXPECTED = TabularMDP.from_transitions(
     action_labels=["run", "fix"],
 )
 EUROPEAN = PLAIN.replace(",", ";").replace(".", ",")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, encoding="utf-8"):
-        (tmp_path / "m.csv").write_bytes(text.encode(encoding))
-        return TabularMDP.read(tmp_path / "m.csv")
-
-    return read
 
 
 @pytest.mark.parametrize(
@@ -133,7 +124,7 @@ def test_a_stray_huge_index_allocates_nothing(read, row):
 
 
 def test_too_many_rows(read, monkeypatch):
-    monkeypatch.setattr(csv_reader, "MAX_ROWS", 4096)
+    monkeypatch.setattr(rows, "MAX_ROWS", 4096)
     with pytest.raises(ValueError, match="size limit"):
         read(HEADER + "0,0,0,0.0002,0\n" * 5000)
 
@@ -208,8 +199,8 @@ def test_npz_files_from_elsewhere(tmp_path):
 
 def test_spellings_of_one_name(tmp_path):
     path = tmp_path / "m.csv"
-    rows = "state,action,next_state,probability,cost（€）\nusé,go,use\u0301,1,2\nusé,Go,usé,1,3\n"
-    path.write_text(rows, "utf-8")
+    lines = "state,action,next_state,probability,cost（€）\nusé,go,use\u0301,1,2\nusé,Go,usé,1,3\n"
+    path.write_text(lines, "utf-8")
     with pytest.warns(UserWarning, match="'go' and 'Go' are read as two actions"):
         mdp = TabularMDP.read(path)
     assert (mdp.state_labels, mdp.rewards.tolist()) == (("usé",), [-2, -3])
@@ -217,8 +208,8 @@ def test_spellings_of_one_name(tmp_path):
 
 def test_a_file_of_many_pieces_in_which_a_name_follows_the_numbers(tmp_path):
     path, names = tmp_path / "m.csv", [*map(str, range(999, -1, -1)), "007", "1,2"]
-    rows = (f'"{a}",0,"{b}",1,0\n' for a, b in zip(names, names[1:] + names[:1], strict=True))
-    path.write_text("state,action,next_state,probability,reward\n" + "".join(rows))
+    lines = (f'"{a}",0,"{b}",1,0\n' for a, b in zip(names, names[1:] + names[:1], strict=True))
+    path.write_text("state,action,next_state,probability,reward\n" + "".join(lines))
     mdp = TabularMDP.read(path)
     assert mdp.state_labels == tuple(names)
     np.testing.assert_array_equal(mdp.next_states, np.roll(np.arange(1002), -1))

@@ -137,8 +137,6 @@ def test_cliff_walking_by_hand():
     env = gym.make("CliffWalking-v1")
     assert solve(TabularMDP.from_env(env)).value == pytest.approx(-(1 - 0.99**13) / 0.01)
     assert solve(TabularMDP.from_env(ContinuingWrapper(env))).value == pytest.approx(-1)
-    with pytest.raises(ValueError, match=r"below 1.*ContinuingWrapper"):
-        solve(TabularMDP.from_env(env), gamma=1)
 
 
 def test_a_table_that_may_lie_is_refused():

@@ -36,6 +36,7 @@ class CrissCross(SimulatedProblem):
     """
 
     axis_names = "class 1", "class 2", "class 3"
+    action_names = "serve 1", "serve 3", "idle"
 
     def __init__(self, regime: str = "BM", cap: int = 10, render_mode: str | None = None) -> None:
         if regime not in list(_REGIMES):
@@ -51,7 +52,7 @@ class CrissCross(SimulatedProblem):
         mask = np.stack(np.broadcast_arrays((x1 > 0) & (x2 < cap), x3 > 0, True), axis=-1)
         simulate = _simulator(cap, *self._chances[:2])
         super().__init__(simulate, shape, 3, mask=mask, render_mode=render_mode)
-        self._labels = self._labels[0], ("serve 1", "serve 3", "idle")
+        self._labels = self._labels[0], self.action_names
         self._reward_range = -3.0 * cap, 0.0
 
     @property

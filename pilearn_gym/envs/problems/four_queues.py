@@ -26,6 +26,7 @@ class FourQueues(SimulatedProblem):
     """
 
     axis_names = "queue 1", "queue 2", "queue 3", "queue 4"
+    action_names = "1+2", "1+3", "4+2", "4+3"
 
     def __init__(
         self,

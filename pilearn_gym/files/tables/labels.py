@@ -1,15 +1,16 @@
-"""States and actions in a CSV file: names or numbers, which stay text in a spreadsheet."""
+"""States and actions in a table: names or numbers, which stay text in a spreadsheet."""
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Sequence
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pilearn_gym._warnings import warn
 from pilearn_gym.mdp.checks import MAX_PAIRS, ModelError
-from pilearn_gym.mdp.transitions import Label, Labels
+from pilearn_gym.mdp.labels import Label, Labels
 
 _WHOLE_NUMBER = re.compile(r"([-+]?[0-9]{1,300})([.,]0{0,2}|\.0{4,})?")
 _PLAIN_NUMBERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,6}),)+")
@@ -26,9 +27,9 @@ def as_cell(label: Label) -> str:
     >>> as_cell("worn"), as_cell("=1+1"), as_cell("007"), as_cell(-2)
     ('worn', "'=1+1", "'007", '-2')
     """
-    return (
-        f"'{label}" if isinstance(label, str) and _NOT_PLAIN_TEXT.fullmatch(label) else str(label)
-    )
+    text = str(label)
+    is_number = isinstance(label, Integral) and not isinstance(label, bool)
+    return f"'{text}" if not is_number and _NOT_PLAIN_TEXT.fullmatch(text) else text
 
 
 class LabelReader:
@@ -105,7 +106,7 @@ class LabelReader:
         folded: dict[str, str] = {}
         for name in first.values():
             if (twin := folded.setdefault(name.casefold(), name)) != name:
-                warnings.warn(f"{twin!r} and {name!r} are read as two {self._noun}s.", stacklevel=7)
+                warn(f"{twin!r} and {name!r} are read as two {self._noun}s.")
                 break
         return names
 
@@ -118,7 +119,7 @@ class LabelReader:
         )
         if ordered[-1] >= MAX_PAIRS:
             raise ModelError(f"{complaint}, and past the size limit of {MAX_PAIRS:,}.", rows)
-        warnings.warn(f"{complaint}. It is taken as a label.", stacklevel=6)
+        warn(f"{complaint}. It is taken as a label.")
 
 
 def find_label(cell: str, labels: Labels) -> int | None:

@@ -1,13 +1,9 @@
-"""Finding a CSV file's encoding, separator and header."""
+"""Finding a table's header, and what each column means."""
 
-import codecs
-import csv
 import difflib
-import io
 import re
 import unicodedata
-import warnings
-from pathlib import Path
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from pilearn_gym.mdp.checks import ModelError
@@ -23,74 +19,80 @@ _NAMES = {
     "start": "start initial startstate startprobability",
 }
 _COLUMN_OF = {name: column for column, names in _NAMES.items() for name in names.split()}
-_REQUIRED = "state", "action", "next_state", "probability"
+# These count only where no column has one of the names above.
+_SECOND_NAMES = {
+    "state": "observation observations obs",
+    "next_state": "nextobservation nextobservations nextobs newstate",
+    "count": "count counts frequency occurrences",
+}
+_SECOND_COLUMN_OF = {name: key for key, names in _SECOND_NAMES.items() for name in names.split()}
+_REQUIRED = "state", "action", "next_state"
 _PRIMED = re.compile("(s|state)['’′]")
-_SEPARATORS = ",;\t| "
-_HEAD_CHARACTERS = 1 << 16
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_NAMELESS = re.compile(r"\s*|Unnamed: \d+")
 
 
 class Layout(NamedTuple):
-    """How a file's rows are split, and which cell holds which column."""
+    """How a table's rows are split, and which cell holds which column."""
 
-    separator: str
+    separator: str  # empty where the cells come apart already
     header_line: int
     header: list[str]
     columns: dict[str, int]
 
+    @property
+    def is_log(self) -> bool:
+        """Whether the rows are steps that happened, and not transitions with probabilities."""
+        return "probability" not in self.columns
 
-def find_encoding(path: Path) -> str:
-    """Follow a byte-order mark; else take UTF-8 if it fits, and otherwise Windows-1252."""
-    with path.open("rb") as file:
-        block = file.read(1 << 20)
-        for mark, encoding in _MARKS:
-            if block.startswith(mark):
-                return encoding
-        if block[:200].count(0) > len(block[:200]) // 3:
-            return "utf-16-le" if block[1:200:2].count(0) > block[:200:2].count(0) else "utf-16-be"
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while block:
-                decoder.decode(block)
-                block = file.read(1 << 20)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return "cp1252"
-    return "utf-8"
+    def unused(self) -> list[int]:
+        """Return the places of the other columns, but for nameless ones such as a frame's index."""
+        named = (k for k, cell in enumerate(self.header) if not _NAMELESS.fullmatch(cell))
+        return [place for place in named if place not in self.columns.values()]
+
+    def meant_as(self, place: int) -> str | None:
+        """Return the optional column that an unused one may be a misspelling of."""
+        absent = {"probability", "terminated", "start"} - self.columns.keys()
+        near = difflib.get_close_matches(_plain(self.header[place]), absent, cutoff=0.75)
+        return near[0] if near else None
 
 
-def find_layout(file: io.TextIOWrapper, name: str) -> Layout:
-    """Find the header among the first lines, passing over any title above it."""
-    lines = io.StringIO(file.read(_HEAD_CHARACTERS), newline="").readlines()
-    closest = Layout(",", 0, [], {})
-    for number, line in enumerate(lines, start=1):
-        for separator in _SEPARATORS:
-            header = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            found = {_COLUMN_OF.get(_plain(cell), ""): k for k, cell in enumerate(header)}
-            found.pop("", None)
-            if not found.keys() & {"reward", "cost"}:
-                found |= _money_with_a_unit(header)
-            layout = Layout(separator, number, header, found)
-            if not _missing(layout):
-                return _checked(layout, name)
-            if len(found) > max(1, len(closest.columns)):
-                closest = layout
+class NoHeader(ModelError):
+    """Nothing in the table comes near to a header."""
+
+
+def find_header(rows: Iterable[tuple[int, str, list[str]]], name: str, unit: str) -> Layout:
+    """Find the header among (number, separator, cells), passing over any title above it."""
+
+    def where(layout: Layout) -> str:
+        return f"({name}, {unit} {layout.header_line})" if layout.header_line > 0 else f"({name})"
+
+    closest, is_empty = Layout(",", 0, [], {}), True
+    for number, separator, cells in rows:
+        layout = Layout(separator, number, cells, _find_columns(cells))
+        if not _missing(layout):
+            return _checked(layout, where(layout))
+        if len(layout.columns) > max(1, len(closest.columns)):
+            closest = layout
+        is_empty &= not "".join(cells).strip()
     if closest.columns:
-        raise ModelError(
-            f"The header has no column for {' or '.join(_missing(closest))} "
-            f"({name}, line {closest.header_line})."
-        )
-    problem = "has no header" if "".join(lines).strip() else "is empty"
-    raise ModelError(
-        f"{name} {problem}. Line 1 should name the columns: state, action, next_state, "
-        "probability, and reward or cost."
+        missing = " or ".join(_missing(closest))
+        raise ModelError(f"The header has no column for {missing} {where(closest)}.")
+    raise NoHeader(
+        f"{name} {'is empty' if is_empty else 'has no header'}. Its first {unit} should name the "
+        "columns: state, action, next_state, probability, and reward or cost."
     )
+
+
+def _find_columns(header: list[str]) -> dict[str, int]:
+    titles = [_plain(cell) for cell in header]
+    found = {_COLUMN_OF[title]: k for k, title in enumerate(titles) if title in _COLUMN_OF}
+    for place, title in enumerate(titles):
+        column = _SECOND_COLUMN_OF.get(title)
+        if column and not (column == "count" and "probability" in found):
+            found.setdefault(column, place)
+    if not found.keys() & {"reward", "cost"}:
+        found |= _money_with_a_unit(header)
+    return found
 
 
 def _plain(cell: str) -> str:
@@ -113,8 +115,7 @@ def _missing(layout: Layout) -> list[str]:
     return missing + ([] if layout.columns.keys() & {"reward", "cost"} else ["reward (or cost)"])
 
 
-def _checked(layout: Layout, name: str) -> Layout:
-    where = f"({name}, line {layout.header_line})"
+def _checked(layout: Layout, where: str) -> Layout:
     if layout.columns.keys() >= {"reward", "cost"}:
         raise ModelError(f"The header has both a reward and a cost column; keep one {where}.")
     for place, cell in enumerate(layout.header):
@@ -124,7 +125,4 @@ def _checked(layout: Layout, name: str) -> Layout:
             raise ModelError(
                 f"Columns {cell!r} and {other!r} both mean {column}; keep one {where}."
             )
-        unused = {"terminated", "start"} - layout.columns.keys()
-        if not column and (near := difflib.get_close_matches(_plain(cell), unused, cutoff=0.75)):
-            warnings.warn(f"Column {cell!r} is ignored. Is it {near[0]!r}? {where}", stacklevel=6)
     return layout

@@ -18,13 +18,20 @@ _GROUPED = {
 }
 
 
+class TypedNumber(str):
+    """A cell that held a number, not text: its point is decimal, and says nothing of the rest."""
+
+    __slots__ = ()
+
+
 class NumberReader:
     """Reads a file's numeric columns piece by piece, and learns its decimal mark on the way."""
 
     def __init__(self, separator: str) -> None:
         self._likely_mark = "," if separator == ";" else "."
+        self._may_be_typed = not separator
         self._marks: set[str] = set()  # those that some cell proves to be decimal
-        self._doubts: dict[str, list[tuple[NDArray[np.int64], str]]] = {".": [], ",": []}
+        self._doubts: dict[str, list[tuple[str, NDArray[np.int64], str]]] = {".": [], ",": []}
 
     def read(
         self, cells: Sequence[str], column: str, first_row: int, may_be_large: bool = False
@@ -39,21 +46,23 @@ class NumberReader:
             numbers, texts = zip(*(known[cell] or (0, "") for cell in cells), strict=True)
             values = np.array(numbers)
 
+        if self._may_be_typed:
+            texts = ["" if type(c) is TypedNumber else t for c, t in zip(cells, texts, strict=True)]
         joined = "\n".join(texts)
         if may_be_large and (doubtful := set(_TWO_READINGS.findall(joined))):
             for mark, doubts in self._doubts.items():
                 rows = [k for k, text in enumerate(texts) if text in doubtful and mark in text]
                 if rows:
-                    doubts.append((np.array(rows) + first_row, cells[rows[0]]))
+                    doubts.append((column, np.array(rows) + first_row, cells[rows[0]]))
             joined = _TWO_READINGS.sub("", joined)
         self._marks.update(mark for mark in ".," if mark in joined)
         return values
 
-    def settle(self, values: NDArray[np.float64]) -> None:
-        """Correct the large column's doubtful cells by the rest of the file, or refuse to guess."""
+    def settle(self, columns: dict[str, NDArray[np.float64]]) -> None:
+        """Correct the large columns' doubtful cells by the rest of the file, or refuse to guess."""
         marks = self._marks or {self._likely_mark}
         for mark, doubts in self._doubts.items():
-            for rows, cell in doubts:
+            for column, rows, cell in doubts:
                 if len(marks) > 1 or (not self._marks and marks != {mark}):
                     plain = cell.strip().replace(mark, "")
                     raise ModelError(
@@ -62,7 +71,7 @@ class NumberReader:
                         rows[:1],
                     )
                 if mark not in marks:
-                    values[rows] = np.round(values[rows] * 1000)
+                    columns[column][rows] = np.round(columns[column][rows] * 1000)
 
     def _convert(self, cell: str) -> tuple[float, str] | None:
         """Return the value, and the bare text in which any remaining mark is taken as decimal."""

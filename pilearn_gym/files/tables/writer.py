@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from pilearn_gym.files.atomic import atomic_write
 from pilearn_gym.files.tables.labels import as_cell
+from pilearn_gym.mdp.labels import Labels, as_texts
 from pilearn_gym.mdp.model import TabularMDP
-from pilearn_gym.mdp.transitions import Labels
 
 _PIECE = 1 << 16  # rows
 
@@ -64,7 +64,7 @@ def _model_rows(mdp: TabularMDP) -> Iterator[Sequence[Any]]:
 
     # A reader knows the actions, and the order of their names, only from the rows that it meets.
     used, first_rows = np.unique(actions, return_index=True)
-    shuffled = isinstance(mdp.action_labels[0], str) and (np.diff(first_rows) < 0).any()
+    shuffled = not _are_numbers(mdp.action_labels) and (np.diff(first_rows) < 0).any()
     if used.size < mdp.n_actions or shuffled:
         for cell in action_cells:
             yield [state_cells[0], cell, state_cells[0]] + [0] * (len(columns) - 3)
@@ -74,7 +74,12 @@ def _model_rows(mdp: TabularMDP) -> Iterator[Sequence[Any]]:
 
 
 def _cells(labels: Labels) -> NDArray[Any]:
-    return np.array([as_cell(label) for label in labels], dtype=object)
+    written = labels if _are_numbers(labels) else as_texts(labels)
+    return np.array([as_cell(label) for label in written], dtype=object)
+
+
+def _are_numbers(labels: Labels) -> bool:
+    return all(type(label) is int for label in labels)
 
 
 def _is_ascii(*all_labels: Labels) -> bool:
