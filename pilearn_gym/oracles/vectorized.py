@@ -15,7 +15,8 @@ from pilearn_gym.oracles.steering.generator import BatchGenerator
 from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET, new_point
 
 _CALL_SIZE = 4096
-_AUDITS, _AUDIT_CALLS, _FEWEST_COUPLES = 16, 8, 24
+_AUDITS, _AUDIT_CALLS, _SHORTEST_AUDIT_CALL = 16, 8, 512
+_TRACED_CALLS = 12
 _FALSE_ALARM = 1e-9  # for each look at the evidence
 _REMEDY = "Draw a number for each state, as in rng.random(len(states)), or set vectorized=False."
 
@@ -48,7 +49,8 @@ class VectorizedOracle(GenerativeOracle):
         self.mask, self.start, self.reward_range = env.mask, env.start, env._reward_range
         self.draw_afresh(rng.integers(2**63))
         self.trusted = math.inf  # see `BatchGenerator`
-        self._audits, self._traces = 0, list[Trace]()
+        self._audits = 0
+        self._traces: list[Trace] | None = []  # None once they have given their verdict
         self._couples: tuple[NDArray[Any], NDArray[Any]] | None = None
         self._evidence = np.zeros(
             (2, 2)
@@ -59,11 +61,12 @@ class VectorizedOracle(GenerativeOracle):
         states, actions, _ = questions
         couples = np.flatnonzero((states[1:] == states[:-1]) & (actions[1:] == actions[:-1]))
         self._couples = None
-        if self._audits == _AUDITS or couples.size < _FEWEST_COUPLES:
+        n_calls = min(states.size // _SHORTEST_AUDIT_CALL, _AUDIT_CALLS)
+        if self._audits == _AUDITS or n_calls < 2 or not couples.size:
             return [slice(first, first + _CALL_SIZE) for first in range(0, states.size, _CALL_SIZE)]
         coins = np.random.default_rng([self._key, _identity(questions)])
-        moves = coins.integers(2, size=states.size) * coins.integers(1, _AUDIT_CALLS, states.size)
-        calls = np.cumsum(moves) % _AUDIT_CALLS
+        moves = coins.integers(2, size=states.size) * coins.integers(1, n_calls, states.size)
+        calls = np.cumsum(moves) % n_calls
         self._couples = couples, np.where(moves[couples + 1], 1, -1)
         return [np.flatnonzero(calls == call) for call in np.unique(calls)]
 
@@ -92,7 +95,7 @@ class VectorizedOracle(GenerativeOracle):
         if self._couples:
             self._audits += 1
             self._weigh(batch, *self._couples)
-            self._count_draws(traces)
+        self._count_draws(traces)
 
     def _call(self, questions: Questions) -> tuple[list[NDArray[Any]], Trace]:
         loose = SteeredBits(new_point(self._key + 1, steered=False))
@@ -128,11 +131,14 @@ class VectorizedOracle(GenerativeOracle):
 
     def _count_draws(self, traces: list[Trace]) -> None:
         """Doubt calls that all draw the same few numbers, for what they decide may be rare."""
-        before = len(self._traces)
-        self._traces += traces
-        counts, longest = {t.loose for t in self._traces}, max(t.size for t in self._traces)
-        is_fixed = len(counts) == 1 and 0 < max(counts) < longest
-        if before < 2 * _AUDIT_CALLS <= len(self._traces) and is_fixed and not traces[0].seeded:
+        if self._traces is None:
+            return
+        self._traces += [trace for trace in traces if trace.size > 1]
+        counts, sizes = {t.loose for t in self._traces}, [t.size for t in self._traces]
+        if len(counts) > 1 or counts == {0} or traces[0].seeded or len(sizes) > _CALL_SIZE:
+            self._traces = None
+        elif len(sizes) >= _TRACED_CALLS and max(sizes) >= 2 * max(min(sizes), *counts):
+            self._traces = None
             self.doubts.append(
                 "The vectorized simulator seems to share a random number across a batch: each "
                 f"call draws {max(counts)}, however many states it is given. {_REMEDY}"

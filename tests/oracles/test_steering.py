@@ -1,0 +1,255 @@
+"""What steering promises: even luck, the same for all pairs, however the samples are batched."""
+
+import gc
+import os
+import subprocess
+import sys
+import weakref
+
+import gymnasium as gym
+import numba
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pilearn_gym import GenerativeWrapper, SimulatorEnv, TabularMDP
+from pilearn_gym.agents.sampling.sampler import Sampler
+from pilearn_gym.agents.sampling.tally import Tally
+from pilearn_gym.envs.inverse_cdf import InverseCDF, pick
+from tests.oracles.drawing import draw, opened, tally
+
+CHANCES = np.array([0.1, 0.2, 0.3, 0.4])
+BOUNDS = CHANCES.cumsum()
+
+
+def roll(state, action, rng):
+    return np.searchsorted(BOUNDS, rng.random(), "right"), 1.0 * state
+
+
+def roll_all(states, actions, rng):
+    return np.searchsorted(BOUNDS, rng.random(len(states)), "right"), states
+
+
+class Die(gym.Env):
+    observation_space, action_space = gym.spaces.Discrete(4), gym.spaces.Discrete(2)
+    broken = False
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.state = 0
+        return 0, {}
+
+    def step(self, action):
+        if self.broken:
+            raise KeyError("jammed")
+        self.state, reward = roll(self.state, action, self.np_random)
+        return self.state, reward, False, False, {}
+
+
+def settable(env):
+    return GenerativeWrapper(env, lambda core, state: setattr(core, "state", state))
+
+
+KINDS = {
+    "table": TabularMDP.from_arrays(np.tile(CHANCES, (2, 4, 1)), np.tile(np.arange(4), (2, 1)).T),
+    "plain": SimulatorEnv(roll, 4, 2),
+    "vectorized": SimulatorEnv(roll_all, 4, 2, vectorized=True),
+    "compiled": SimulatorEnv(numba.njit(roll), 4, 2),
+    "settable": settable(Die()),
+}
+every_kind = pytest.mark.parametrize("env", KINDS.values(), ids=KINDS)
+
+
+@every_kind
+def test_any_run_of_samples_is_even_and_all_pairs_have_the_same_luck(env):
+    oracle = opened(env, key=5)
+    first, rival = draw(oracle, 2000).next_states, draw(oracle, 2000, 3, 1).next_states
+    assert oracle.steered
+    assert (first == rival).all()
+    for start, stop in (0, 2000), (17, 117), (1234, 1900):
+        assert np.abs(np.bincount(first[start:stop]) - CHANCES * (stop - start)).max() < 4
+    assert (draw(opened(env, key=6), 2000).next_states != first).any()
+
+
+@every_kind
+def test_independent_samples_are_unrelated_to_each_other_and_to_steered_ones(env):
+    oracle = opened(env)
+    steered = draw(oracle, 4000, 2).next_states
+    with oracle.independent():
+        assert not oracle.steered
+        first, rival = draw(oracle, 4000).next_states, draw(oracle, 4000, 0, 1).next_states
+    with oracle.independent():
+        again = draw(oracle, 4000).next_states
+    for other in steered, rival, again, np.roll(first, 1):
+        assert (first == other).mean() == pytest.approx(CHANCES @ CHANCES, abs=0.03)
+    assert oracle.steered
+    assert (draw(oracle, 4000, 3).next_states == steered).all()
+
+
+@every_kind
+@pytest.mark.parametrize("steered", [True, False])
+def test_samples_depend_only_on_the_key_the_pair_and_its_visits(env, steered):
+    states = np.random.default_rng(0).integers(4, size=1500)
+    whole = draw(oracle := opened(env, steered=steered), 1500, states).next_states
+    assert (oracle.visits[:, 0] == np.bincount(states)).all()
+
+    visits, pieces = np.zeros((4, 2), np.int64), np.empty(1500)
+    for piece in np.split(np.argsort(states, kind="stable"), [1, 3, 700]):
+        (oracle := opened(env)).draw_from(0, visits, steered)
+        pieces[piece] = draw(oracle, piece.size, states[piece]).next_states
+    assert (pieces == whole).all()
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(st.lists(st.floats(-14, 0), min_size=1, max_size=40))
+def test_a_table_is_inverted_in_its_own_order(exponents):
+    chances = 10.0 ** np.array(exponents)
+    chances /= chances.sum()
+    n = len(chances)
+    mdp = TabularMDP.from_arrays(np.tile(chances, (n, 1)), np.zeros(n))
+    bounds = mdp.probabilities[:n].cumsum()[:-1]
+    edges = np.concatenate([bounds, np.arange(n) / n, [1]])
+    numbers = np.concatenate([edges, np.nextafter(edges, 0)])
+    for u in numbers[numbers < 1]:
+        assert pick(InverseCDF.of(mdp), 0, u)[0] == bounds.searchsorted(u, "right")
+
+
+def test_visits_of_the_wrong_kind_are_refused():
+    for visits in np.zeros((3, 2), np.int64), np.zeros((4, 2), np.int32), np.zeros((2, 4), int).T:
+        with pytest.raises(ValueError, match="visits must be"):
+            opened(KINDS["table"]).draw_from(0, visits, True)
+
+
+def test_an_env_gets_its_own_generator_back_even_after_an_error():
+    oracle = opened(settable(die := Die()))
+    own, seed = die.np_random, die.np_random_seed
+    draw(oracle, 10)
+    die.broken = True
+    with pytest.raises(KeyError, match="jammed"):
+        draw(oracle, 10)
+    assert (die.np_random, die.np_random_seed) == (own, seed)
+    assert oracle.visits.sum() == 10
+
+
+def test_a_simulator_that_ignores_the_generator_loses_nothing():
+    own = np.random.default_rng(1)
+    env = SimulatorEnv(lambda state, action, rng: (0, own.normal()), 1, 1)
+    assert (draw(opened(env), 50).rewards == np.random.default_rng(1).normal(size=50)).all()
+
+
+def vectorized(simulate):
+    return opened(SimulatorEnv(simulate, 4, 2, vectorized=True))
+
+
+def grow(oracle):
+    for each in 2 * 1.5 ** np.arange(18):
+        tally(oracle, int(each))
+
+
+OWN = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize(
+    "simulate",
+    [
+        lambda s, a, rng: (np.where(rng.random() < 0.5, s, a), 0.0),
+        lambda s, a, rng: (s, rng.normal() + rng.normal(size=len(s))),
+        lambda s, a, rng: (np.where(OWN.random() < 0.5, s, a), rng.random(len(s))),
+        lambda s, a, rng: (np.minimum(s + rng.poisson([1, 2])[a], 3), 0.0),
+    ],
+)
+def test_a_number_shared_across_a_batch_is_noticed(simulate):
+    with pytest.raises(ValueError, match=r"shares a random number.*rng.random\(len\(states\)\)"):
+        grow(vectorized(simulate))
+
+
+def test_a_shared_number_that_rarely_matters_is_doubted():
+    grow(oracle := vectorized(lambda s, a, rng: (s, -1e9 * (rng.random() < 1e-9))))
+    assert ["share a random number" in doubt for doubt in oracle.doubts] == [True]
+
+
+def some(states, actions, rng):
+    rewards = np.zeros(len(states))
+    rewards[actions == 1] = rng.normal(size=(actions == 1).sum())
+    return states, rewards
+
+
+@pytest.mark.parametrize(
+    ("simulate", "steered"),
+    [
+        (roll_all, True),
+        (lambda s, a, rng: (a, s), True),
+        (lambda s, a, rng: (OWN.integers(4, size=len(s)), 0.0), True),
+        (lambda s, a, rng: (s, np.random.default_rng(rng.integers(2**32)).random(len(s))), False),
+        (lambda s, a, rng: (s, [rng.random() if state == 2 else 0 for state in s]), False),
+        (some, False),
+    ],
+)
+def test_right_vectorized_simulators_are_not_suspected(simulate, steered):
+    grow(oracle := vectorized(simulate))
+    assert not oracle.doubts
+    assert (oracle.steered, bool(oracle.remarks)) == (steered, not steered)
+
+
+def test_a_draw_whose_length_varies_is_not_dealt_out_when_it_happens_to_fit():
+    def failures(states, actions, rng):  # of as many machines as the state says
+        owners = np.repeat(np.arange(len(states)), states)
+        return states, np.bincount(owners, rng.random(len(owners)) < 0.3, len(states))
+
+    draw(oracle := vectorized(failures), 10, 3)
+    both_fail = draw(oracle, 900, np.tile([0, 1, 2], 300)).rewards[2::3] == 2
+    assert both_fail.mean() == pytest.approx(0.09, abs=0.05)
+
+
+def fragile(state, action, rng):
+    if state == 2 and action == 1:
+        raise ZeroDivisionError("no stock")
+    return 0, 0.0
+
+
+@pytest.mark.parametrize(
+    "env",
+    [
+        SimulatorEnv(fragile, 4, 2),
+        SimulatorEnv(numba.njit(fragile), 4, 2),
+        SimulatorEnv(lambda s, a, rng: np.vectorize(fragile)(s, a, None), 4, 2, vectorized=True),
+    ],
+)
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_simulators_error_names_its_pair_and_leaks_nothing(env, n_jobs):
+    oracle, state = opened(env), Tally.of(np.full((4, 2), 5000), np.zeros(4))
+    with pytest.raises(ZeroDivisionError, match=r"(?s)no stock.*state 2, action 1"):
+        Sampler(oracle, n_jobs=n_jobs if oracle.fast else 1).finish(state, 2**62)
+    assert (oracle.visits == state.sums["count"]).all()
+    assert oracle.spent == oracle.visits.sum()
+    held = weakref.ref(state.sums)
+    del state
+    gc.collect()
+    assert held() is None
+
+
+def test_a_compiled_simulator_may_return_a_list():
+    simulate = numba.njit(lambda state, action, rng: [1, 7, state][: 2 + action])
+    oracle = opened(SimulatorEnv(simulate, 2, 2))
+    assert np.array(draw(oracle, 2, 1, [0, 1])).tolist() == [[1, 1], [7, 7]]
+    assert tally(oracle, 1)["first"].tolist() == [[8, 8], [8, 7]]
+    with pytest.raises(ValueError, match=r"must return \(next_state, reward\)"):
+        draw(opened(SimulatorEnv(numba.njit(lambda state, action, rng: [state]), 2, 2)), 1)
+
+
+def test_all_works_with_compiling_switched_off():
+    script = """
+from tests.oracles.test_steering import *
+from pilearn_gym import PiLearningAgent
+KINDS["counts"] = SimulatorEnv(lambda s, a, rng: (rng.integers(4), rng.poisson(300) + a), 4, 2)
+for env in KINDS.values():
+    print(*draw(opened(env), 20), PiLearningAgent(seed=0).learn(env, 400).num_timesteps)
+"""
+    command = sys.executable, "-W", "error::RuntimeWarning", "-c", script
+    off = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    run = subprocess.run(command, env=off, capture_output=True, text=True, timeout=120, check=False)
+    assert run.returncode == 0, run.stderr
+    counts = SimulatorEnv(lambda s, a, rng: (rng.integers(4), rng.poisson(300) + a), 4, 2)
+    for env in KINDS["table"], KINDS["plain"], counts:
+        assert "{} {} 400".format(*draw(opened(env), 20)) in run.stdout
