@@ -1,86 +1,71 @@
-"""The exact solver against its peers, reading files, and starting up."""
+"""The exact solver against published optima and against its peers."""
 
 import multiprocessing
-import os
-import subprocess
-import sys
-import tempfile
 import time
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
-from scipy import sparse
 
-from benchmarks.report import seconds, table
-from pilearn_gym import evaluate, solve
-from pilearn_gym._compat import without_warnings
-from pilearn_gym.envs import problems
+from benchmarks import solver_peers as peers
+from benchmarks.report import QUICK, seconds, table
+from pilearn_gym import TabularMDP, evaluate, solve
+from pilearn_gym.envs import CrissCross, FourQueues, LostSales, problems
 
-TIGHT = 1e-8
-PATIENCE = 60  # seconds
+# Zipkin (2008), for lead times 1 to 4, and Dai and Gluzman (2020).
+ZIPKIN = {
+    ("poisson", 4): (4.04, 4.40, 4.60, 4.73),
+    ("poisson", 9): (5.44, 6.09, 6.53, 6.84),
+    ("poisson", 19): (6.68, 7.66, 8.36, 8.89),
+    ("poisson", 39): (7.84, 9.11, 10.04, 10.79),
+    ("geometric", 4): (9.82, 10.24, 10.47, 10.61),
+    ("geometric", 9): (14.51, 15.50, 16.14, 16.58),
+    ("geometric", 19): (19.22, 20.89, 22.06, 22.95),
+    ("geometric", 39): (23.87, 26.21, 27.96, 29.36),
+}
+CRISS_CROSS = {"IL": 0.671, "BL": 0.843, "IM": 2.084, "BM": 2.829}
 
-# Each peer takes a model and a tolerance (None for its default). It returns the seconds of its
-# solve alone, with the model already in its own format, and its policy.
-
-
-def mdpsolver(mdp, tolerance):
-    import mdpsolver
-
-    shape = *mdp.mask.shape, -1
-    model = mdpsolver.model()
-    model.mdp(
-        rewards=mdp.expected_rewards.tolist(),
-        tranMatProbs=mdp.probabilities.reshape(shape).tolist(),
-        tranMatColumns=mdp.next_states.reshape(shape).tolist(),
-    )
-    options = {"tolerance": tolerance} if tolerance else {}
-    return seconds(partial(model.solve, criterion="average", **options), 1), model.getPolicy()
+PATIENCE = 10 if QUICK else 25  # seconds that a peer may run
 
 
-def pymdptoolbox(mdp, tolerance):
-    from mdptoolbox import mdp as toolbox
-
-    P, A = mdp.transition_matrix(), mdp.n_actions
-    options = {"epsilon": tolerance, "max_iter": 10**7} if tolerance else {}
-    # Its input check makes the matrices dense, which 100,000 states do not allow.
-    with mock.patch("mdptoolbox.util.check"), without_warnings():
-        matrices = [sparse.csr_matrix(P[a::A]) for a in range(A)]
-        solver = toolbox.RelativeValueIteration(matrices, mdp.expected_rewards.copy(), **options)
-    return seconds(solver.run, 1), solver.policy
-
-
-def stormpy(mdp, tolerance):
-    import stormpy
-    from stormpy import datastructures, models
-
-    P = mdp.transition_matrix()
-    builder = datastructures.SparseMatrixBuilder(
-        force_dimensions=False, has_custom_row_grouping=True
-    )
-    for row in range(P.shape[0]):
-        if row % mdp.n_actions == 0:
-            builder.new_row_group(row)
-        for k in range(P.indptr[row], P.indptr[row + 1]):
-            builder.add_next_value(row, int(P.indices[k]), P.data[k])
-    labels = models.StateLabeling(mdp.n_states)
-    labels.add_label("init")
-    labels.add_label_to_state("init", 0)
-    rewards = models.SparseRewardModel(
-        optional_state_action_reward_vector=mdp.expected_rewards.ravel().tolist()
-    )
-    model = models.SparseMdp(models.SparseModelComponents(builder.build(), labels, {"r": rewards}))
-    (question,) = stormpy.parse_properties("Rmax=? [LRA]")
-    began = time.perf_counter()
-    scheduler = stormpy.model_checking(model, question, extract_scheduler=True).get_scheduler()
-    elapsed = time.perf_counter() - began
-    return elapsed, [
-        scheduler.get_choice(s).get_deterministic_choice() for s in range(mdp.n_states)
-    ]
+def network(shape, events_by_action, action_costs):
+    """Queues in which an event (chance, source, target) moves a job, unless its target is full."""
+    lengths = np.indices(shape).reshape(len(shape), -1)
+    states, columns = np.arange(lengths.shape[1]), []
+    for action, (events, cost) in enumerate(zip(events_by_action, action_costs, strict=True)):
+        for chance, source, target in [*events, (1 - sum(e[0] for e in events), None, None)]:
+            after = lengths + np.array([(k == target) - (k == source) for k in range(len(shape))])[:, None]
+            fits = ((after >= 0) & (after < np.array(shape)[:, None])).all(axis=0)
+            successors = np.ravel_multi_index(np.where(fits, after, lengths), shape)
+            row = states, action, successors, round(chance, 12), -cost - lengths.sum(axis=0)
+            columns.append(np.broadcast_arrays(*row))
+    return TabularMDP.from_transitions(*map(np.concatenate, zip(*columns, strict=True)))
 
 
-MODELS = {
+def tandem():
+    """Two queues in a row, each with a slow speed and a costly fast one."""
+    speeds = [(first, second) for first in (0.24, 0.36) for second in (0.24, 0.36)]
+    events = [[(0.28, None, 0), (first, 0, 1), (second, 1, None)] for first, second in speeds]
+    return network((180, 180), events, [0, 30, 30, 60])
+
+
+def routing():
+    """Each job is sent to one of three unequal servers, which are busy 95% of the time."""
+    services = [(rate, queue, None) for queue, rate in enumerate((0.1, 0.15, 0.25))]
+    return network((35, 35, 35), [[(0.475, None, k), *services] for k in range(3)], [0, 0, 0])
+
+
+SLOW = {
+    "FourQueues, buffers 15": lambda: FourQueues((15,) * 4).table(),
+    "CrissCross BH, cap 40": lambda: CrissCross("BH", cap=40).table(),
+    "Tandem queues with two speeds": tandem,
+    "Routing to three queues": routing,
+}
+MILLION = {
+    "FourQueues (38, 25, 25, 38)": lambda: FourQueues((38, 25, 25, 38)).table(),
+    "CrissCross BH, cap 100": lambda: CrissCross("BH", cap=100).table(),
+}
+OTHERS = {
     "Garnet, 100,000 states": partial(problems.garnet, 10**5, 4),
     "ServiceRate in heavy traffic, 1,001 states": partial(
         problems.service_rate, 1000, 0.45, (0.4, 0.45, 0.5)
@@ -88,86 +73,118 @@ MODELS = {
 }
 
 
-def race(name, peer, tight):
-    """Alternate with the peer, so that both meet the machine in the same mood."""
-    mdp = MODELS[name]()
-    best, ours, theirs = solve(mdp).value, [], []
-    while len(theirs) < 5 and sum(theirs) < 5:
-        elapsed, policy = peer(mdp, TIGHT * np.ptp(mdp.rewards) if tight else None)
-        theirs.append(elapsed)
-        ours.append(seconds(partial(solve, mdp)))
-    loss = max(0.0, (best - evaluate(mdp, policy).value) / abs(best))
-    return min(ours), min(theirs), min(theirs) / min(ours), loss
+def published_optima():
+    def rows():
+        for (demand, penalty), costs in ZIPKIN.items():
+            for lead_time, cost in enumerate(costs[: 3 if QUICK else 4], 1):
+                env = LostSales(lead_time=lead_time, penalty=penalty, demand=demand)
+                yield row(f"LostSales, {demand}, p = {penalty}, L = {lead_time}", env, cost, 2)
+        for regime, cost in CRISS_CROSS.items():
+            yield row(f"CrissCross {regime}, cap 26", CrissCross(regime, cap=26), cost, 3)
+
+    def row(name, env, cost, digits):
+        mdp, began = env.table(), time.perf_counter()
+        found = -solve(mdp).value
+        elapsed, agrees = time.perf_counter() - began, round(found, digits) == cost
+        return name, mdp.n_states, f"{cost:.{digits}f}", f"{found:.5f}", agrees and "yes", elapsed
+
+    _compile()
+    table("Published optima", ("model", "states", "published", "`solve`", "agrees", "s"), rows())
+
+
+def _compile():
+    solve(CrissCross("BH", cap=30).table())
+    solve(CrissCross("BH", cap=15).table())
+
+
+def _in_own_process(work, *arguments):
+    """Run `work(send, *arguments)`, and return what it sends. After "started", time is limited."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=work, args=(theirs.send, *arguments))
+    process.start()
+    theirs.close()
+    try:
+        answer = ours.recv()
+        if answer == "started":
+            return (ours.recv(), ours.recv()) if ours.poll(PATIENCE) else None
+        return answer
+    finally:
+        process.kill()
+        process.join()
+
+
+def _run_peer(send, name, peer):
+    run, policy = peer((SLOW | OTHERS)[name]())
+    send("started")
+    send(seconds(run, 1))
+    send(policy())
+
+
+def _race(title, models, rivals):
+    def rows():
+        for name, make in models.items():
+            mdp = make()
+            best = solve(mdp).value
+            for peer in rivals:
+                result, ours = _in_own_process(_run_peer, name, peer), seconds(partial(solve, mdp))
+                if result:
+                    loss = max(0.0, (best - evaluate(mdp, result[1]).value) / abs(best))
+                    figures = result[0], result[0] / ours, loss
+                else:
+                    figures = f"more than {PATIENCE}", f"more than {int(PATIENCE / ours):,}", ""
+                yield name, mdp.n_states, peer.__name__.replace("_", " "), ours, *figures
+
+    header = "model", "states", "peer", "`solve`, s", "peer, s", "ratio", "peer's relative loss"
+    table(title, header, rows())
+
+
+def slow_mixing():
+    models = dict(list(SLOW.items())[: 1 if QUICK else None])
+    _race("Slowly mixing models", models, (peers.value_iteration, peers.mdpsolver, peers.stormpy))
 
 
 def solvers():
-    def rows():
-        for name in MODELS:
-            for peer, tight in ((mdpsolver, 0), (pymdptoolbox, 0), (pymdptoolbox, 1), (stormpy, 0)):
-                with multiprocessing.get_context("spawn").Pool(1) as pool:
-                    try:
-                        result = pool.apply_async(race, (name, peer, tight)).get(PATIENCE)
-                    except multiprocessing.TimeoutError:
-                        result = "", f"stopped after {PATIENCE}", "", ""
-                yield name, peer.__name__, "1e-8" if tight else "default", *result
-
-    header = "model", "peer", "tolerance", "`solve`, s", "peer, s", "ratio", "peer's relative loss"
-    table("Average-reward solvers", header, rows())
+    rivals = peers.mdpsolver, peers.pymdptoolbox, peers.stormpy
+    _race("Other models", OTHERS, rivals[: 1 if QUICK else None])
 
 
-_READ = """
-import sys, time
-from pilearn_gym import TabularMDP
+def garnet_seeds():
+    def row(seed):
+        """Alternate with the peer, so that both meet the machine in the same mood."""
+        mdp = problems.garnet(10**5, 4, seed=seed)
+        times = [(seconds(peers.mdpsolver(mdp)[0], 1), seconds(partial(solve, mdp))) for _ in "12"]
+        theirs, ours = np.min(times, axis=0)
+        return seed, ours, theirs, theirs / ours
 
-def peak():  # getrusage would report the parent's peak, which a child inherits
-    return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024
-
-before, began = peak(), time.perf_counter()
-TabularMDP.read(sys.argv[1])
-print(time.perf_counter() - began, peak() - before)
-"""
-
-
-def reading_csv():
-    def read(rows):
-        output = subprocess.check_output([sys.executable, "-c", _READ, paths[rows]])
-        return [float(figure) for figure in output.split()]
-
-    with tempfile.TemporaryDirectory() as folder:
-        paths = {rows: Path(folder, f"{rows}.csv") for rows in (10**6, 10**7)}
-        for rows, path in paths.items():
-            problems.garnet(rows // 20, 4, 5).write(path)
-        # Both sizes get as many rows in all, and so meet as much of the machine's noise.
-        before, large, after = (
-            [read(10**k) for _ in range(n)] for k, n in ((6, 5), (7, 1), (6, 5))
-        )
-    small, large = np.mean(before + after, axis=0), np.array(large[0])
-    rows = (10**6, *small), (10**7, *large), ("ratio", *(large / small))
-    table("Reading a CSV file", ("rows", "seconds", "peak memory, MB"), rows)
+    rows = [row(seed) for seed in range(2 if QUICK else 12)]
+    ours = [row[1] for row in rows]
+    rows.append(("slowest / fastest", max(ours) / min(ours), "", ""))
+    table("Garnet with 100,000 states", ("seed", "`solve`, s", "mdpsolver, s", "ratio"), rows)
 
 
-def start_up():
-    def rows():
-        with tempfile.TemporaryDirectory() as cache:
+def _solve_million(send, name):
+    _compile()
+    mdp = MILLION[name]()
+    solutions = []
+    times = [seconds(lambda n=n: solutions.append(solve(mdp, n_jobs=n)), 1) for n in (1, 2)]
+    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
+    same = all(map(np.array_equal, *(vars(solution).values() for solution in solutions)))
 
-            def run(*arguments, repeats=3):
-                environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-                call = partial(
-                    subprocess.check_output, [sys.executable, *arguments], env=environment
-                )
-                return seconds(call, repeats)
-
-            peer = run("-c", "import gymnasium, numba, scipy.sparse")
-            for name, problem, repeats in (
-                ("first run, compile included", "Taxi-v4", 1),
-                ("later runs", "Taxi-v4", 3),
-                ("later runs", "pilearn/Forest-v0", 3),
-            ):
-                elapsed = run("-m", "pilearn_gym", "learn", problem, repeats=repeats)
-                yield f"`pilearn learn {problem}`, {name}", elapsed, elapsed / peer
-            yield "importing Gymnasium, Numba and SciPy", peer, 1.0
-
-    table("Start-up", ("command", "seconds", "ratio"), rows())
+    # Value iteration cannot stop before the worst state has had time to drain.
+    steps = peers.value_iteration_steps(mdp, np.zeros(mdp.n_states, np.int64))
+    sweep = seconds(partial(next, steps), 50)
+    sweeps = _sweeps_needed(mdp, solutions[0])
+    estimate = sweep * sweeps
+    figures = peak, sweeps, estimate, estimate / times[0], times[1], times[0] / times[1]
+    send((name, mdp.n_states, f"{-solutions[0].value:.4f}", times[0], *figures, same and "yes"))
 
 
-BENCHMARKS = solvers, reading_csv, start_up
+def million_states():
+    header = "model", "states", "cost", "`solve`, s", "peak GB, table included", "sweeps, estimated"
+    header += "value iteration, s, estimated", "ratio", "two threads, s", "speed-up", "same bits"
+    names = list(MILLION)[: 1 if QUICK else None]
+    table("A million states", header, (_in_own_process(_solve_million, name) for name in names))
+
+
+BENCHMARKS = published_optima, slow_mixing, solvers, garnet_seeds, million_states

@@ -100,7 +100,8 @@ def _pivot(
                 elif begin <= j < i:
                     fill += data[k] * onward[j]
             diagonal = leak + gamma * leaving
-            scale = 1 / (diagonal - _RELAXATION * gamma * fill)
+            # Scaled by its tiny diagonal, an absorbing state's residual would drown all others.
+            scale = 1 / (diagonal - _RELAXATION * gamma * fill) if leaving else 1.0
             excess[i], scales[i], onward[i] = 2 - diagonal * scale, scale, gamma * upper * scale
 
 

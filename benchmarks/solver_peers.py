@@ -1,0 +1,128 @@
+"""Other solvers for average reward.
+
+Each puts a model in its own format, which is not timed, and returns a function that solves it and
+one that gives the policy.
+"""
+
+import itertools
+from unittest import mock
+
+import numba
+import numpy as np
+from scipy import sparse
+
+from pilearn_gym._compat import without_warnings
+
+SPAN = 1e-6  # value iteration stops when its bounds on the gain are this close, relatively
+
+
+@numba.njit(error_model="numpy")
+def _sweep(offsets, successors, probabilities, rewards, h, out, policy):
+    n_actions, low, high = rewards.shape[1], np.inf, -np.inf
+    for i in range(h.size):
+        best = -np.inf
+        for a in range(n_actions):
+            pair, value = np.uint64(i * n_actions + a), rewards[i, a]
+            k, end = offsets[pair], offsets[pair + np.uint64(1)]
+            while k < end:
+                value += probabilities[k] * h[successors[k]]
+                k += np.uint64(1)
+            if value > best:
+                best, policy[i] = value, a
+        low, high = min(low, best - h[i]), max(high, best - h[i])
+        out[i] = best - h[0]
+    return low, high
+
+
+def value_iteration_steps(mdp, policy):
+    """Return plain, compiled relative value iteration, which yields its bounds' relative span."""
+    rewards = np.where(mdp.mask, mdp.expected_rewards, -np.inf)
+    table = mdp.offsets.view(np.uint64), mdp.next_states.view(np.uint32), mdp.probabilities, rewards
+    _sweep(*table, np.zeros(mdp.n_states), np.zeros(mdp.n_states), policy)  # compiles
+
+    def steps():
+        h, out = np.zeros((2, mdp.n_states))
+        while True:
+            low, high = _sweep(*table, h, out, policy)
+            yield (high - low) / max(abs(low), abs(high))
+            h, out = out, h
+
+    return steps()
+
+
+def value_iteration(mdp):
+    policy = np.zeros(mdp.n_states, np.int64)
+    steps = value_iteration_steps(mdp, policy)
+    return lambda: next(span for span in steps if span <= SPAN), lambda: policy
+
+
+def mdpsolver(mdp):
+    import mdpsolver
+
+    def nested(column):
+        entries, offsets = column.tolist(), mdp.offsets.tolist()
+        pairs = [entries[begin:end] for begin, end in itertools.pairwise(offsets)]
+        rows = (pairs[k : k + mdp.n_actions] for k in range(0, len(pairs), mdp.n_actions))
+        return [[pair for pair in row if pair] for row in rows]
+
+    allowed = [np.flatnonzero(row) for row in mdp.mask]
+    model = mdpsolver.model()
+    model.mdp(
+        rewards=[row[on].tolist() for row, on in zip(mdp.expected_rewards, allowed, strict=True)],
+        tranMatProbs=nested(mdp.probabilities),
+        tranMatColumns=nested(mdp.next_states),
+    )
+    return (
+        lambda: model.solve(criterion="average"),
+        lambda: [on[k] for on, k in zip(allowed, model.getPolicy(), strict=True)],
+    )
+
+
+def pymdptoolbox(mdp):
+    """At a tolerance of 1e-8 of the reward range, for its default of 0.01 loses reward."""
+    from mdptoolbox import mdp as toolbox
+
+    P, A = mdp.transition_matrix(), mdp.n_actions
+    options = {"epsilon": 1e-8 * np.ptp(mdp.rewards), "max_iter": 10**7}
+    # Its input check makes the matrices dense, which 100,000 states do not allow.
+    with mock.patch("mdptoolbox.util.check"), without_warnings():
+        matrices = [sparse.csr_matrix(P[a::A]) for a in range(A)]
+        solver = toolbox.RelativeValueIteration(matrices, mdp.expected_rewards.copy(), **options)
+    return solver.run, lambda: solver.policy
+
+
+def stormpy(mdp):
+    import stormpy
+    from stormpy import datastructures, models
+
+    P = mdp.transition_matrix()[np.flatnonzero(mdp.mask)]
+    firsts = set((mdp.mask.sum(axis=1).cumsum() - mdp.mask.sum(axis=1)).tolist())
+    builder = datastructures.SparseMatrixBuilder(
+        force_dimensions=False, has_custom_row_grouping=True
+    )
+    for row in range(P.shape[0]):
+        if row in firsts:
+            builder.new_row_group(row)
+        for k in range(P.indptr[row], P.indptr[row + 1]):
+            builder.add_next_value(row, int(P.indices[k]), P.data[k])
+    labels = models.StateLabeling(mdp.n_states)
+    labels.add_label("init")
+    labels.add_label_to_state("init", 0)
+    rewards = models.SparseRewardModel(
+        optional_state_action_reward_vector=mdp.expected_rewards[mdp.mask].tolist()
+    )
+    model = models.SparseMdp(models.SparseModelComponents(builder.build(), labels, {"r": rewards}))
+    (question,) = stormpy.parse_properties("Rmax=? [LRA]")
+    results = []
+
+    def policy():
+        choice = results[0].get_scheduler().get_choice
+        return [
+            np.flatnonzero(row)[choice(s).get_deterministic_choice()]
+            for s, row in enumerate(mdp.mask)
+        ]
+
+    def run():
+        results.append(stormpy.model_checking(model, question, extract_scheduler=True))
+
+    return run, policy
