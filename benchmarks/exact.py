@@ -34,7 +34,10 @@ def network(shape, events_by_action, action_costs):
     states, columns = np.arange(lengths.shape[1]), []
     for action, (events, cost) in enumerate(zip(events_by_action, action_costs, strict=True)):
         for chance, source, target in [*events, (1 - sum(e[0] for e in events), None, None)]:
-            after = lengths + np.array([(k == target) - (k == source) for k in range(len(shape))])[:, None]
+            after = (
+                lengths
+                + np.array([(k == target) - (k == source) for k in range(len(shape))])[:, None]
+            )
             fits = ((after >= 0) & (after < np.array(shape)[:, None])).all(axis=0)
             successors = np.ravel_multi_index(np.where(fits, after, lengths), shape)
             row = states, action, successors, round(chance, 12), -cost - lengths.sum(axis=0)

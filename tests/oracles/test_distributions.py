@@ -157,7 +157,9 @@ def test_other_ways_to_draw_in_compiled_code():
         assert distance(draw(oracle, N, action=action).rewards, law) < CHANCE
 
     stock_only = numba.njit(lambda state, action, rng: (0, rng.random(dtype=np.float32)))
-    assert distance(draw(opened(SimulatorEnv(stock_only, 1, 1)), N).rewards, stats.uniform) < STEERED
+    assert (
+        distance(draw(opened(SimulatorEnv(stock_only, 1, 1)), N).rewards, stats.uniform) < STEERED
+    )
 
 
 @pytest.mark.parametrize(

@@ -156,7 +156,9 @@ class Locked(Die):
 def test_an_env_that_cannot_be_copied_needs_a_factory():
     def factory():
         lock = threading.Lock()
-        return GenerativeWrapper(Locked(), lambda core, state: lock and setattr(core, "state", state))
+        return GenerativeWrapper(
+            Locked(), lambda core, state: lock and setattr(core, "state", state)
+        )
 
     with pytest.raises(ValueError, match="function that makes the env"):
         tally(opened(factory()), 50, n_jobs=2)
