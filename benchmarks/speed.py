@@ -7,10 +7,10 @@ import gymnasium as gym
 import numba
 import numpy as np
 
+from benchmarks.alias import alias_slots
 from benchmarks.report import seconds, table
 from pilearn_gym import GenerativeWrapper, PiLearningAgent, TabularEnv
 from pilearn_gym.envs import problems
-from pilearn_gym.envs.alias import AliasTable
 from pilearn_gym.experiments import sb3
 
 VARIANTS = {
@@ -41,11 +41,7 @@ def against_the_bare_loop():
     def rows():
         for n_states in (10**2, 10**3, 10**4, 10**5, 10**6):
             mdp = problems.garnet(n_states, 4, 5)
-            ours = AliasTable.of(mdp).slots
-            slots = np.empty((ours.size, 3), np.uint32)  # no rewards, so it is smaller than ours
-            slots[:, 0] = np.clip(ours["threshold"], 0, 1) * (2**32 - 1)
-            slots[:, 1:] = ours["outcome"]
-            bare = seconds(partial(bare_loop, slots, 10**8)) * 10
+            bare = seconds(partial(bare_loop, alias_slots(mdp), 10**8)) * 10
             samples = max(2 * 10**7, 100 * n_states)
             learning = nanoseconds(VARIANTS["practical"], TabularEnv(mdp), samples)
             yield n_states, samples, bare, learning, learning / bare

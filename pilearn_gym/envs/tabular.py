@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym._random import new_stream
-from pilearn_gym.envs.alias import AliasTable, pick, pick_many
 from pilearn_gym.envs.finite import FiniteEnv
+from pilearn_gym.envs.inverse_cdf import InverseCDF, pick, pick_many
 from pilearn_gym.mdp.model import TabularMDP, require_model
 
 
@@ -29,8 +29,8 @@ class TabularEnv(FiniteEnv):
         self.mdp = mdp
 
     @cached_property
-    def _table(self) -> AliasTable:
-        return AliasTable.of(self.mdp)
+    def _table(self) -> InverseCDF:
+        return InverseCDF.of(self.mdp)
 
     def _draw(self, state: int, action: int) -> tuple[int, float, bool]:
         return pick(self._table, state * self.mdp.n_actions + action, self.np_random.random())

@@ -23,7 +23,9 @@ class Questions(NamedTuple):
 
     def at(self, part: Part) -> "Questions":
         """Return some of the questions."""
-        return Questions(*(np.array(column[part]) for column in self))
+        return Questions(
+            self.states[part].copy(), self.actions[part].copy(), self.tickets[part].copy()
+        )
 
 
 class Answers(NamedTuple):

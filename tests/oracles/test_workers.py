@@ -100,6 +100,8 @@ class Corridor(Die):
 def test_masks_that_a_worker_meets_come_back():
     oracle = opened(settable(Corridor()))
     oracle.mask[2:], oracle.known[2:], oracle.mask_grows = False, False, True
+    oracle.forget_all_but_starts()
+    oracle.mask[:2] = oracle.known[:2] = True
     tally(oracle, 4, n_jobs=2)
     assert oracle.mask[2:].tolist() == [[True, False], [False, False]]
 
@@ -212,10 +214,10 @@ def test_an_env_is_packed_once_and_unpacked_once_by_each_worker(tmp_path):
     workers = Processes(oracle, 2, None)
     for _ in range(8):
         draw(oracle, 40, workers=workers)
+    assert workers._deliveries == 0
     workers.close()
     notes = log.read_text().split()
     assert len(notes) == len(set(notes)) > 1
-    assert workers._deliveries == 0
 
 
 class StockOut(Exception):

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from pilearn_gym._compile import kernel
-from pilearn_gym._random import Stream
 from pilearn_gym.agents.learner import (
     Learner,
     propose,
@@ -18,11 +17,9 @@ from pilearn_gym.agents.learner import (
     update,
     update_batch,
 )
-from pilearn_gym.agents.sampling.explorer import Explorer, choose_action
 from pilearn_gym.agents.sampling.plan import Plan, next_questions
 from pilearn_gym.agents.sampling.threads import Threads
 from pilearn_gym.oracles.oracle import Batch
-from pilearn_gym.oracles.stepping import EnvOracle
 from pilearn_gym.oracles.workers.count import count_threads, count_workers
 
 # How long a piece should take. Each ends with the workers waiting for the slowest of them.
@@ -80,8 +77,6 @@ class Sampler:
             self._crew = self._workers.size
         self._fixed = oracle.generative and oracle.batch_matters
         self._piece = oracle.batch_size if self._fixed else 4 * self._crew
-        self._last_move = 0, -1
-        self._pending = False
 
     def __enter__(self) -> "Sampler":
         return self
@@ -93,7 +88,7 @@ class Sampler:
 
     def feed(self, learner: Learner, until: int) -> None:
         """Sample the pairs that a learner proposes, until the oracle has given `until` in all."""
-        learner.threads = self.threads  # type: ignore[attr-defined,unused-ignore]
+        learner.threads = self.threads
         while self.oracle.spent < until:
             if not self._run_piece(partial(self._sample, learner.state, learner), until):
                 learner.replan()
@@ -103,11 +98,6 @@ class Sampler:
         work = partial(self._sample, state, None)
         while self.oracle.spent < until and self._run_piece(work, until):
             pass
-
-    def walk(self, learner: Learner, explorer: Explorer, stream: Stream, until: int) -> None:
-        """Follow the env's trajectories, until the oracle has given `until` samples in all."""
-        while self.oracle.spent < until:
-            self._run_piece(partial(self._walk, (learner, explorer, stream)), until)
 
     def _run_piece(self, work: Callable[[int], None], until: int) -> bool:
         """Do a little work, report, and say whether any sample was drawn."""
@@ -166,25 +156,6 @@ class Sampler:
                 learner.replan()  # it makes room, and keeps the plan
                 state = learner.state
         assert all(map(np.array_equal, asked, (batch.states[:count], batch.actions[:count])))
-
-    def _walk(self, subject: tuple[Learner, Explorer, Stream], count: int) -> None:
-        learner, explorer, stream = subject
-        oracle, batch = self.oracle, self._batch
-        assert isinstance(oracle, EnvOracle)
-        states, actions, next_states, rewards, terminated = batch
-        if self._pending:
-            learner.before_step()
-            update_batch(learner.state, batch, 1)
-        watching, self._pending = oracle.watching, False
-        for _ in range(count):
-            state, scores = oracle.state, learner.before_step()
-            action = choose_action(explorer, oracle.mask, *scores, stream, *self._last_move, state)
-            next_states[0], rewards[0], terminated[0] = oracle.step(action)
-            states[0], actions[0] = self._last_move = state, action
-            if oracle.watching != watching:
-                self._pending = True  # it may be a rare goal: keep it for the new objective
-                return
-            update_batch(learner.state, batch, 1)
 
 
 def _hire(oracle: Any, n_jobs: int | None, factory: Callable[[], Any] | None) -> Any:
