@@ -4,8 +4,8 @@ Importing the package registers the `pilearn/…` envs.
 """
 
 from pilearn_gym.agents import PiLearningAgent
+from pilearn_gym.agents.guarantees.estimate import estimate_value
 from pilearn_gym.agents.guarantees.report import UnsettledWarning
-from pilearn_gym.agents.guarantees.rollout import estimate_value
 from pilearn_gym.envs.registry import register_problems as _register_problems
 from pilearn_gym.envs.simulator import SimulatorEnv
 from pilearn_gym.envs.tabular import TabularEnv

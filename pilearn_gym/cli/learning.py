@@ -8,8 +8,8 @@ from dataclasses import asdict
 from typing import Any
 
 from pilearn_gym._compat import add_note, without_warnings
+from pilearn_gym.agents.guarantees.estimate import estimate_value
 from pilearn_gym.agents.guarantees.report import UnsettledWarning
-from pilearn_gym.agents.guarantees.rollout import estimate_value
 from pilearn_gym.cli.display import show
 from pilearn_gym.cli.options import agent_name, check_outputs, make_agent, make_env, workers
 from pilearn_gym.envs.env_table import Env

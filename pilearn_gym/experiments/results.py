@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pilearn_gym.agents.guarantees.rollout import student_radius
+from pilearn_gym.agents.guarantees.estimate import student_radius
 from pilearn_gym.experiments.plots import plot_comparison
 from pilearn_gym.files.atomic import atomic_write
 from pilearn_gym.files.tables.labels import as_cell

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym._compat import without_warnings
-from pilearn_gym.agents.guarantees.rollout import estimate_value
+from pilearn_gym.agents.guarantees.estimate import estimate_value
 from pilearn_gym.agents.pi_learning import PiLearningAgent
 from pilearn_gym.envs.env_table import Env
 from pilearn_gym.envs.masks import mask_reader

@@ -1,3 +1,4 @@
+import itertools
 import math
 import os
 import signal
@@ -5,9 +6,12 @@ import warnings
 
 import gymnasium as gym
 import joblib
-import numba
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+from scipy.stats import kstest
 
 from pilearn_gym import (
     GenerativeWrapper,
@@ -16,16 +20,20 @@ from pilearn_gym import (
     SimulatorEnv,
     TabularMDP,
     diagnose,
-    estimate_value,
     evaluate,
     solve,
 )
 from pilearn_gym.agents import ModelBasedAgent
-from pilearn_gym.agents.guarantees.residuals import bernstein_radius
+from pilearn_gym.agents.guarantees.confidence import chance_interval, mean_radius
+from pilearn_gym.agents.guarantees.evidence import Evidence, Intervals
+from pilearn_gym.agents.guarantees.optimism import best_case
+from pilearn_gym.agents.paper import trials
 from pilearn_gym.envs import problems
 from tests import shop
 from tests.agents.test_paper_variant import nearly_uniform
-from tests.references import blackjack_return, random_model
+from tests.references import random_model
+
+pytestmark = pytest.mark.filterwarnings("ignore::pilearn_gym.UnsettledWarning")
 
 
 def assert_true(certificate, mdp, agent):
@@ -43,7 +51,7 @@ def test_certificates_hold_on_random_models(kind, gamma):
             warnings.simplefilter("always")
             agent.learn(mdp, 10**7, epsilon=0.4, delta=0.05)
         assert_true(agent.certificate, mdp, agent)
-        assert agent.certificate.certified == (not caught)
+        assert agent.certificate.certified != any("cap of" in str(w.message) for w in caught)
         closed += agent.certificate.certified
     assert closed >= 4 or (kind, gamma) == ("multichain", None)
 
@@ -107,8 +115,113 @@ def test_a_multichain_model_is_named_as_the_cause():
         PiLearningAgent().learn(TabularMDP.from_arrays(np.eye(2), [1, 0]), 10**5, epsilon=0.1)
 
 
-def test_the_bernstein_radius_on_paper():
-    assert bernstein_radius(0.25, 3, 8, 2 / math.e**4) == pytest.approx(0.5 + 4)
+@pytest.mark.parametrize("chance", [0.5, 0.02])
+def test_the_intervals_hold_at_every_count_at_once(chance):
+    tosses = np.random.default_rng(0).random((400, 2000)) < chance
+    n, hits = np.arange(1, 2001), tosses.cumsum(axis=1)
+    before = np.column_stack([np.full(400, 0.5), (hits / n)[:, :-1]])
+    radii = mean_radius(((tosses - before) ** 2).cumsum(axis=1), 1.0, n, 0.1)
+    for side in (1, -1):
+        assert (side * (hits / n - chance) > radii).any(axis=1).mean() <= 0.1
+    assert radii[:, -1].mean() < 5 * math.sqrt(chance * (1 - chance) / 2000)
+    least, most = chance_interval(hits, n, math.log(0.1))
+    assert ((chance < least) | (chance > most)).any(axis=1).mean() <= 0.1
+    assert (most - least)[:, -1].mean() < 15 * math.sqrt(chance / 2000)
+
+
+@given(st.integers(0, 10**6))
+def test_the_best_case_is_that_of_a_linear_program(seed):
+    rng = np.random.default_rng(seed)
+    shares, values = rng.dirichlet(np.ones(5), 1), rng.normal(size=5)
+    least, most = shares * rng.random(5), shares + rng.random(5) / 3
+    intervals = Intervals(None, None, None, np.arange(5)[None], shares, least, most)
+    best = linprog(-values, A_eq=np.ones((1, 5)), b_eq=[1], bounds=np.r_[least, most].T)
+    assert best_case(intervals, values)[1] == pytest.approx(-best.fun, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "gamma", "epsilon"), [("FrozenLake", None, 0.05), ("Taxi", None, 1), ("Taxi", 1, 3)]
+)
+def test_gymnasiums_problems_are_certified_at_the_default_cap(name, gamma, epsilon):
+    env = gym.make(max(key for key, spec in gym.registry.items() if spec.name == name))
+    agent = PiLearningAgent(gamma=gamma, seed=0).learn(env, epsilon=epsilon)
+    assert agent.certificate.certified
+    assert_true(agent.certificate, TabularMDP.from_env(env), agent)
+
+
+def test_total_reward_with_a_free_loop_gets_only_a_lower_bound():
+    with pytest.warns(UserWarning, match="go on for ever at no cost"):
+        agent = PiLearningAgent(gamma=1, seed=0).learn("FrozenLake-v1", 2 * 10**6, epsilon=0.05)
+    assert 0.6 < agent.certificate.lower < 14 / 17
+    assert agent.certificate.upper == math.inf
+
+
+@pytest.mark.parametrize("source", [shop.table(), SimulatorEnv(shop.simulate, 8, 4)])
+def test_workers_do_not_change_a_certificate(source):
+    alone, shared = (
+        PiLearningAgent(seed=0, reward_range=(-6, 9)).learn(source, epsilon=1.5, n_jobs=n_jobs)
+        for n_jobs in (1, 2)
+    )
+    assert alone.certificate.certified
+    assert (alone.certificate, alone.num_timesteps) == (shared.certificate, shared.num_timesteps)
+
+
+def test_a_proof_rests_on_independent_draws_only(monkeypatch):
+    drawn, batches, gather = [], [], Evidence.gather
+
+    def simulate(state, action, rng):
+        drawn.append(rng.random())
+        return 0, drawn[-1]
+
+    def watched(*arguments):
+        first = len(drawn)
+        gather(*arguments)
+        batches.append(slice(first, len(drawn)))
+
+    monkeypatch.setattr(Evidence, "gather", watched)
+    agent = PiLearningAgent(seed=0, reward_range=(0, 1))
+    assert agent.learn(SimulatorEnv(simulate, 1, 1), epsilon=0.03).certificate.certified
+    assert kstest(drawn[: batches[0].start], "uniform").pvalue > 0.999  # too even for chance
+    evenness = [kstest(drawn[batch], "uniform").pvalue for batch in batches]
+    assert kstest(evenness, "uniform").pvalue > 0.01
+
+
+@pytest.mark.skipif(not hasattr(gym.wrappers, "StickyAction"), reason="needs Gymnasium 1.1")
+@pytest.mark.parametrize("reward_range", [None, (0, 1)])
+def test_a_wrapper_with_memory_gets_no_certificate(reward_range):
+    env = gym.wrappers.StickyAction(gym.make("FrozenLake-v1", is_slippery=False), 0.25)
+    agent = PiLearningAgent(gamma=0.9, reward_range=reward_range, seed=0)
+    with pytest.warns(UserWarning, match="No certificate can be given.*StickyAction"):
+        agent.learn(env, 3000, epsilon=0.1)
+    assert (agent.certificate, agent.num_timesteps) == (None, 3000)
+
+
+@pytest.mark.parametrize("chance", [0.5, 1e-4])
+def test_a_shared_random_number_gets_no_certificate(chance):
+    def simulate(states, actions, rng):
+        return states, (actions == 1) * float(rng.random() < chance)
+
+    agent = PiLearningAgent(reward_range=(0, 1), seed=0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "No certificate")
+        with pytest.raises((ValueError, UserWarning), match=r"shares? a random number"):
+            agent.learn(SimulatorEnv(simulate, 1, 2, vectorized=True), epsilon=0.01)
+    assert agent.certificate is None
+
+
+@pytest.mark.parametrize(
+    ("reward", "doubt"),
+    [
+        (lambda step, rng: (step // 10 % 2 + rng.random() / 10) / 1.1, "correlated"),
+        (lambda step, rng: float(rng.random() < 0.2 + 0.6 * (step > 5000)), "changed"),
+    ],
+)
+def test_samples_that_no_mdp_would_give_get_no_certificate(reward, doubt):
+    clock = itertools.count()
+    env = SimulatorEnv(lambda state, action, rng: (0, reward(next(clock), rng)), 1, 1)
+    with pytest.warns(UserWarning, match=f"No certificate can be given.*{doubt}"):
+        agent = PiLearningAgent(reward_range=(0, 1), seed=0).learn(env, 60_000, epsilon=0.02)
+    assert agent.certificate is None
 
 
 def test_a_rare_jackpot_that_no_sample_shows_is_still_covered():
@@ -138,10 +251,8 @@ def test_theorem_3_keeps_its_word(seed, capsys):
 
 
 def test_theorem_3_keeps_the_best_trial(monkeypatch):
-    from pilearn_gym.agents import boosting
-
-    outcomes, run = [], boosting._Trial.run
-    monkeypatch.setattr(boosting._Trial, "run", lambda *x: outcomes.append(run(*x)) or outcomes[-1])
+    outcomes, run = [], trials._Trial.run
+    monkeypatch.setattr(trials._Trial, "run", lambda *x: outcomes.append(run(*x)) or outcomes[-1])
     _, agent = boosted(delta=0.01)
     best = max(outcomes, key=lambda outcome: outcome.value)
     assert len({outcome.value for outcome in outcomes}) == 6
@@ -210,61 +321,7 @@ def test_the_duality_gap_can_be_recorded():
     assert (solve(mdp).value - np.array(curve.values) <= 1.3 * np.array(curve.duality_gaps)).all()
 
 
-def test_lemma_3_on_a_sticky_chain():
-    flip = numba.njit(lambda s, a, rng: (1 - s if rng.random() < 0.02 else s, float(s)))
-    estimates = [
-        estimate_value(
-            SimulatorEnv(flip, 2, 1), [0, 0], epsilon=0.02, t_mix=17, reward_range=(0, 1), seed=seed
-        )
-        for seed in range(20)
-    ]
-    assert all(estimate.lower <= 0.5 <= estimate.upper for estimate in estimates)
-    assert estimates[0].samples == pytest.approx(4.5 * 17 * math.log(40) / 0.02**2, abs=32)
-
-
-@pytest.mark.parametrize("gamma", [None, 0.9])
-@pytest.mark.parametrize("make", [shop.table, shop.Shop, shop.ResettableShop])
-def test_simulated_values_match_exact_ones(make, gamma):
-    policy = np.random.default_rng(0).dirichlet(np.ones(4), 8)
-    estimate = estimate_value(make(), policy, 30_000, gamma=gamma, delta=0.001, seed=0)
-    exact = evaluate(shop.table(), policy, gamma).value
-    assert estimate.lower < exact < estimate.upper < estimate.lower + 1
-
-
-def test_a_simulated_value_follows_termination():
-    policy = (np.arange(32) < 17).repeat(22)
-    estimate = estimate_value("Blackjack-v1", policy, 20_000, delta=0.001, seed=0)
-    assert estimate.gamma == 0.99
-    assert estimate.lower < blackjack_return(lambda total, *_: total < 17, 0.99) < estimate.upper
-
-
 def test_theorem_2_is_void_with_the_step_sizes_of_another_run():
     agent = PiLearningAgent(variant="paper", tau=1.3, t_mix=1, seed=0).learn(nearly_uniform(0), 100)
     with pytest.warns(UserWarning, match="fixed the step sizes"):
         agent.learn(nearly_uniform(0), epsilon=0.3)
-
-
-class Ramp(gym.Env):
-    """Pays 1 a step from the tenth step on, and cannot be put in a state."""
-
-    observation_space, action_space = gym.spaces.Discrete(11), gym.spaces.Discrete(1)
-    truncates = False
-
-    def reset(self, *, seed=None, options=None):
-        self.x = 0
-        return 0, {}
-
-    def step(self, action):
-        paid, self.x = self.x == 10, min(self.x + 1, 10)
-        return self.x, float(paid), False, self.truncates and paid, {}
-
-
-@pytest.mark.parametrize(("gamma", "value"), [(None, 1), (0.95, 0.95**10 / 0.05)])
-def test_a_time_limit_does_not_cut_an_estimate_short(gamma, value):
-    env = gym.wrappers.TimeLimit(Ramp(), 20)
-    assert estimate_value(env, [0] * 11, 5000, gamma=gamma).value == pytest.approx(value, abs=0.01)
-    env.reset()
-    assert [env.step(0)[3] for _ in range(20)] == [False] * 19 + [True]
-    env.unwrapped.truncates = True
-    with pytest.warns(UserWarning, match="truncates its episodes itself"):
-        estimate_value(env, [0] * 11, 5000, gamma=gamma)

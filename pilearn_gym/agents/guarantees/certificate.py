@@ -2,12 +2,12 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from pilearn_gym._warnings import warn
 from pilearn_gym.agents.budget import DEFAULT_DELTA, Request, default_budget, known_rewards
 from pilearn_gym.agents.guarantees.proof import Proof
 from pilearn_gym.agents.learner import Learner
@@ -50,6 +50,13 @@ def certify(
     oracle = sampler.oracle
     assert request.epsilon is not None
     epsilon, delta = request.epsilon, request.delta or DEFAULT_DELTA
+
+    def learn_without_proof() -> None:
+        warn(f"No certificate can be given. {' '.join(oracle.doubts)}")
+        sampler.feed(learner, min(cap, default_budget(oracle)))
+
+    if oracle.doubts:
+        return learn_without_proof
     rewards = known_rewards(oracle, with_zero=False)
     oracle.limit_rewards(*rewards)  # a range that the env declares is checked like the user's
     if oracle.mask_grows:
@@ -65,13 +72,11 @@ def certify(
         finally:
             learner.attend_everywhere(False)
         if proof is None:
-            reasons = " ".join(oracle.doubts)
-            warnings.warn(f"No certificate can be given. {reasons}", stacklevel=5)
-            sampler.feed(learner, min(cap, default_budget(oracle)))
+            learn_without_proof()
             return None
         certificate = Certificate(*proof.bounds, epsilon, delta)
         if not certificate.certified:
-            warnings.warn(_shortfall(proof, epsilon, cap, learner.problem.gamma), stacklevel=5)
+            warn(_shortfall(proof, epsilon, cap, learner.problem.gamma))
         return certificate
 
     return run

@@ -1,7 +1,7 @@
 """What independent samples prove about each pair, given a frozen h, and what they call in doubt."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,10 @@ class Tallies(NamedTuple):
     successors: NDArray[np.uint32]  # (S, A, slots)
     hits: NDArray[np.int64]  # 0 marks a free slot
 
-    by_pair = True  # type: ignore[misc]
+    @property
+    def by_pair(self) -> bool:
+        """An update writes only to the pairs in its batch, so threads may share the work."""
+        return True
 
     def propose(self, batch: Batch, count: int) -> int:
         """Ask for the round's next samples."""
@@ -76,7 +79,8 @@ class Intervals(NamedTuple):
 
     def rows(self, chosen: NDArray[np.bool_]) -> "Intervals":
         """Keep some of the pairs."""
-        return self._make(column[chosen] for column in self)
+        columns: tuple[Any, ...] = self
+        return Intervals(*(column[chosen] for column in columns))
 
 
 class Evidence:
@@ -93,7 +97,7 @@ class Evidence:
         mask, live = problem.mask, problem.mask.any(axis=1)
         self.h = np.where(live & np.isfinite(h), h, 0.0)
         self._mask, self._risk = mask, risk / int(mask.sum())
-        # NaN marks what the proof takes to be impossible, and spoils the mean of a pair that does it.
+        # NaN marks what the proof takes for impossible. It spoils the mean of a pair that does it.
         ahead = np.append(np.where(live, problem.discount * self.h, np.nan), np.nan)
         if may_terminate:
             ahead[-1] = 0
@@ -147,8 +151,8 @@ class Evidence:
         hits = np.column_stack([n - hits.sum(axis=1, keepdims=True), hits])
         least, most = chance_interval(hits, n, log_risk)
         most[:, 1:] *= filled
-        successors = np.column_stack([np.full_like(n, n_states + 1), successors])
-        return Intervals(np.nonzero(mask)[0], *self._residuals(), successors, hits / n, least, most)
+        targets = np.column_stack([np.full_like(n, n_states + 1), successors])
+        return Intervals(np.nonzero(mask)[0], *self._residuals(), targets, hits / n, least, most)
 
     def _residuals(self) -> tuple[Floats, Floats]:
         sums = self._tallies.sums

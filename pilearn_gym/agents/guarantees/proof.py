@@ -1,4 +1,4 @@
-"""One attempt at a proof: freeze a learner's h, and sample where the bounds on its value are loose."""
+"""One attempt at a proof: freeze a learner's h, and sample where the bounds are loose."""
 
 import math
 from typing import NamedTuple

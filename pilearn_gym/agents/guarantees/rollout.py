@@ -1,43 +1,26 @@
 """Lemma 3: the value of a policy by simulation."""
 
 import math
-import warnings
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym._random import Stream, new_stream, uniform
-from pilearn_gym.agents.budget import DEFAULT_DELTA, Request, check_reward_range, refuse_endless
-from pilearn_gym.agents.learner import Floats, Records, propose_batch, records, update_batch
-from pilearn_gym.agents.paper.learner import known_rewards
+from pilearn_gym._warnings import warn
+from pilearn_gym.agents.guarantees.playing import Player
+from pilearn_gym.agents.learner import Floats, Records, records
 from pilearn_gym.agents.sampling import sum_tree
-from pilearn_gym.agents.sampling.sampler import Sampler, Terminated
+from pilearn_gym.agents.sampling.sampler import Sampler
 from pilearn_gym.envs.wrappers import without_time_limits
 from pilearn_gym.exact.assumptions.theory import lemma_3_samples
 from pilearn_gym.exact.solvers import as_policy
-from pilearn_gym.mdp.objective import resolve_gamma
-from pilearn_gym.oracles.access import as_env, open_oracle
 from pilearn_gym.oracles.oracle import Batch
-from pilearn_gym.oracles.stepping import EnvOracle
 
-_DEFAULT_SAMPLES = {True: 10**7, False: 10**5}  # by whether the oracle is compiled
+FEWEST_EPISODES = 8
 _BLOCKS = 32
 _EPISODES_AT_ONCE = 4096
 _NEGLIGIBLE_WEIGHT, _NOTICEABLE_WEIGHT = 1e-4, 1e-3
-_FEWEST_EPISODES = 8
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A simulated value, an interval around it, the samples it took, and the discount used."""
-
-    value: float
-    lower: float
-    upper: float
-    samples: int
-    gamma: float | None
 
 
 class Schedule(NamedTuple):
@@ -70,7 +53,14 @@ class Schedule(NamedTuple):
         """Return a schedule that uses about this many samples."""
         if gamma is None:
             return cls(min(_BLOCKS, samples), max(1, samples // _BLOCKS))
+        if gamma == 1:
+            return cls(samples, max(1, samples // FEWEST_EPISODES))
         return cls(samples, _horizon(gamma, _NEGLIGIBLE_WEIGHT))
+
+    @staticmethod
+    def least(gamma: float | None) -> int:
+        """Return the samples that a few discounted episodes take."""
+        return FEWEST_EPISODES * _horizon(gamma if gamma and gamma < 1 else 0, _NEGLIGIBLE_WEIGHT)
 
 
 class Rollout(NamedTuple):
@@ -78,6 +68,7 @@ class Rollout(NamedTuple):
 
     policy: sum_tree.Tree
     gamma: float
+    restarts: bool  # False for the blocks of one long run
     length: int
     starts: NDArray[np.int64]
     totals: Floats
@@ -100,7 +91,8 @@ class Rollout(NamedTuple):
         run.state, run.weight, run.age = batch.next_states[0], run.weight * self.gamma, run.age + 1
         if batch.terminated[0] or run.age == self.length:
             run.episode, run.weight, run.age = run.episode + 1, 1.0, 0
-            if self.gamma < 1 and run.episode < self.totals.size:
+            run.cut += not batch.terminated[0]
+            if self.restarts and run.episode < self.totals.size:
                 run.state = self.starts[run.episode]
 
 
@@ -112,129 +104,64 @@ def simulate(
     until: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """Return the return of each episode, or the mean reward of each block, finished in time."""
-    oracle, trees = sampler.oracle, sum_tree.build(policy)
+    """Return the return of each episode, or the mean reward of each block, finished in time.
+
+    Where a row of the policy is empty, the first allowed action is taken.
+    """
+    oracle = sampler.oracle
+    if oracle.generative and not oracle.mask_grows:
+        totals, cut = _sample(sampler, policy, gamma, schedule, until, rng)
+    else:
+        with without_time_limits(oracle.env):
+            played, cut, lost = Player(oracle, policy, rng).play(gamma, *schedule, until)
+        totals = np.array(played)
+        if lost > _NOTICEABLE_WEIGHT:
+            warn(
+                "The env truncates its episodes itself, and its state cannot be set, so the "
+                "estimate is that of the truncated episodes."
+            )
+    if gamma == 1:
+        warn_of_cuts(cut, schedule.length)
+    return totals / (schedule.length if gamma is None else 1)
+
+
+def warn_of_cuts(cut: int, length: int) -> None:
+    """Say that some undiscounted episodes were stopped before their end, if any were."""
+    if cut:
+        warn(
+            f"{cut:,} of the episodes had not ended after {length:,} steps, and count for what "
+            "they had earned by then. If the policy does end them, raise total_timesteps."
+        )
+
+
+def _sample(
+    sampler: Sampler,
+    policy: Floats,
+    gamma: float | None,
+    schedule: Schedule,
+    until: int,
+    rng: np.random.Generator,
+) -> tuple[Floats, int]:
+    """Follow a policy on an oracle that answers any pair. Count the episodes that were cut, too."""
+    oracle, mask = sampler.oracle, sampler.oracle.mask
+    first = mask.argmax(axis=1)[:, None] == np.arange(mask.shape[1])
+    policy = np.where(policy.any(axis=1, keepdims=True), policy, first)
+    trees = sum_tree.build(as_policy(policy, mask | ~mask.any(axis=1, keepdims=True)))
     results: list[Floats] = [np.empty(0)]
-    left = schedule.episodes
+    left, cut = schedule.episodes, 0
     while left and oracle.spent < until:
         count = left if gamma is None else min(left, _EPISODES_AT_ONCE, _BLOCKS << len(results))
-        direct = not isinstance(oracle, EnvOracle) or (oracle.generative and not oracle.mask_grows)
-        starts = oracle.draw_starts(count, rng) if direct else np.zeros(count, np.int64)
-        run = records(1, state="i8", episode="i8", age="i8", weight="f8")
+        starts, totals = oracle.draw_starts(count, rng), np.zeros(count)
+        run = records(1, state="i8", episode="i8", age="i8", cut="i8", weight="f8")
         run["state"], run["weight"] = starts[0], 1
-        discount = 1.0 if gamma is None else gamma
-        rollout = Rollout(
-            trees, discount, schedule.length, starts, np.zeros(count), new_stream(rng), run
-        )
-        if direct:
-            sampler.finish(rollout, until)
-        else:
-            assert isinstance(oracle, EnvOracle)
-            with without_time_limits(oracle.env):
-                _play(oracle, rollout, until)
-        results.append(rollout.totals[: run["episode"][0]])
-        left -= count
-    return np.concatenate(results) / (schedule.length if gamma is None else 1)
-
-
-def estimate_value(
-    env: Any,
-    policy: Any,
-    total_timesteps: int | None = None,
-    *,
-    gamma: float | None = None,
-    epsilon: float | None = None,
-    delta: float | None = None,
-    t_mix: float | None = None,
-    reward_range: tuple[float, float] | None = None,
-    seed: int | None = None,
-) -> Estimate:
-    """Estimate a policy's gain or discounted return by following it. This needs no table.
-
-    Args:
-        env: as for `learn`.
-        policy: (S,) actions or (S, A) probabilities, such as `agent.policy`.
-        total_timesteps: the samples to use. The interval is then Student's, at level 1 − delta,
-            over episodes or over 32 blocks of one long run.
-        gamma: as for `solve`.
-        epsilon: run as long as Lemma 3 asks, and return the interval ±epsilon. This needs the
-            reward range and, for average reward, `t_mix`.
-        delta: 0.05 by default.
-    """
-    request = Request.of(total_timesteps, epsilon, None)
-    delta = Request.of(None, 1, delta).delta or DEFAULT_DELTA
-    if request.samples and request.epsilon:
-        raise ValueError("Give total_timesteps or epsilon, not both.")
-    rng = np.random.default_rng(seed)
-    oracle = open_oracle(as_env(env), rng, new_stream(rng), request.samples)
-    if limits := check_reward_range(reward_range):
-        oracle.limit_rewards(*limits)
-    checked = as_policy(policy, oracle.mask | ~oracle.mask.any(axis=1, keepdims=True))
-    probabilities = (
-        checked if checked.ndim == 2 else checked[:, None] == np.arange(oracle.actions.size)
-    )
-
-    while True:
-        discount = resolve_gamma(gamma, bool(oracle.terminates))
-        if discount is None:
-            oracle.watch_for_termination()
-        if request.epsilon is None:
-            least = _FEWEST_EPISODES * _horizon(discount or 0, _NEGLIGIBLE_WEIGHT)
-            until = request.samples or max(_DEFAULT_SAMPLES[oracle.fast], least)
-            schedule = Schedule.for_budget(until - oracle.spent, discount)
-        elif discount is None and not (t_mix and 1 <= t_mix < math.inf):
-            raise ValueError("Lemma 3 needs a finite t_mix of 1 or more. See diagnose(mdp).")
-        else:
-            rewards = known_rewards(oracle, discount is not None and oracle.terminates is not False)
-            schedule = Schedule.for_precision(request.epsilon, delta, rewards, discount, t_mix or 1)
-            refuse_endless(math.prod(schedule), oracle, "Lemma 3")
-            until = oracle.spent + math.prod(schedule)
-        try:
-            values = simulate(Sampler(oracle), probabilities, discount, schedule, until, rng)
-            break
-        except Terminated:
-            continue
-    if values.size < 2:
-        raise ValueError(f"{until:,} samples are too few for two episodes. Raise total_timesteps.")
-    mean = float(values.mean())
-    radius = request.epsilon or student_radius(values, delta)
-    return Estimate(mean, mean - radius, mean + radius, oracle.spent, discount)
-
-
-def student_radius(values: Floats, delta: float) -> float:
-    """Return half the width of Student's interval for the mean, at level 1 − δ."""
-    from scipy.special import stdtrit  # slow to import
-
-    return float(stdtrit(values.size - 1, 1 - delta / 2) * values.std(ddof=1) / values.size**0.5)
+        discount = (1.0, False) if gamma is None else (gamma, True)
+        rollout = Rollout(trees, *discount, schedule.length, starts, totals, new_stream(rng), run)
+        sampler.finish(rollout, until)
+        results.append(totals[: run["episode"][0]])
+        left, cut = left - count, cut + int(run["cut"][0])
+    return np.concatenate(results), cut
 
 
 def _horizon(gamma: float, weight: float) -> int:
     """The steps after which the discount has fallen to `weight`."""
     return max(1, math.ceil(math.log(weight) / math.log(gamma))) if gamma else 1
-
-
-def _play(oracle: EnvOracle, rollout: Rollout, until: int) -> None:
-    """Follow an env whose state cannot be set."""
-    batch, run, watching = Batch.empty(1), rollout.run[0], oracle.watching
-    oracle.restart()
-    while oracle.spent < until:
-        run["state"], episode = oracle.state, run["episode"]
-        if not propose_batch(rollout, batch, 1):
-            return
-        action = int(batch.actions[0])
-        if not oracle.mask[oracle.state, action]:
-            state = oracle.states.decode(oracle.state)
-            raise ValueError(f"The policy takes barred action {action} in state {state}.")
-        batch.next_states[0], batch.rewards[0], terminated = oracle.step(action)
-        if oracle.watching != watching:
-            raise Terminated
-        if oracle.truncated and not terminated and run["weight"] > _NOTICEABLE_WEIGHT:
-            warnings.warn(
-                "The env truncates its episodes itself, and its state cannot be set, so the "
-                "estimate is that of the truncated episodes.",
-                stacklevel=4,
-            )
-        batch.terminated[0] = rollout.gamma < 1 and (terminated or oracle.truncated)
-        update_batch(rollout, batch, 1)
-        if rollout.gamma < 1 and run["episode"] > episode and not batch.terminated[0]:
-            oracle.restart()

@@ -1,0 +1,234 @@
+"""`estimate_value`: what an agent or a policy earns, found by following it."""
+
+import copy
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pilearn_gym._random import new_stream
+from pilearn_gym.agents.agent import Agent
+from pilearn_gym.agents.budget import (
+    DEFAULT_DELTA,
+    Request,
+    check_reward_range,
+    known_rewards,
+    refuse_endless,
+)
+from pilearn_gym.agents.guarantees.playing import Player
+from pilearn_gym.agents.guarantees.rollout import FEWEST_EPISODES, Schedule, simulate, warn_of_cuts
+from pilearn_gym.agents.learner import Floats
+from pilearn_gym.agents.sampling.sampler import Sampler, Terminated
+from pilearn_gym.exact.solvers import as_policy
+from pilearn_gym.mdp.objective import check_gamma, describe_objective, resolve_gamma
+from pilearn_gym.oracles.access import as_env, open_oracle, open_trajectories
+from pilearn_gym.oracles.oracle import Oracle
+from pilearn_gym.oracles.vector.lanes import is_vector
+
+_DEFAULT_SAMPLES = {True: 10**7, False: 10**5}  # by whether the oracle is compiled
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A simulated value, an interval around it, the samples it took, and what was measured.
+
+    Attributes:
+        gamma: the discount, or None for average reward.
+        episodes: how many of the env's own episodes were played, if the value is their mean return.
+    """
+
+    value: float
+    lower: float
+    upper: float
+    samples: int
+    gamma: float | None
+    episodes: int | None = None
+
+    def __str__(self) -> str:
+        what = describe_objective(self.gamma)
+        if self.episodes:
+            what = f"mean {'return' if self.gamma == 1 else what} of {self.episodes:,} episodes"
+        return f"{self.value:.6g} +/- {self.upper - self.value:.2g} ({what})"
+
+
+def estimate_value(
+    env: Any,
+    policy: Any,
+    total_timesteps: int | None = None,
+    *,
+    gamma: float | None = None,
+    episode_return: bool | None = None,
+    epsilon: float | None = None,
+    delta: float | None = None,
+    t_mix: float | None = None,
+    reward_range: tuple[float, float] | None = None,
+    reset_options: dict[str, Any] | None = None,
+    seed: int | None = None,
+) -> Estimate:
+    """Estimate what an agent or a policy earns, by following it. This needs no table.
+
+    Args:
+        env, reset_options: as for `learn`.
+        policy: an agent, or (S,) actions, or (S, A) probabilities.
+        total_timesteps: the samples to use. The interval is then Student's, at level 1 − delta,
+            over episodes or over 32 blocks of one long run.
+        gamma: as for `solve`, so time limits are lifted. By default, the agent's own.
+        episode_return: play the env's own episodes, time limit included, and give their mean
+            return, undiscounted unless `gamma` is given. This is the default for a vector env, and
+            for an agent whose episodes end, unless it learned average reward or `gamma` or
+            `epsilon` is given.
+        epsilon: run as long as Lemma 3 asks, and return the interval ±epsilon. This needs the
+            reward range and, for average reward, `t_mix`.
+        delta: 0.05 by default.
+    """
+    request = Request.of(total_timesteps, epsilon, None)
+    delta = Request.of(None, 1, delta).delta or DEFAULT_DELTA
+    check_gamma(gamma)
+    if request.samples and request.epsilon:
+        raise ValueError("Give total_timesteps or epsilon, not both.")
+    env = as_env(env)
+    if is_vector(env):
+        if episode_return is not None and not episode_return:
+            raise ValueError("A vector env gives only the episode return. Pass a single env.")
+        episode_return = True
+    if episode_return and request.epsilon:
+        raise ValueError("epsilon does not cover the episode return. Give total_timesteps instead.")
+
+    trial = _Trial(env, policy, request, delta, reward_range, reset_options, seed)
+    own = policy.gamma if isinstance(policy, Agent) else None
+    if episode_return:
+        return trial.episodes(1.0 if gamma is None else gamma)
+    if episode_return is None and own is not None and gamma is None and not request.epsilon:
+        try:
+            return trial.episodes(1.0, must_end=True)
+        except _Endless:
+            pass
+    return trial.objective(own if gamma is None else gamma, t_mix, terminates=own == 1)
+
+
+def student_radius(values: Floats, delta: float) -> float:
+    """Return half the width of Student's interval for the mean, at level 1 − δ."""
+    from scipy.special import stdtrit  # slow to import
+
+    return float(stdtrit(values.size - 1, 1 - delta / 2) * values.std(ddof=1) / values.size**0.5)
+
+
+class _Endless(Exception):
+    """The first episode showed no sign of ending."""
+
+
+class _Trial:
+    """One policy on one env, with one budget."""
+
+    def __init__(
+        self,
+        env: Any,
+        policy: Any,
+        request: Request,
+        delta: float,
+        reward_range: tuple[float, float] | None,
+        reset_options: dict[str, Any] | None,
+        seed: int | None,
+    ) -> None:
+        self._env, self._policy, self._request, self._delta = env, policy, request, delta
+        self._limits, self._rng = check_reward_range(reward_range), np.random.default_rng(seed)
+        self._how: dict[str, Any] = {"reset_options": reset_options}
+        self._spent = 0
+        if isinstance(policy, Agent):
+            policy._trained()
+            assert policy._known.codecs is not None
+            # States that are met here must not join the agent's own numbering.
+            self._how["states"] = copy.deepcopy(policy._known.codecs[0])
+
+    def episodes(self, gamma: float, must_end: bool = False) -> Estimate:
+        """Play the env's own episodes, through all its wrappers."""
+        oracle = open_trajectories(self._env, self._rng, self._request.samples, **self._how)
+        player = Player(oracle, self._chances(oracle), self._rng)
+        enough = FEWEST_EPISODES * oracle.lanes * (oracle.time_limit or 0)
+        until = self._request.samples or max(_DEFAULT_SAMPLES[False], enough)
+        length = oracle.time_limit or max(1, until // (FEWEST_EPISODES * oracle.lanes))
+        first = player.play(gamma, 1, length, until)
+        if first.cut and must_end:
+            self._spent = oracle.spent
+            raise _Endless
+        rest = player.play(gamma, until, length, until)
+        totals = np.array(first.totals + rest.totals)
+        warn_of_cuts(first.cut + rest.cut, length)
+        return self._summary(totals, oracle, until, gamma, totals.size)
+
+    def objective(self, gamma: float | None, t_mix: float | None, terminates: bool) -> Estimate:
+        """Estimate what `evaluate` would give on the env's table."""
+        rng, (samples, epsilon, _) = self._rng, self._request
+        left = samples and samples - self._spent
+        oracle = open_oracle(self._env, rng, new_stream(rng), left, **self._how)
+        oracle.counter += self._spent
+        chances = self._chances(oracle)
+        while True:
+            ends = terminates if oracle.terminates is None else oracle.terminates
+            discount = resolve_gamma(gamma, ends)
+            if discount is None:
+                oracle.watch_for_termination()
+            if epsilon is None:
+                until = samples or max(_DEFAULT_SAMPLES[oracle.fast], Schedule.least(discount))
+                schedule = Schedule.for_budget(until - oracle.spent, discount)
+            else:
+                schedule = _proven_schedule(oracle, epsilon, self._delta, discount, t_mix)
+                until = oracle.spent + math.prod(schedule)
+            try:
+                values = simulate(Sampler(oracle), chances, discount, schedule, until, rng)
+            except Terminated:
+                continue
+            return self._summary(values, oracle, until, discount)
+
+    def _chances(self, oracle: Oracle) -> Floats:
+        """Return the policy as (S, A) probabilities, with no mass where an agent has not been."""
+        if self._limits:
+            oracle.limit_rewards(*self._limits)
+        policy, n_actions = self._policy, oracle.actions.size
+        if isinstance(policy, Agent):
+            chances = policy.policy
+            if chances.shape[1] != n_actions:
+                raise ValueError(
+                    f"The agent has {chances.shape[1]} actions, but the env has {n_actions}."
+                )
+            return chances * policy._trained().problem.mask[: len(chances)]
+        if oracle.states.grows:
+            raise ValueError(
+                "This env's states are numbered as they are met, so an array does not say which "
+                "state each row is for. Pass the agent itself."
+            )
+        checked = as_policy(policy, oracle.mask | ~oracle.mask.any(axis=1, keepdims=True))
+        return checked if checked.ndim == 2 else checked[:, None] == np.arange(n_actions)
+
+    def _summary(
+        self,
+        values: Floats,
+        oracle: Oracle,
+        until: int,
+        gamma: float | None,
+        episodes: int | None = None,
+    ) -> Estimate:
+        if values.size < 2:
+            raise ValueError(
+                f"{until:,} samples are too few for two episodes. Raise total_timesteps."
+            )
+        mean = float(values.mean())
+        radius = self._request.epsilon or student_radius(values, self._delta)
+        return Estimate(mean, mean - radius, mean + radius, oracle.spent, gamma, episodes)
+
+
+def _proven_schedule(
+    oracle: Oracle, epsilon: float, delta: float, gamma: float | None, t_mix: float | None
+) -> Schedule:
+    if gamma == 1:
+        raise ValueError(
+            "epsilon does not cover total reward, since an episode's return has no known bound. "
+            "Give total_timesteps instead, or a gamma below 1."
+        )
+    if gamma is None and not (t_mix and 1 <= t_mix < math.inf):
+        raise ValueError("Lemma 3 needs a finite t_mix of 1 or more. See diagnose(mdp).")
+    rewards = known_rewards(oracle, gamma is not None and oracle.terminates is not False)
+    schedule = Schedule.for_precision(epsilon, delta, rewards, gamma, t_mix or 1)
+    refuse_endless(math.prod(schedule), oracle, "Lemma 3")
+    return schedule
