@@ -7,7 +7,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from scipy import stats
 
-from pilearn_gym import PiLearningAgent, envs, evaluate, solve
+from pilearn_gym import PiLearningAgent, TabularMDP, envs, evaluate, solve
 from pilearn_gym.envs import CrissCross, FourQueues, LostSales, problems
 
 every_problem = pytest.mark.parametrize("name", problems.PROBLEMS)
@@ -163,12 +163,43 @@ def test_lost_sales_has_zipkins_numbers_of_states():
 
 
 @pytest.mark.parametrize(
-    ("regime", "optimum", "rule"), [("IL", 0.671, 0.679), ("BL", 0.843, 0.857)]
+    ("regime", "second_load", "optimum", "rule"),
+    [("IL", 0.2, 0.671, 0.679), ("BL", 0.3, 0.843, 0.857)],
 )
-def test_criss_cross_has_dai_and_gluzmans_costs(regime, optimum, rule):
-    env = CrissCross(regime, cap=9)
-    assert -solve(env.table()).value == pytest.approx(optimum, abs=0.001)
-    assert -evaluate(env.table(), env.rule_of_thumb()).value == pytest.approx(rule, abs=0.002)
+def test_criss_cross_has_dai_and_gluzmans_costs(regime, second_load, optimum, rule):
+    env = CrissCross(regime, cap=10)
+    table = env.table()
+    assert -solve(table).value == pytest.approx(optimum, abs=0.0005)
+    # The published rule costs what class 1 first costs: two M/M/1 queues, by Burke's theorem.
+    class_1_first = sum(load / (1 - load) for load in (0.3, second_load))
+    assert class_1_first == pytest.approx(rule, abs=0.0005)
+    assert -evaluate(table, env.threshold_policy(10)).value == pytest.approx(class_1_first, 1e-4)
+    # The best threshold is 1, and it is as good as the optimum.
+    np.testing.assert_array_equal(best := env.rule_of_thumb(), env.threshold_policy(1))
+    assert -evaluate(table, best).value == pytest.approx(optimum, abs=0.0005)
+
+
+def test_base_stock_has_zipkins_cost_until_his_bounds_improve_it():
+    def outcomes(stock, order):
+        for demand, chance in enumerate(stats.poisson.pmf(np.arange(40), 5)):
+            left = max(stock - demand, 0)
+            yield chance, left + order, -left - 4 * max(demand - stock, 0)
+
+    def cost(level, cap):
+        order = lambda stock: [min(level - stock, cap)]  # noqa: E731
+        return -solve(TabularMDP.from_function(outcomes, 0, order)).value
+
+    env = LostSales(lead_time=1)
+    free, bounded = (min(cost(level, cap) for level in range(9, 14)) for cap in (99, 7))
+    assert (free, env.action_space.n) == (pytest.approx(4.16, abs=0.005), 7 + 1)
+    assert -evaluate(env.table(), env.rule_of_thumb()).value == pytest.approx(bounded)
+
+
+def test_a_table_has_the_problems_names():
+    table = TabularMDP.from_env(make("FourQueues", structured=True))
+    assert (table.state_labels[5], table.action_labels[2]) == ((0, 0, 1, 1), "4+2")
+    assert TabularMDP.from_env(make("FourQueues")).action_labels == range(4)  # as released
+    assert TabularMDP.from_env(make("CrissCross")).action_labels[2] == "idle"
 
 
 @pytest.mark.parametrize(

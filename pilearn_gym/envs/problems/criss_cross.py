@@ -96,6 +96,6 @@ def _simulator(cap: int, arrival: float, first: float) -> Callable[..., Any]:
         out3 = served & (action == _SERVE_3) & (x3 > 0)
         out2 = (chance >= 2 * arrival + first) & (x2 > 0)
         following = min(x1 + in1 - out1, cap), x2 + out1 - out2, min(x3 + in3 - out3, cap)
-        return following, -float(x1 + x2 + x3)
+        return following, float(-x1 - x2 - x3)
 
     return simulate

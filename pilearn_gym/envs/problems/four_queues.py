@@ -48,6 +48,7 @@ class FourQueues(SimulatedProblem):
         simulate = _simulator(self.sizes, self._arrival, self._service)
         if structured:
             super().__init__(simulate, self.sizes, 4, render_mode=render_mode)
+            self._labels = self._labels[0], self.action_names
         else:
             simulate = number_states(simulate, self.sizes)
             super().__init__(simulate, math.prod(self.sizes), 4, render_mode=render_mode)
@@ -103,6 +104,6 @@ def _simulator(
         out2, out3 = second & (not takes3) & (q2 > 0), second & takes3 & (q3 > 0)
         q1, q2 = min(q1 + in1 - out1, size1 - 1), min(q2 + out1 - out2, size2 - 1)
         q3, q4 = min(q3 + in3 - out3, size3 - 1), min(q4 + out3 - out4, size4 - 1)
-        return (q1, q2, q3, q4), -float(cost)
+        return (q1, q2, q3, q4), float(-cost)
 
     return simulate
