@@ -139,6 +139,7 @@ def test_a_pandas_index_and_its_own_types():
     frame = pytest.importorskip("pandas").read_csv(io.StringIO(PLAIN)).convert_dtypes()
     frame = frame.astype({"next_state": "category"})
     assert_same_model(EXPECTED, TabularMDP.read(frame.set_index(["state", "action"])))
+    assert_same_model(EXPECTED, TabularMDP.read(frame.to_dict()))
     frame.loc[1, "state"] = None
     with pytest.raises(ValueError, match=r"state is missing \(the data frame, row 1"):
         TabularMDP.read(frame)

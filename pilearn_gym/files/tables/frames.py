@@ -25,7 +25,8 @@ def read_frame(frame: Any, normalise: bool) -> TabularMDP:
 
 def _columns(frame: Any) -> tuple[list[Any], list[Any]]:
     if isinstance(frame, Mapping):
-        return list(frame), list(frame.values())
+        # pandas' to_dict() gives each column as a dict from the index.
+        return list(frame), [[*c.values()] if isinstance(c, Mapping) else c for c in frame.values()]
     if hasattr(type(frame), "collect_schema"):  # polars
         frame = frame.lazy().collect()
         return frame.columns, frame.get_columns()

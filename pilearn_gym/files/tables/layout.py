@@ -44,10 +44,13 @@ class Layout(NamedTuple):
         """Whether the rows are steps that happened, and not transitions with probabilities."""
         return "probability" not in self.columns
 
+    def named(self) -> list[int]:
+        """Return the places of the columns that have a title, as a frame's index has not."""
+        return [k for k, cell in enumerate(self.header) if not _NAMELESS.fullmatch(cell)]
+
     def unused(self) -> list[int]:
-        """Return the places of the other columns, but for nameless ones such as a frame's index."""
-        named = (k for k, cell in enumerate(self.header) if not _NAMELESS.fullmatch(cell))
-        return [place for place in named if place not in self.columns.values()]
+        """Return the places of the named columns that mean nothing to a model."""
+        return [place for place in self.named() if place not in self.columns.values()]
 
     def meant_as(self, place: int) -> str | None:
         """Return the optional column that an unused one may be a misspelling of."""

@@ -45,6 +45,7 @@ class Table:
         """Yield the data a few hundred rows at a time, by column."""
         header, state = self.layout.header, self.layout.columns["state"]
         width = max(k for k, cell in enumerate(header) if cell.strip()) + 1
+        margin = self.layout.named()[0]  # a saved frame numbers even its empty rows there
         rows: list[list[str]] = []
         numbers: list[int] = []
 
@@ -63,9 +64,10 @@ class Table:
             if row and row[0][:2] == "# ":
                 continue
             if len(row) != width or not (row[state] and row[-1]) or row[state] == header[state]:
-                filled = [cell for cell in row if cell.strip("\x1a \t\xa0")]
+                inside = row[margin:] if len(row) >= width else row
+                filled = [cell for cell in inside if cell.strip("\x1a \t\xa0")]
                 is_comment = len(filled) == 1 and filled[0].startswith("#")
-                if not filled or is_comment or row == header:
+                if not filled or is_comment or inside == header[margin:]:
                     continue
                 if self.layout.separator and "".join(row[width:]).strip():
                     hint = " Quote numbers that have a comma." * (self.layout.separator == ",")
