@@ -4,13 +4,13 @@ import difflib
 import inspect
 import os
 import sys
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
+from pilearn_gym._warnings import warn
 from pilearn_gym.agents.progress_log import Logger, ProgressLog
 from pilearn_gym.mdp.checks import require_count
 from pilearn_gym.mdp.model import TabularMDP
@@ -61,7 +61,7 @@ class SB3Habits:
         self.tensorboard_log = None if folder is None else os.fspath(folder)
         self.set_random_seed(settings.pop("seed", None))  # only `load` leaves these two in
         if settings.pop("gamma", None) is not None:
-            _warn("A saved agent keeps the gamma that it learned with. The one given is ignored.")
+            warn("A saved agent keeps the gamma that it learned with. The one given is ignored.")
         if unknown := settings.keys() - _NO_MEANING:
             makers = (
                 vars(cls)["__init__"] for cls in type(self).__mro__ if "__init__" in vars(cls)
@@ -69,7 +69,7 @@ class SB3Habits:
             known = {name for maker in makers for name in inspect.signature(maker).parameters}
             refuse_unknown(type(self).__name__, unknown, known | {"tensorboard_log"})
         if settings:
-            _warn(
+            warn(
                 f"{type(self).__name__} ignores {', '.join(settings)}: it learns a table, and "
                 "Stable-Baselines3's settings for networks and buffers have no meaning here."
             )
@@ -140,7 +140,7 @@ class SB3Habits:
 
     def save_replay_buffer(self, *_: Any, **__: Any) -> None:
         """Warn that there is none."""
-        _warn("This agent has no replay buffer. All that it knows is in the file of agent.save.")
+        warn("This agent has no replay buffer. All that it knows is in the file of agent.save.")
 
     load_replay_buffer = save_replay_buffer
 
@@ -197,11 +197,3 @@ def refuse_unknown(caller: str, unknown: Iterable[str], known: Iterable[str]) ->
         near = difflib.get_close_matches(name, set(known) - {name}, 1)
         hint = f". Did you mean {near[0]!r}?" if near else ""
         raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}{hint}")
-
-
-def _warn(message: str) -> None:
-    """Warn at the user's line, however many constructors lie between."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("pilearn_gym"):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, stacklevel=level)

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from pilearn_gym.agents.guarantees.playing import Chooser
 from pilearn_gym.envs.env_table import Env
 from pilearn_gym.envs.registry import TIME_LIMIT
 from pilearn_gym.envs.spaces import Codec
@@ -88,7 +89,7 @@ class Arena(gym.Env[Any, Any]):
             return int(choose(states.coordinates(state).astype(np.float32), mask))
 
         if self._oracle.states.grows:
-            return choose_one
+            return Chooser(choose_one)
         states = np.arange(self._grid.size)
         pieces = np.array_split(states, 1 + states.size * sum(self._grid.sizes) // 10**7)
         return np.concatenate([choose(self._grid.decode(p), self._allowed(p)) for p in pieces])

@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 
 from pilearn_gym._compat import without_warnings
 from pilearn_gym.agents.agent import Agent
+from pilearn_gym.agents.guarantees.playing import Chooser
 from pilearn_gym.agents.guarantees.report import UnsettledWarning
 from pilearn_gym.envs.spaces import Codec, codecs_of
 from pilearn_gym.experiments import sb3
 from pilearn_gym.experiments.arena import Arena
 from pilearn_gym.experiments.entrants import Entrant
 from pilearn_gym.experiments.results import Failure, Point, Run
-from pilearn_gym.experiments.task import Chooser, Task
+from pilearn_gym.experiments.task import Task
 
 _WARM_UP_SAMPLES = 64
 
@@ -152,4 +153,6 @@ def _policy_of(agent: Any, env: Any) -> NDArray[Any] | Chooser:
         with_state = isinstance(answer, tuple) and (answer[-1] is None or actions.kind != "Tuple")
         return actions.encode_one(answer[0] if with_state else answer)
 
-    return choose if states.grows else np.array([choose(states, k) for k in range(states.size)])
+    if states.grows:
+        return Chooser(choose)
+    return np.array([choose(states, k) for k in range(states.size)])

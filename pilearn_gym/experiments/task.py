@@ -1,19 +1,16 @@
 """A problem on which agents are scored: exactly if it has a table, and else by simulation."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
 
 from pilearn_gym._compat import without_warnings
 from pilearn_gym.agents.guarantees.estimate import estimate_value
+from pilearn_gym.agents.guarantees.playing import Chooser
 from pilearn_gym.agents.pi_learning import PiLearningAgent
 from pilearn_gym.envs.env_table import Env
-from pilearn_gym.envs.masks import mask_reader
-from pilearn_gym.envs.spaces import Codec, codecs_of
+from pilearn_gym.envs.spaces import codecs_of
 from pilearn_gym.exact.assumptions.diagnostics import diagnose
 from pilearn_gym.exact.solvers import GapScale, as_policy, evaluate
 from pilearn_gym.experiments.source import LARGE_TABLE, EnvSource, table_of
@@ -22,10 +19,6 @@ from pilearn_gym.mdp.objective import resolve_gamma
 
 _STAND_INS = {"tau": 100.0, "t_mix": 10.0}
 _SCOUTING_SAMPLES = 5000
-
-# Where states are numbered as they are met, no array can hold a policy for all of them. It is then
-# a function of a numbering, a state's number in it and the allowed actions.
-Chooser = Callable[[Codec, int, NDArray[np.bool_]], int]
 
 
 class Score(NamedTuple):
@@ -84,7 +77,7 @@ class Task:
 
     def as_played(self, policy: Any) -> Any:
         """Put each state's first allowed action in place of barred ones, as the envs do."""
-        if callable(policy):
+        if isinstance(policy, Chooser):
             return policy
         mask = self._mask | ~self._mask.any(axis=1, keepdims=True)
         chances = as_policy(policy, np.ones_like(mask))
@@ -99,38 +92,6 @@ class Task:
         if self.mdp and self.scale:
             value = evaluate(self.mdp, policy, self.gamma).value
             return Score(value, value, value, self.scale.gap(value))
-        env = self.make_env()
-        if callable(policy):
-            env, policy = _Played(env, policy), [0]
         with without_warnings():
-            estimate = estimate_value(env, policy, gamma=self.gamma, seed=seed)
+            estimate = estimate_value(self.make_env(), policy, gamma=self.gamma, seed=seed)
         return Score(estimate.value, estimate.lower, estimate.upper, None)
-
-
-class _Played(gym.Wrapper[Any, Any, Any, Any]):
-    """An env with its policy built in, which leaves one state and one action to be seen."""
-
-    def __init__(self, env: Env, choose: Chooser) -> None:
-        super().__init__(env)
-        self._states, self._actions = codecs_of(env)
-        self._number, self._choose = self._states.quick_encoder(), choose
-        self._choices: dict[int, Any] = {}
-        self.observation_space = self.action_space = gym.spaces.Discrete(1)
-
-    def action_masks(self) -> list[bool]:
-        return [True]
-
-    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[int, dict[str, Any]]:
-        self._seen = self.env.reset(seed=seed)
-        self._read_mask = mask_reader(self.env, self._seen[1], self._actions)
-        return 0, {}
-
-    def step(self, action: Any) -> tuple[int, Any, bool, bool, dict[str, Any]]:
-        if (state := self._number(self._seen[0])) not in self._choices:
-            mask = self._read_mask(*self._seen) if self._read_mask else None
-            mask = np.ones(self._actions.size, bool) if mask is None else mask
-            choice = self._choose(self._states, state, mask)
-            self._choices[state] = self._actions.decode(choice if mask[choice] else mask.argmax())
-        observation, reward, terminated, truncated, info = self.env.step(self._choices[state])
-        self._seen = observation, info
-        return 0, reward, terminated, truncated, {}

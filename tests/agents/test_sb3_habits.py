@@ -1,6 +1,7 @@
 import csv
 import inspect
 import os
+import re
 import subprocess
 import sys
 
@@ -16,7 +17,12 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::pilearn_gym.UnsettledWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error",
+    "ignore::pilearn_gym.UnsettledWarning",
+    "ignore:The env set `terminated`",
+    "ignore:rich is experimental",
+)
 FOREST = "pilearn/Forest-v0"
 
 
@@ -106,7 +112,8 @@ print(int(total), infos[0]["terminal_observation"], obs, "torch" in sys.modules)
 def test_the_usual_script_runs_without_torch(tmp_path):
     script = f"import os; os.chdir({str(tmp_path)!r}); import sys; sys.path[0] = {os.getcwd()!r}"
     lines = subprocess.check_output([sys.executable, "-c", script + SCRIPT], text=True).splitlines()
-    assert [line.rpartition("=")[2] for line in lines[:2]] == ["8192", "10000"]
+    assert re.findall(r"total_timesteps=(\d+)", " ".join(lines)) == ["8192", "10000"]
+    assert lines[1].endswith(f"train/estimated_value={0.99**5:.6g}")
     assert lines[-1] == "10 15 [0] False"  # the goal is six steps away
 
 
@@ -216,7 +223,6 @@ def test_tensorboard(tmp_path):
         assert values[-1].value == pytest.approx(3.24, abs=0.3)
 
 
-@pytest.mark.filterwarnings("ignore:rich is experimental")
 def test_sb3s_progress_bar_ends_at_the_total():
     pytest.importorskip("rich")
     model = PiLearningAgent("MlpPolicy", FOREST, seed=0).learn(5000)

@@ -130,10 +130,10 @@ def _is_promising(proof: Proof, epsilon: float, learned: int) -> bool:
 
 def _shortfall(proof: Proof, epsilon: float, cap: int, gamma: float | None) -> str:
     remedy = "Raise total_timesteps or epsilon."
-    if proof.gains_differ(epsilon):
+    if proof.looks_multichain():
         remedy += (
-            " The states' gains still differ by more than epsilon. If the optimal gain depends "
-            "on the state (a multichain model), no budget closes the bounds: use a discount."
+            " Under the policy, some states never lead to each other (a multichain model). If "
+            "their gains differ, no budget closes the bounds: use a discount."
         )
     if gamma == 1:
         remedy += (

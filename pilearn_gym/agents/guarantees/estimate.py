@@ -16,7 +16,7 @@ from pilearn_gym.agents.budget import (
     known_rewards,
     refuse_endless,
 )
-from pilearn_gym.agents.guarantees.playing import Player
+from pilearn_gym.agents.guarantees.playing import Chooser, Player
 from pilearn_gym.agents.guarantees.rollout import FEWEST_EPISODES, Schedule, simulate, warn_of_cuts
 from pilearn_gym.agents.learner import Floats
 from pilearn_gym.agents.sampling.sampler import Sampler, Terminated
@@ -181,11 +181,13 @@ class _Trial:
                 continue
             return self._summary(values, oracle, until, discount)
 
-    def _chances(self, oracle: Oracle) -> Floats:
+    def _chances(self, oracle: Oracle) -> Floats | Chooser:
         """Return the policy as (S, A) probabilities, with no mass where an agent has not been."""
         if self._limits:
             oracle.limit_rewards(*self._limits)
         policy, n_actions = self._policy, oracle.actions.size
+        if isinstance(policy, Chooser):
+            return policy
         if isinstance(policy, Agent):
             chances = policy.policy
             if chances.shape[1] != n_actions:

@@ -1,13 +1,22 @@
 """Following a policy through an env's own episodes, a step at a time."""
 
 import bisect
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pilearn_gym.agents.learner import Floats
 from pilearn_gym.agents.sampling.sampler import Terminated
+from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.oracles.trajectories import Step, TrajectoryOracle
+
+
+class Chooser(NamedTuple):
+    """A policy that no array can hold, since its states are numbered as they are met."""
+
+    choose: Callable[[Codec, int, NDArray[np.bool_]], int]  # numbering, state, allowed actions
 
 
 class Played(NamedTuple):
@@ -26,7 +35,9 @@ class Played(NamedTuple):
 class Player:
     """Follows (S, A) probabilities. An empty or missing row means the first allowed action."""
 
-    def __init__(self, oracle: TrajectoryOracle, policy: Floats, rng: np.random.Generator) -> None:
+    def __init__(
+        self, oracle: TrajectoryOracle, policy: Floats | Chooser, rng: np.random.Generator
+    ) -> None:
         self._oracle, self._policy, self._rng = oracle, policy, rng
         self._rules: dict[int, tuple[list[int], list[float]]] = {}
 
@@ -74,6 +85,9 @@ class Player:
     def _rule(self, state: int) -> tuple[list[int], list[float]]:
         """Return a state's actions, and the bounds between their shares of [0, 1]."""
         allowed = self._oracle.mask[state]
+        if isinstance(self._policy, Chooser):
+            choice = self._policy.choose(self._oracle.states, state, allowed)
+            return [choice if allowed[choice] else int(allowed.argmax())], []
         if state >= len(self._policy) or not self._policy[state].any():
             return [int(allowed.argmax())], []
         actions = np.flatnonzero(self._policy[state])

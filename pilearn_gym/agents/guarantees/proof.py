@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pilearn_gym.agents.guarantees.confidence import radius_of
 from pilearn_gym.agents.guarantees.evidence import Evidence, Intervals
@@ -11,6 +12,7 @@ from pilearn_gym.agents.guarantees.optimism import Optimist, best_case, with_end
 from pilearn_gym.agents.learner import Floats, Learner
 from pilearn_gym.agents.sampling.plan import apportion
 from pilearn_gym.agents.sampling.sampler import Sampler
+from pilearn_gym.exact.chains import recurrent_classes
 
 _EVEN_SHARE = 0.05  # of the samples go to all pairs alike
 _LARGEST_RISE = 2.0  # a round adds at most this many times a pair's samples, if it can
@@ -97,12 +99,15 @@ class Proof:
             self._rounds += 1
             self._bound(epsilon, samples)
 
-    def gains_differ(self, epsilon: float) -> bool:
-        """Whether the policy's residuals clearly disagree, as they do on a multichain model."""
+    def looks_multichain(self) -> bool:
+        """Whether the steps that the policy was seen to take leave it several closed classes."""
         if self._gamma is not None or not self._rounds:
             return False
-        own = self._evidence.intervals().rows(self._chosen)
-        return bool((own.residuals - own.radii).max() - (own.residuals + own.radii).min() > epsilon)
+        own, size = self._evidence.intervals().rows(self._chosen), len(self._mask)
+        rows, columns = np.nonzero((own.shares > 0) & (own.successors < size))
+        steps = own.states[rows], own.successors[rows, columns]
+        classes = recurrent_classes(sparse.csr_array((np.ones(rows.size), steps), (size, size)))
+        return bool(np.unique(classes[own.states][classes[own.states] >= 0]).size > 1)
 
     def _bound(self, epsilon: float, resets: int) -> None:
         every = self._evidence.intervals()

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym._random import Stream, new_stream, uniform
 from pilearn_gym._warnings import warn
-from pilearn_gym.agents.guarantees.playing import Player
+from pilearn_gym.agents.guarantees.playing import Chooser, Player
 from pilearn_gym.agents.learner import Floats, Records, records
 from pilearn_gym.agents.sampling import sum_tree
 from pilearn_gym.agents.sampling.sampler import Sampler
@@ -98,7 +98,7 @@ class Rollout(NamedTuple):
 
 def simulate(
     sampler: Sampler,
-    policy: Floats,
+    policy: Floats | Chooser,
     gamma: float | None,
     schedule: Schedule,
     until: int,
@@ -109,7 +109,8 @@ def simulate(
     Where a row of the policy is empty, the first allowed action is taken.
     """
     oracle = sampler.oracle
-    if oracle.generative and not oracle.mask_grows:
+    if oracle.generative and not (oracle.mask_grows or oracle.states.grows):
+        assert not isinstance(policy, Chooser)
         totals, cut = _sample(sampler, policy, gamma, schedule, until, rng)
     else:
         with without_time_limits(oracle.env):
