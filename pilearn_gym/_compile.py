@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils, imputils
 from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
@@ -60,6 +60,27 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
 
 
 @intrinsic
+def _inline_call(_context: Any, result: Any) -> Any:
+    """Inline the compiled function f in `inline_call(f(...))`, and raise if it returns None.
+
+    LLVM leaves all but tiny functions out of line, and then copying tuples and a generator through
+    the stack takes several times as long as a simple simulator does.
+    """
+    kind = result.type if isinstance(result, numba.types.Optional) else result  # `if` but no `else`
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        steps = (step for block in builder.function.blocks for step in block.instructions)
+        calls = [step for step in steps if isinstance(step, ir.CallInstr)]
+        # Only the functions that Numba has compiled have mangled names.
+        for call in [call for call in calls if call.callee.name.startswith("_ZN")][-1:]:
+            call.attributes.add("alwaysinline")
+        value = context.cast(builder, arguments[0], result, kind)
+        return imputils.impl_ret_borrowed(context, builder, kind, value)
+
+    return kind(result), generate
+
+
+@intrinsic
 def _prefetch(_context: Any, array: Any, index: Any) -> Any:
     """Ask the processor for `array[index]` now, so that it is at hand when it is needed."""
 
@@ -76,3 +97,4 @@ def _prefetch(_context: Any, array: Any, index: Any) -> Any:
 
 # Python cannot call an intrinsic.
 prefetch: Any = (lambda array, index: None) if numba.config.DISABLE_JIT else _prefetch
+inline_call: Any = (lambda result: result) if numba.config.DISABLE_JIT else _inline_call

@@ -15,6 +15,7 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import is_jitted, overload
 from numpy.typing import NDArray
 
+from pilearn_gym._compile import inline_call
 from pilearn_gym.envs.answers import EVERY_STATE_IS_SAMPLED, as_number, unpack
 from pilearn_gym.mdp.labels import Grid
 
@@ -103,7 +104,7 @@ def _number_compiled(simulate: Simulate, shape: Shape) -> Simulate:
         for k in range(len(shape) - 1, -1, -1):
             state = tuple_setitem(state, k, np.int64(rest % np.uint64(shape[k])))
             rest //= np.uint64(shape[k])
-        outcome = simulate(state, action, rng)
+        outcome = inline_call(simulate(state, action, rng))
         successor, following = outcome[0], np.int64(0)
         good = len(successor) == len(shape)
         for k in range(len(shape) if good else 0):
@@ -166,7 +167,7 @@ def _guard_compiled(simulate: Simulate, shape: Shape, packed: bytes) -> Simulate
 
     @numba.njit
     def guarded(number: int, action: int, rng: Any) -> Any:
-        outcome = simulate(number, action, rng)
+        outcome = inline_call(simulate(number, action, rng))
         if 0 <= outcome[0] < 8 * len(bits) and not (len(outcome) == 3 and outcome[-1]):
             k = np.int64(outcome[0])
             if bits[k >> 3] >> (k & 7) & 1:

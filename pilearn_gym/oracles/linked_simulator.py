@@ -1,7 +1,7 @@
 """Calling a user's compiled simulator from a cached loop.
 
-The loop knows the simulator only by its address. So it is compiled once for all simulators, and a
-new one costs only its own compilation and that of a one-line adapter.
+The learner's loop knows only the address of a function that answers a batch. So it is compiled once
+for all simulators, and a new one costs only the compilation of that function, with it inlined.
 """
 
 import sys
@@ -17,16 +17,17 @@ from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from pilearn_gym._compile import KERNEL_OPTIONS, inline_call
 from pilearn_gym.envs.simulator import SimulatorEnv
 from pilearn_gym.oracles.fast import FastOracle
 from pilearn_gym.oracles.oracle import Batch
-from pilearn_gym.oracles.steering.bits import SteeredBits, draw_addresses
-from pilearn_gym.oracles.steering.compiled_generator import STEERED, STOCK, assemble
+from pilearn_gym.oracles.steering.bits import SteeredBits
+from pilearn_gym.oracles.steering.compiled_generator import STEERED, STOCK, as_point, assembler
 from pilearn_gym.oracles.steering.generator import SteeredGenerator
 from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET, Point, Tickets
 
-# The next state comes back as a float, so that 2.5 and NaN can be refused.
-_OUTCOME = types.Tuple((types.float64, types.float64, types.boolean))
+_UNWRAPPED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_ZERO, _ONE = np.uint64(0), np.uint64(1)  # unsigned, so Numba does not look for negative indices
 _SHAPE = "(next_state, reward) or (next_state, reward, terminated)"
 _WRONG_LENGTH = f"simulate must return {_SHAPE}."
 
@@ -39,7 +40,7 @@ class LinkedSimulator(NamedTuple):
     """The source of a simulator's samples. It stops at a bad answer, or a watched termination."""
 
     address: int
-    rng: tuple[int, ...]  # addresses only: a reference would leak if the simulator raised
+    rng: tuple[int, int]  # addresses only: a reference would leak if the simulator raised
     point: Point
     tickets: Tickets
     last: NDArray[np.float64]  # the question in hand, and why the source stopped at it
@@ -50,25 +51,16 @@ class LinkedSimulator(NamedTuple):
 
     def draw(self, batch: Batch, count: int) -> int:
         """Simulate the first `count` pairs, and return how many answers are usable."""
-        for k in range(count):
-            self.point[TICKET], self.point[DRAWN], self.last[_QUESTION] = self.tickets[k], 0, k
-            state, action = np.int64(batch.states[k]), np.int64(batch.actions[k])
-            successor, reward, terminated = _call(self.address, state, action, self.rng)
-            in_range = 0 <= successor < self.n_states and successor == int(successor)
-            if not (in_range and self.low <= reward <= self.high):
-                self.last[_STATUS] = _BAD_ANSWER
-                self.last[_SUCCESSOR], self.last[_REWARD] = successor, reward
-                return k
-            batch.next_states[k], batch.rewards[k] = int(successor), reward
-            batch.terminated[k] = terminated
-            if terminated and self.watching:
-                self.last[_STATUS] = _TERMINATED
-                return k
-        return count
+        return _call(self.address, (self, batch, count))
 
     def stopped(self) -> bool:
         """Whether `draw` ended early."""
         return bool(self.last[_STATUS])
+
+
+_WORDS = np.zeros(1, np.uint64)
+_EXAMPLE = LinkedSimulator(0, (0, 0), _WORDS, _WORDS, np.zeros(1), 0, False, 0.0, 0.0)
+_DRAW_TYPES = numba.typeof(_EXAMPLE), numba.typeof(Batch.empty(1)), types.int64
 
 
 class CompiledSimulatorOracle(FastOracle):
@@ -92,7 +84,7 @@ class CompiledSimulatorOracle(FastOracle):
         rng = self._thread.rng
         point = rng.bit_generator.point
         point[:] = self.point
-        addresses = id(rng), point.ctypes.data, *draw_addresses()
+        addresses = id(rng), point.ctypes.data
         low, high = map(float, self.reward_range or (-sys.float_info.max, sys.float_info.max))
         limits = len(self.mask), self.watching, low, high
         return LinkedSimulator(self._address, addresses, point, tickets, np.zeros(20), *limits)
@@ -123,44 +115,64 @@ def _adapter(simulate: Any) -> tuple[Any, bool]:
         ) from error
 
 
-def _adapt(simulate: Any, generator: Any) -> tuple[Any, bool]:
-    def with_flag(state: int, action: int, rng: Any) -> tuple[float, float, bool]:
-        successor, reward, terminated = simulate(state, action, rng)
-        return float(successor), float(reward), bool(terminated)
-
-    def without_flag(state: int, action: int, rng: Any) -> tuple[float, float, bool]:
-        successor, reward = simulate(state, action, rng)
-        return float(successor), float(reward), False
-
-    def from_list(state: int, action: int, rng: Any) -> tuple[float, float, bool]:
-        outcome = simulate(state, action, rng)
-        if not 2 <= len(outcome) <= 3:
-            raise ValueError(_WRONG_LENGTH)
-        return float(outcome[0]), float(outcome[1]), len(outcome) == 3 and bool(outcome[2])
-
-    arguments = types.int64, types.int64, generator
+def _adapt(simulate: Any, kind: Any) -> tuple[Any, bool]:
+    arguments = types.int64, types.int64, kind
     call = simulate.typingctx.resolve_function_type(numba.typeof(simulate), arguments, {})
     if call is None:
         raise TypeError(f"its signatures are {simulate.signatures}")
-    caller = from_list
-    if isinstance(call.return_type, types.BaseTuple):
-        caller = with_flag if len(call.return_type) == 3 else without_flag
-    adapt = numba.njit(_OUTCOME(*arguments), no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    return adapt(caller).overloads[arguments], caller is not without_flag
+    returned = getattr(call.return_type, "type", call.return_type)  # if it is optional
+    length = len(returned) if isinstance(returned, types.BaseTuple) else None
+    if length not in (2, 3) and not isinstance(returned, types.List | types.ListType | types.Array):
+        raise TypeError(f"it returns {returned}")
+    generator_at = assembler(kind)
+
+    # Unlike `draw`, this counts references, as a list needs.
+    @numba.njit(forceinline=True, _nrt=True, **_UNWRAPPED)
+    def step(state: int, action: int, rng: tuple[int, int]) -> Any:
+        outcome = inline_call(simulate(state, action, generator_at(*rng)))
+        if not 2 <= len(outcome) <= 3:
+            raise ValueError(_WRONG_LENGTH)
+        return 0 + outcome[0], np.float64(outcome[1]), len(outcome) == 3 and bool(outcome[-1])
+
+    def draw(source: LinkedSimulator, batch: Batch, count: int) -> Any:
+        point, last, k = as_point(source.rng[1]), source.last, _ZERO
+        while k < np.uint64(count):
+            # With a loop for each pair, what depends only on the pair is worked out once.
+            state, action = batch.states[k], batch.actions[k]
+            while True:
+                last[_QUESTION] = np.int64(k)
+                point[TICKET], point[DRAWN] = source.tickets[k], 0
+                successor, reward, terminated = step(np.int64(state), np.int64(action), source.rng)
+                in_range = 0 <= successor < source.n_states and successor == int(successor)
+                if not (in_range and source.low <= reward <= source.high):
+                    last[_STATUS], last[_SUCCESSOR], last[_REWARD] = _BAD_ANSWER, successor, reward
+                    return np.int64(k)
+                batch.next_states[k], batch.rewards[k] = int(successor), reward
+                batch.terminated[k] = terminated
+                if terminated and source.watching:
+                    last[_STATUS] = _TERMINATED
+                    return np.int64(k)
+                k += _ONE
+                if k == np.uint64(count) or batch.states[k] != state or batch.actions[k] != action:
+                    break
+        return count
+
+    loop = numba.njit(types.int64(*_DRAW_TYPES), **_UNWRAPPED, **KERNEL_OPTIONS)(draw)
+    return loop.overloads[_DRAW_TYPES], length != 2
 
 
 @intrinsic
-def _call(_context: Any, address: Any, state: Any, action: Any, rng: Any) -> Any:
+def _call(_context: Any, address: Any, arguments: Any) -> Any:
     """Call in Numba's own convention, through which the simulator's exceptions reach Python."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        convention, kinds = context.call_conv, (types.int64, types.int64, STEERED)
-        pointer = convention.get_function_type(_OUTCOME, kinds).as_pointer()
+        convention, kinds = context.call_conv, _DRAW_TYPES
+        pointer = convention.get_function_type(types.int64, kinds).as_pointer()
         function = builder.inttoptr(values[0], pointer)
-        arguments = *values[1:3], assemble(context, builder, values[3])
-        status, outcome = convention.call_function(builder, function, _OUTCOME, kinds, arguments)
+        arguments = cgutils.unpack_tuple(builder, values[1])
+        status, outcome = convention.call_function(builder, function, types.int64, kinds, arguments)
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
         return outcome
 
-    return _OUTCOME(types.int64, types.int64, types.int64, rng), generate
+    return types.int64(types.int64, types.Tuple(_DRAW_TYPES)), generate

@@ -21,7 +21,7 @@ class TableDraws(NamedTuple):
 
     def draw(self, batch: Batch, count: int) -> int:
         """Draw an outcome for each of the first `count` pairs."""
-        for k in range(count):
+        for k in range(np.uint64(count)):
             pair = batch.states[k] * self.table.n_actions + batch.actions[k]
             chance = as_fraction(bits_at(self.point, self.tickets[k], np.uint64(0)))
             outcome = pick_inline(self.table, pair, chance)

@@ -238,6 +238,18 @@ def test_a_compiled_simulator_may_return_a_list():
         draw(opened(SimulatorEnv(numba.njit(lambda state, action, rng: [state]), 2, 2)), 1)
 
 
+def test_a_compiled_simulator_may_return_flags_and_lack_an_else():
+    @numba.njit
+    def simulate(state, action, rng):
+        if action < 2:
+            return (action == 1, state[0]), action == 1
+
+    oracle = opened(SimulatorEnv(simulate, (2, 2), 3))
+    assert np.array(draw(oracle, 2, 2, [0, 1])).tolist() == [[1, 3], [0, 1]]
+    with pytest.raises(TypeError, match=r"(?s)got None.*action 2"):
+        draw(oracle, 1, 2, 2)
+
+
 def test_all_works_with_compiling_switched_off():
     script = """
 from tests.oracles.test_steering import *

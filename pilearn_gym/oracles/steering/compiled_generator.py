@@ -12,6 +12,8 @@ from numba.core.typeconv import Conversion
 from numba.extending import intrinsic, lower_cast, overload_method, register_model
 from numba.np.random.generator_core import NumPyRandomGeneratorTypeModel
 
+from pilearn_gym._compile import inline_call
+from pilearn_gym.oracles.steering.bits import draw_addresses
 from pilearn_gym.oracles.steering.generator import Inversions
 from pilearn_gym.oracles.steering.quantiles import quantile
 from pilearn_gym.oracles.steering.sequence import next_double
@@ -42,16 +44,34 @@ def _as_stock(context: Any, builder: Any, source: Any, target: Any, value: Any) 
     return value
 
 
-def assemble(context: Any, builder: Any, addresses: Any) -> Any:
-    """Emit a generator, holding no reference, from the addresses of its object, point and draws."""
-    parent, point, *draws = cgutils.unpack_tuple(builder, addresses)
-    bits = cgutils.create_struct_proxy(_BITS)(context, builder)
-    bits.state = bits.state_address = point
-    bits.fnptr_next_uint64, bits.fnptr_next_uint32, bits.fnptr_next_double = draws
-    rng = cgutils.create_struct_proxy(STEERED)(context, builder)
-    rng.bit_generator = bits._getvalue()
-    rng.parent = builder.inttoptr(parent, context.get_value_type(types.pyobject))
-    return rng._getvalue()
+def assembler(kind: Any) -> Any:
+    """Return an intrinsic that makes a generator from the addresses of its object and its point.
+
+    The generator holds no reference, so Numba drops the code that would count them.
+    """
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        draws = [context.get_constant(types.uintp, address) for address in draw_addresses()]
+        bits = cgutils.create_struct_proxy(_BITS)(context, builder)
+        bits.state = bits.state_address = values[1]
+        bits.fnptr_next_uint64, bits.fnptr_next_uint32, bits.fnptr_next_double = draws
+        rng = cgutils.create_struct_proxy(kind)(context, builder)
+        rng.bit_generator = bits._getvalue()
+        rng.parent = builder.inttoptr(values[0], context.get_value_type(types.pyobject))
+        return rng._getvalue()
+
+    draw_addresses()  # compiles, which must not happen in the middle of `generate`
+    return intrinsic(lambda _context, rng, point: (kind(types.int64, types.int64), generate))
+
+
+@intrinsic
+def as_point(_context: Any, address: Any) -> Any:
+    """Return the point at an address."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
+
+    return types.CPointer(types.uint64)(types.int64), generate
 
 
 @intrinsic
@@ -93,7 +113,8 @@ def _inversion(kind: Any) -> Any:
 
 @numba.njit(forceinline=True)
 def _draw(rng: Any, law: int, a: float, b: float) -> float:
-    value = quantile(law, next_double(_point(rng)), np.float64(a), np.float64(b))
+    # Inlined, only one law is left, and what constant parameters give is worked out once.
+    value = inline_call(quantile(law, next_double(_point(rng)), np.float64(a), np.float64(b)))
     if np.isnan(value):
         raise ValueError("A distribution was given parameters outside its range.")
     return value

@@ -55,22 +55,22 @@ _betainc, _betaincinv = _special("betainc", 3), _special("betaincinv", 3)
 @kernel
 def quantile(law: int, u: float, a: float, b: float) -> float:
     """Return the law's quantile at u, given its one or two parameters; NaN if they are invalid."""
-    u = max(u, 2.0**-54)
+    u = max(u, 2.0**-53)  # a multiple of this, so 1 − u is exact
     if law >= POISSON:
         return _count(law, u, a, b)
     if law == GEOMETRIC and 0 < a <= 1:
-        return min(np.floor(math.log1p(-u) / math.log1p(-a)) + 1, _LARGEST) if a < 1 else 1.0
+        return min(np.floor(math.log(1 - u) / math.log1p(-a)) + 1, _LARGEST) if a < 1 else 1.0
     if law <= LOGNORMAL and b >= 0:
         normal = a + b * _ndtri(u, 0)
         return normal if law == NORMAL else np.exp(normal)
     if law == EXPONENTIAL and a >= 0:
-        return -a * math.log1p(-u)
+        return -a * math.log(1 - u)
     if law == WEIBULL and a >= 0:
-        return (-math.log1p(-u)) ** (1 / a) if a else 0.0
+        return (-math.log(1 - u)) ** (1 / a) if a else 0.0
     if law == PARETO and a > 0:
-        return np.expm1(-math.log1p(-u) / a)
+        return np.expm1(-math.log(1 - u) / a)
     if law == RAYLEIGH and a >= 0:
-        return a * math.sqrt(-2 * math.log1p(-u))
+        return a * math.sqrt(-2 * math.log(1 - u))
     if law == GAMMA and a >= 0 and b >= 0:
         return b * _gammaincinv(a, u, 0) if a else 0.0
     if law == CHISQUARE and a > 0:

@@ -90,7 +90,7 @@ def issue(
 ) -> None:
     """Give the first `count` questions their tickets, and count them as visits."""
     steered, salt = point[_EVEN] > 0, point[_SALT]
-    for k in range(count):
+    for k in range(np.uint64(count)):
         state, action = batch.states[k], batch.actions[k]
         ticket = np.uint64(visits[state, action])
         visits[state, action] += 1
