@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 
 from pilearn_gym._compile import inlined, kernel
 from pilearn_gym.agents.records import Floats, Records, records, resized
+from pilearn_gym.agents.sketch.finder import finder
 
 SLOTS = 8
 FREE = 0xFFFFFFFF
 MOST_WEIGHT = 2.0**22  # kept of a pair, and added in a round: a float32 counts exactly to 2²⁴
 _OUTLYING = 0.25  # of the range of h over the slots: a successor this far from all gets its own
+
+_find = finder(SLOTS)
 
 
 class Slots(NamedTuple):
@@ -74,9 +77,7 @@ def add(slots: Slots, pair: Any, j: Any, reward: float, terminated: bool) -> Non
     if terminated:
         sums.ended += np.float32(1)
     else:
-        slot = np.uint32(SLOTS)
-        for k in range(SLOTS - 1, -1, -1):  # with no branch, which would be guessed wrongly
-            slot = np.uint32(k) if (successors[k] == j) | (successors[k] == FREE) else slot
+        slot = _find(successors, np.uint32(j), np.uint32(FREE))
         if slot == SLOTS:
             slot = _make_room(slots, pair, j)
             reward += slots.gamma * (slots.h[j] - slots.h[successors[slot]])
