@@ -1,12 +1,12 @@
 """From observations to the actions of an agent's policy."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pilearn_gym._warnings import warn
 from pilearn_gym.agents.knowledge import Knowledge
 from pilearn_gym.envs.masks import flatten_mask
 from pilearn_gym.envs.spaces import Codec
@@ -76,7 +76,7 @@ class Predictor:
     def _warn(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
-            warnings.warn(message, stacklevel=4)
+            warn(message)
 
 
 def _as_allowed(masks: Any, actions: Codec, batch: tuple[int, ...]) -> NDArray[np.bool_]:

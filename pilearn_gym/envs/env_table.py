@@ -1,18 +1,20 @@
 """Reading an env's transition table, as its wrappers leave it."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.envs.masks import mask_reader
+from pilearn_gym.envs.masks import listed_actions, mask_method, mask_reader
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.envs.table_check import TableCheck
 from pilearn_gym.envs.traits import (
     Env,
+    adds_masks,
     defines,
     has_familiar_step,
     hidden_state,
@@ -24,7 +26,9 @@ from pilearn_gym.envs.traits import (
 from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.model import TabularMDP
 
-__all__ = ["Env", "env_table", "table_owner", "true_table"]
+__all__ = ["Env", "env_table", "restricts_actions", "table_owner", "true_table"]
+
+_MASK_CHECKS = 500  # steps
 
 
 def env_table(env: Env) -> TabularMDP:
@@ -81,9 +85,16 @@ def true_table(
         table = table if isinstance(table, TabularMDP) else _toy_text_table(owner)
         if owner is not core or not has_familiar_step(env):
             table = check(owner, table, has_start)
-    if any(layer.masks or layer.narrows for layer in outside):
-        table = _restricted(env, table)
+    if restricts_actions(env, owner):
+        table = _restricted(env, table, Codec.of(listed_actions(owner), "action"))
     return table.continuing() if any(layer.restarts for layer in outside) else table
+
+
+def restricts_actions(env: Env, owner: Env | None = None) -> bool:
+    """Whether an env may offer fewer actions than the table or simulator of a layer inside."""
+    owner = owner or env.unwrapped
+    masked = adds_masks(env) and (has_familiar_step(env) or mask_method(env) != mask_method(owner))
+    return masked or env.action_space != listed_actions(owner)
 
 
 def _own(layer: Any, name: str) -> Any:
@@ -109,22 +120,22 @@ def _wrappers_around(env: Env, owner: Env) -> list[Any]:
     return outside
 
 
-def _labels(space: gym.Space[Any]) -> range:
-    if not isinstance(space, gym.spaces.Discrete):
-        raise ModelError(f"A toy-text table needs Discrete spaces; got {space}.")
-    return range(int(space.start), int(space.start + space.n))
-
-
 def _toy_text_table(owner: Any) -> TabularMDP:
-    states, actions = _labels(owner.observation_space), _labels(owner.action_space)
+    """Read `P`. A pair that it leaves out is barred."""
+    states = Codec.of(owner.observation_space, "observation")
+    actions = Codec.of(owner.action_space, "action")
+    if states.grows:
+        raise ModelError(f"A toy-text table needs states that can be listed; got {states}.")
+    state_of, action_of = states.quick_encoder(), actions.quick_encoder()
     try:
         rows = [
-            (i, a, successor - states.start, chance, reward, bool(ends))
-            for i, state in enumerate(states)
-            for a, action in enumerate(actions)
-            for chance, successor, reward, ends in owner.P[state][action]
+            (state_of(state), action_of(action), state_of(successor), chance, reward, bool(ends))
+            for state, choices in _entries(owner.P)
+            for action, outcomes in _entries(choices)
+            if actions.kind != "Discrete" or action in actions.labels()  # they may be narrowed
+            for chance, successor, reward, ends in outcomes
         ]
-        *columns, terminated = zip(*rows, strict=True)
+        sources, moves, successors, chances, rewards, terminated = zip(*rows, strict=True)
     except (LookupError, TypeError, ValueError) as error:
         raise ModelError(
             "The env's P[state][action] must list (probability, next_state, reward, terminated) "
@@ -132,29 +143,42 @@ def _toy_text_table(owner: Any) -> TabularMDP:
         ) from None
     start = _own(owner, "initial_state_distrib")
     return TabularMDP.from_transitions(
-        *columns,
+        sources,
+        moves,
+        successors,
+        chances,
+        rewards,
         terminated=terminated,
-        start=rows[0][0] if start is None else start,
-        state_labels=states,
-        action_labels=actions,
+        start=sources[0] if start is None else start,
+        state_labels=states.labels(),
+        action_labels=actions.labels(),
     )
 
 
-def _restricted(env: Env, table: TabularMDP) -> TabularMDP:
-    """Keep only the actions that the wrappers declare and allow."""
-    outer, inner = (Codec.of(layer.action_space, "action") for layer in (env, env.unwrapped))
+def _entries(table: Any) -> Iterable[tuple[Any, Any]]:
+    return table.items() if isinstance(table, Mapping) else enumerate(table)
+
+
+def _restricted(env: Env, table: TabularMDP, inner: Codec) -> TabularMDP:
+    """Keep only the actions that the env declares and allows. `inner` numbers the table's."""
+    outer = Codec.of(env.action_space, "action")
     try:
         columns = inner.encode(outer.decode(np.arange(outer.size)))
     except ValueError:
-        raise ModelError(f"A wrapper offers actions that the table lacks: {outer}.") from None
-    allowed = table.mask[:, columns] & _masks(env, table, outer)
+        raise ModelError(f"The env offers actions that its table lacks: {outer}.") from None
+    allowed = table.mask[:, columns]
+    if adds_masks(env):
+        allowed = _masks(env, allowed, outer)
     column_of = np.full(table.n_actions, -1)
     column_of[columns] = np.arange(outer.size)
     states, actions = table.transition_pairs()
     actions = column_of[actions]
     kept = (actions >= 0) & allowed[states, actions]
     return TabularMDP.from_transitions(
-        *(column[kept] for column in (states, actions, table.next_states, table.probabilities)),
+        states[kept],
+        actions[kept],
+        table.next_states[kept],
+        table.probabilities[kept],
         table.rewards[kept],
         terminated=table.terminated[kept],
         start=table.start,
@@ -163,27 +187,49 @@ def _restricted(env: Env, table: TabularMDP) -> TabularMDP:
     )
 
 
-def _masks(env: Env, table: TabularMDP, actions: Codec) -> NDArray[np.bool_]:
-    """Put the env in each state in turn and read its mask. It is left as it was."""
-    core: Any = env.unwrapped
-    masks = np.ones((table.n_states, actions.size), bool)
-    if not any(traits(layer).masks for layer in wrappers(env)):
-        return masks
+def _masks(env: Env, listed: NDArray[np.bool_], actions: Codec) -> NDArray[np.bool_]:
+    """Put the env in each state in turn, and keep the listed actions that its mask allows."""
     if not has_familiar_step(env):
         raise ModelError("A wrapper masks the actions, and the table does not say how.")
-    states, saved = Codec.of(core.observation_space, "observation"), dict(vars(core))
-    try:
-        core.np_random, read = np.random.default_rng(0), None
-        for state in np.flatnonzero(table.mask.any(axis=1)).tolist():
+    core: Any = env.unwrapped
+    states, masks = Codec.of(core.observation_space, "observation"), listed.copy()
+    with _left_as_it_was(env):
+        core.np_random = rng = np.random.default_rng(0)
+        walker = without_recorders(env)
+        walker.reset()
+        read = mask_reader(env, {}, actions)
+        assert read
+
+        def allowed(state: int) -> NDArray[np.bool_]:
+            row = read(None, {})
+            return listed[state] if row is None else listed[state] & row
+
+        for state in np.flatnonzero(listed.any(axis=1)).tolist():
             if hasattr(core, "P"):
                 core.s = state
             else:
                 core.reset(options={"state": states.decode(state)})
-            read = read or mask_reader(env, {}, actions)
-            assert read
-            if (row := read(None, {})) is not None:
-                masks[state] = row
-    finally:
-        vars(core).clear()
-        vars(core).update(saved)
+            masks[state] = allowed(state)
+        ended = True
+        for _ in range(_MASK_CHECKS):  # a mask may also read the last action, a clock or a die
+            if ended:
+                observation = walker.reset()[0]
+            state = states.encode_one(observation)
+            if (allowed(state) != masks[state]).any():
+                raise ModelError(f"The mask of state {states.name(state)} is not always the same.")
+            if not (ended := not masks[state].any()):
+                action = actions.decode(rng.choice(np.flatnonzero(masks[state])))
+                observation, _, terminated, truncated, _ = walker.step(action)
+                ended = terminated or truncated
     return masks
+
+
+@contextmanager
+def _left_as_it_was(env: Env) -> Iterator[None]:
+    saved = [(vars(layer), dict(vars(layer))) for layer in (*wrappers(env), env.unwrapped)]
+    try:
+        yield
+    finally:
+        for attributes, before in saved:
+            attributes.clear()
+            attributes.update(before)

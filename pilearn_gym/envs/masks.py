@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from pilearn_gym.envs.finite import FiniteEnv
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.envs.spaces.layout import plain
 from pilearn_gym.envs.traits import Env, defines, has_familiar_step, shallow_copy, traits, wrappers
@@ -18,9 +19,16 @@ MaskReader = Callable[[Any, Info], NDArray[np.bool_] | None]
 _TRANSLATIONS = 200  # tries, to tell a renaming of the actions from noise
 
 
+def listed_actions(layer: Env) -> gym.Space[Any]:
+    """Return the actions of a layer's table and masks. Its own space may have been narrowed."""
+    if isinstance(layer, FiniteEnv):
+        return gym.spaces.Discrete(layer.mask.shape[1])
+    return layer.action_space
+
+
 def mask_is_advisory(env: Env) -> bool:
     """Whether the mask in `info` only marks idle moves, as Taxi's does."""
-    return has_familiar_step(env) and hasattr(env.unwrapped, "P")
+    return has_familiar_step(env) and hasattr(env.unwrapped, "action_mask")
 
 
 def mask_is_observed(space: gym.Space[Any]) -> bool:
@@ -76,21 +84,22 @@ def flatten_mask(mask: Any, actions: Codec) -> NDArray[np.bool_]:
 
 def _inner_actions(env: Env, actions: Codec) -> tuple[Codec, Any]:
     """Return the actions that the mask speaks of, and which of them each outer action becomes."""
-    translators = []
+    translators, speaker = [], env
     for wrapper in wrappers(env):
         judged = traits(wrapper)
         if judged.masks:
             break
+        speaker = wrapper.env
         renames = isinstance(wrapper, gym.ActionWrapper) and not judged.memory
         if renames or wrapper.action_space != wrapper.env.action_space:
             translators.append(wrapper)
-    if not translators:
+    if not translators and listed_actions(speaker) == env.action_space:
         return actions, slice(None)
     elements = [actions.decode(number) for number in range(actions.size)]
     try:
         for wrapper in translators:
             elements = _translate(wrapper, elements)
-        inner = Codec.of(translators[-1].env.action_space, "action")
+        inner = Codec.of(listed_actions(speaker), "action")
         return inner, [inner.encode_one(element) for element in elements]
     except ValueError:  # a wrapper translates in its `step`, so the mask must be in outer actions
         return actions, slice(None)

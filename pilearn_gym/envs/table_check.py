@@ -201,7 +201,7 @@ class TableCheck:
 
 
 def _evidence_against(chances: NDArray[Any], counts: NDArray[Any]) -> float:
-    """Return the log Bayes factor of Jeffreys' prior. If the chances are true, its exp has mean 1."""
+    """Return the log of a Bayes factor, by Jeffreys' prior, that has mean 1 for true chances."""
     half = chances.size / 2
     mixture = sum(math.lgamma(n + 0.5) - math.lgamma(0.5) for n in counts.tolist())
     mixture += math.lgamma(half) - math.lgamma(half + counts.sum())

@@ -111,6 +111,13 @@ def has_familiar_step(env: Env) -> bool:
     return all(_is(_owner(env.unwrapped, method), _FAMILIAR) for method in ("step", "reset"))
 
 
+def adds_masks(env: Env) -> bool:
+    """Whether a wrapper, or a familiar env's subclass, has masks that the table does not hold."""
+    core = env.unwrapped
+    own = defines(core, "action_masks") and not _is(_owner(core, "action_masks"), _FAMILIAR)
+    return (own and has_familiar_step(env)) or any(traits(layer).masks for layer in wrappers(env))
+
+
 def overrides_familiar_step(env: Env) -> bool:
     """Whether the innermost env inherits a table or simulator, but steps in its own way."""
     inherits = any(_is(base, _FAMILIAR) for base in type(env.unwrapped).mro())

@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,9 +9,11 @@ import gymnasium as gym
 import numpy as np
 
 from pilearn_gym._random import Stream
-from pilearn_gym.envs.env_table import table_owner, true_table
+from pilearn_gym._warnings import warn
+from pilearn_gym.envs.env_table import restricts_actions, table_owner, true_table
+from pilearn_gym.envs.finite import FiniteEnv
 from pilearn_gym.envs.simulator import SimulatorEnv
-from pilearn_gym.envs.spaces import Codec, codecs_of
+from pilearn_gym.envs.spaces import Codec, codecs_of, walked_codec
 from pilearn_gym.envs.table_check import TableCheck
 from pilearn_gym.envs.tabular import TabularEnv
 from pilearn_gym.envs.traits import (
@@ -43,7 +44,6 @@ HOW_TO_REACH_STATES = (
     "or write its step as a SimulatorEnv."
 )
 _TABLE_CHECK_SHARE = 0.25  # of the budget
-_START_DRAWS = 256
 
 
 def as_env(source: Any) -> Any:
@@ -80,10 +80,11 @@ def open_oracle(
     """
     if is_vector(env):
         return open_trajectories(env, rng, budget, reset_options=reset_options, states=states)
-    codecs_of(env, states)  # to refuse another space before any step
+    # This refuses another space before any step.
+    numbered_as_met = codecs_of(env, states)[0].grows and states is not None
     env = _with_options(env, reset_options)
     shipped = _ShippedTable(rng, budget, reset_options)
-    oracle = _direct_oracle(env, rng, stream, shipped)
+    oracle = None if numbered_as_met else _direct_oracle(env, rng, stream, shipped)
     left = None if budget is None else budget - shipped.steps
     if oracle is None:
         oracle = stepping_oracle(env, rng, left, states)
@@ -91,7 +92,7 @@ def open_oracle(
     else:
         oracle.time_limit = time_limit(env)
         if reset_options and not shipped.steps:
-            _estimate_start(oracle, without_recorders(env), rng)
+            _fix_start(oracle, without_recorders(env), reset_options)
         if any(isinstance(layer, GenerativeWrapper) for layer in wrappers(env)):
             oracle.counter += stepping_oracle(env, rng, left).spent  # a wrong setter is refused
     oracle.counter += shipped.steps
@@ -112,11 +113,11 @@ def open_trajectories(
     """Return an oracle that plays an env's own episodes through all its wrappers, unchecked."""
     oracle: TrajectoryOracle
     if is_vector(env):
-        oracle = VectorOracle(env, rng, states, _as_options(reset_options))
+        oracle = VectorOracle(env, rng, walked_codec(env, states), _as_options(reset_options))
         _doubt_secrets(oracle, oracle.envs.hidden_state())
     else:
         env = _with_options(env, reset_options)
-        oracle = EnvOracle(without_recorders(env), rng, states)
+        oracle = EnvOracle(without_recorders(env), rng, walked_codec(env, states))
         _show_recorders(oracle, env)
     oracle.budget = math.inf if budget is None else budget
     return oracle
@@ -136,6 +137,10 @@ def stepping_oracle(
         oracle.restart()
         return PlacingOracle(oracle, access)
     oracle.forget_all_but_starts()
+    if not oracle.states.grows and (walked := walked_codec(env, states)).grows:
+        probed, oracle = oracle, EnvOracle(oracle.env, rng, walked)
+        for name in ("budget", "counter", "doubts", "terminates"):
+            setattr(oracle, name, getattr(probed, name))
     _show_recorders(oracle, env)
     return oracle
 
@@ -172,7 +177,8 @@ def _direct_oracle(
     core = env.unwrapped
     if isinstance(core, SimulatorEnv):
         unchanged = all(traits(layer).only_looks_on for layer in wrappers(env))
-        return simulator_oracle(core, rng) if unchanged and has_familiar_step(env) else None
+        unchanged = unchanged and has_familiar_step(env) and not restricts_actions(env)
+        return simulator_oracle(core, rng) if unchanged else None
     if isinstance(env, WithResetOptions):
         without_recorders(env).reset(seed=int(rng.integers(2**31)))  # it may lay out a new table
     if table_owner(env) is None:
@@ -183,7 +189,9 @@ def _direct_oracle(
         reason = str(error).partition(" For the table beneath")[0]
         shipped.remarks = [f"The env's own table is not used. {reason}"]
         return None
-    oracle.start_is_exact = shipped.start_is_exact
+    if not shipped.start_is_exact:
+        reset = without_recorders(env).reset
+        oracle.start_is_exact, oracle.reset = False, lambda: reset()[0]
     return oracle
 
 
@@ -209,12 +217,15 @@ def _with_options(env: Env, options: Options) -> Env:
     return WithResetOptions(env, options) if options else env
 
 
-def _estimate_start(oracle: Oracle, env: Env, rng: np.random.Generator) -> None:
-    """Replace a table's start by the one that resets give, if they show that it is another."""
-    env.reset(seed=int(rng.integers(2**31)))
-    starts = [oracle.states.encode_one(env.reset()[0]) for _ in range(_START_DRAWS)]
-    if len(set(starts)) == 1:
-        oracle.start = np.bincount(starts[:1], minlength=oracle.states.size).astype(float)
+def _fix_start(oracle: Oracle, env: Env, options: dict[str, Any]) -> None:
+    """Follow the only option that a familiar env may know: the state to start in."""
+    settable = isinstance(env.unwrapped, FiniteEnv) or env.has_wrapper_attr("set_state")
+    if "state" in options and settable:
+        start = oracle.states.encode_one(env.reset()[0])
+        oracle.start = np.bincount([start], minlength=oracle.states.size).astype(float)
+    else:
+        oracle.remarks.append(f"{type(env.unwrapped).__name__} ignores these reset_options.")
+        warn(oracle.remarks[-1])
 
 
 def _doubt_secrets(oracle: TrajectoryOracle, secrets: list[str]) -> None:
@@ -242,4 +253,4 @@ def _tell_recorders(env: Env, oracle: Oracle) -> None:
                 "policy on episodes, use estimate_value or an EvalCallback."
             )
             oracle.remarks.append(notice)
-            warnings.warn(notice, stacklevel=3)
+            warn(notice)

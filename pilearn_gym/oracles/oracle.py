@@ -1,6 +1,6 @@
 """The sampling oracle: it answers (states, actions) with (next states, rewards, terminated)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -44,6 +44,7 @@ class Oracle:
         mask: (S, A), the allowed actions. A row is empty if its state is terminal or, where
             `mask_grows`, has not been met yet.
         start: the start distribution, estimated from resets unless `start_is_exact`.
+        reset: gives the observation of a real reset, where a table's `start` is only an estimate.
         terminates: None until a termination is seen, where that cannot be known beforehand.
         watching: a termination would change the objective, so it ends the batch, unused.
         reward_range: a table's least and greatest reward, or the limits that the user gave.
@@ -61,6 +62,7 @@ class Oracle:
     mask_grows = False
     start: NDArray[np.float64]
     start_is_exact = True
+    reset: Callable[[], Any] | None = None
     terminates: bool | None = None
     watching = False
     reward_range: tuple[float, float] | None = None
@@ -105,6 +107,9 @@ class Oracle:
 
     def draw_starts(self, count: int, rng: np.random.Generator) -> NDArray[np.int64]:
         """Draw states from the true start distribution."""
+        if self.reset:
+            number_of = self.states.quick_encoder()
+            return np.array([number_of(self.reset()) for _ in range(count)], np.int64)
         return rng.choice(self.start.size, count, p=self.start)
 
     def name_pair(self, state: int, action: int) -> str:

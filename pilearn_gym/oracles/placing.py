@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pilearn_gym.envs.traits import forgets_endings
 from pilearn_gym.envs.wrappers import GenerativeWrapper
 from pilearn_gym.oracles.generative import Answers, Part, Questions
 from pilearn_gym.oracles.interpreted import InterpretedOracle
 from pilearn_gym.oracles.oracle import Batch
 from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET
-from pilearn_gym.oracles.stepping import EnvOracle, forgets_endings
+from pilearn_gym.oracles.stepping import EnvOracle
 
 
 class PlacingOracle(InterpretedOracle, EnvOracle):

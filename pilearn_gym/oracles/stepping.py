@@ -10,11 +10,9 @@ from numpy.typing import NDArray
 from pilearn_gym._compat import add_note
 from pilearn_gym.envs.masks import Info, mask_is_advisory, mask_reader
 from pilearn_gym.envs.spaces import Codec
-from pilearn_gym.envs.traits import Env, forgets_endings
+from pilearn_gym.envs.traits import Env
 from pilearn_gym.envs.wrappers import time_limit
 from pilearn_gym.oracles.trajectories import FIRST_CENSUS, Step, TrajectoryOracle
-
-__all__ = ["EnvOracle", "forgets_endings"]
 
 _START_DRAWS = 64
 _ANSWERS = {
@@ -84,6 +82,10 @@ class EnvOracle(TrajectoryOracle):
         self._age += 1
         if not terminated and successor not in self._met_at:
             self.enter(successor, info, observation)
+        if self._read_mask and not terminated and self.counter[0] >= self.reread_at:
+            self._compare_mask(successor, self._read_mask(observation, info))
+        if terminated or (state, action) in self._goals.pairs:
+            self._watch_goals(0, state, action, terminated)
         if terminated or truncated:
             self._end_episode(state, successor, terminated, self._age)
             self.restart()
@@ -157,9 +159,15 @@ class EnvOracle(TrajectoryOracle):
         if (self.mask[unseen] == self.mask[unseen[:1]]).all():
             self.doubted = set(unseen.tolist())
 
+    def forget_doubted_masks(self) -> None:
+        """Leave the masks that may be stale to be read when steps lead to their states."""
+        stale, self.doubted = list(self.doubted), set()
+        self.mask[stale] = self.known[stale] = False
+
     def _begin(self, observation: Any, info: Info) -> int:
         self.state = state = self.number(observation)
         self._age = 0
+        self._goals.begin(0)
         self._starts[state] = self._starts.get(state, 0) + 1
         self.enter(state, info, observation)
         return state

@@ -1,7 +1,6 @@
 """What the oracles that follow an env's own episodes share: the states met, and what they show."""
 
 import math
-import warnings
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -10,11 +9,13 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from pilearn_gym._warnings import warn
 from pilearn_gym.envs.answers import as_number
 from pilearn_gym.envs.spaces import Codec, codecs_of
 from pilearn_gym.envs.spaces.met import MetCodec
 from pilearn_gym.mdp.checks import MAX_PAIRS
 from pilearn_gym.oracles.oracle import Oracle
+from pilearn_gym.oracles.probing.goals import HIDDEN_GOAL, GoalWatch
 
 # state, action, next state, reward, terminated, truncated
 Step = tuple[int, int, int, float, bool, bool]
@@ -24,6 +25,7 @@ _MOST_BYTES_MET = 2**30
 FIRST_CENSUS = 1000  # states met, when it is first asked whether they will ever end
 _FIRST_ROWS = 64
 _UNLIKELY = 1e-6
+_MASKS_REREAD, _REREAD_EVERY = 2000, 17  # each of the first steps, and then one in so many
 
 USE_TRUNCATED = (
     "If that is a time limit, set `truncated` instead, or the objective becomes a discounted one "
@@ -40,6 +42,7 @@ class TrajectoryOracle(Oracle):
         budget: the most that `spent` may reach.
         has_masks: whether the env bars any actions.
         known: (S,), whether a state's row of `mask` has been read.
+        reread_at: the count of samples from which a known mask is next read again.
     """
 
     access = "trajectories"
@@ -49,6 +52,7 @@ class TrajectoryOracle(Oracle):
     has_masks = False
     lanes, lane = 1, 0
     budget: float = math.inf
+    reread_at: float = 0
     state: int
 
     def __init__(self, env: Any, states: Codec | None) -> None:
@@ -65,6 +69,7 @@ class TrajectoryOracle(Oracle):
         self._size_before = self._counted = self.states.size
         self._census = self.states.size + FIRST_CENSUS
         self._oldest = self._ended_oldest = self._terminations = 0
+        self._goals = GoalWatch(self.lanes)
 
     @property
     def start(self) -> NDArray[np.float64]:  # type: ignore[override]
@@ -85,7 +90,7 @@ class TrajectoryOracle(Oracle):
         """Note, and warn once of, a reason to think that the observations are not Markov."""
         if reason not in self.doubts:
             self.doubts.append(reason)
-            warnings.warn(reason, stacklevel=2)
+            warn(reason)
 
     def share_mask(self, mask: NDArray[np.bool_]) -> None:
         """Go on from a mask that holds all that is known, and record new states' actions in it."""
@@ -111,6 +116,18 @@ class TrajectoryOracle(Oracle):
             raise self._dead_end(state)
         self._met_at[state] = age
 
+    def _compare_mask(self, state: int, row: NDArray[np.bool_] | None) -> None:
+        """Doubt an env that allows other actions in a state than it did before."""
+        spent = self.spent
+        self.reread_at = 0 if spent < _MASKS_REREAD else spent + _REREAD_EVERY
+        if row is not None and (row != self.mask[state]).any():
+            self.reread_at = math.inf
+            self.doubt(
+                f"The allowed actions of state {self.states.name(state)} have changed, so they "
+                "depend on hidden state, and the agent may take a barred one. Make the "
+                "observation a Dict that holds the mask as 'action_mask'."
+            )
+
     def _dead_end(self, state: int) -> Exception:
         return ValueError(
             f"State {self.states.name(state)} has no action: its mask bars them all, and the "
@@ -123,6 +140,10 @@ class TrajectoryOracle(Oracle):
         if not (abs(gain) < math.inf and low <= gain <= high):
             raise self.bad_answer(state, action, successor, reward)
         return gain
+
+    def _watch_goals(self, lane: int, state: int, action: int, terminated: bool) -> None:
+        if self._goals.convicts(lane, (state, action), bool(terminated)):
+            self.doubt(HIDDEN_GOAL)
 
     def _end_episode(self, state: int, successor: int, terminated: bool, age: int) -> None:
         """Note how an episode ended, and watch for `terminated` that comes by the clock."""
@@ -164,7 +185,7 @@ class TrajectoryOracle(Oracle):
         )
         seen = self.spent + sum(self._starts.values())
         # The more states there are, the fewer repeats it takes to clear the env.
-        novel = new > seen * max(0.5, 0.97 ** (new / FIRST_CENSUS))
+        novel = new > seen * 0.97 ** (new / FIRST_CENSUS)
         if novel and states.looks_continuous():
             raise ValueError(
                 f"The observations are continuous: {new:,} of the first {max(seen, new):,} were "

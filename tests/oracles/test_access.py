@@ -15,6 +15,8 @@ from pilearn_gym.envs import problems
 from tests import shop
 from tests.references import blackjack_return, gap
 
+pytestmark = pytest.mark.filterwarnings("ignore:(The policy has not settled|The env set `term)")
+
 WAYS = {
     "table": lambda: TabularEnv(shop.table()),
     "reset": shop.ResettableShop,
@@ -183,11 +185,10 @@ def gamble(state, action, rng):
     ],
 )
 def test_an_env_that_turns_out_to_terminate(make):
-    agent = learn(make(), 60_000)
+    with pytest.warns(UserWarning, match="gamma=0.99.*`truncated`"):
+        agent = learn(make(), 60_000)
     assert (agent.gamma, agent.num_timesteps) == (0.99, 60_000)
     assert agent.policy[0].argmax() == 0  # by reward per step, the gamble would win
-    with pytest.raises(ValueError, match="ContinuingWrapper"):
-        learn(make(), gamma=1)
     assert learn(ContinuingWrapper(make()), 3000).policy[0].argmax() == 1
 
 
@@ -206,7 +207,6 @@ def test_an_agent_goes_on_under_another_kind_of_access():
     ("make", "message"),
     [
         (lambda: gym.make("CartPole-v1"), "DiscretizeObservation"),
-        (lambda: gym.make_vec("FrozenLake-v1", 2), "single env"),
         (lambda: "Nowhere-v0", "Cannot make"),
         (lambda: 1000, "Expected a Gymnasium env"),
         (lambda: gym.wrappers.TransformReward(shop.Shop(), lambda r: np.nan), "reward.*nan"),

@@ -13,6 +13,8 @@ from pilearn_gym import (
 )
 from tests import shop
 
+pytestmark = pytest.mark.filterwarnings("ignore:(The policy has not settled|The env set `term)")
+
 
 def learn(env, samples=5000, seed=0):
     return PiLearningAgent(seed=seed).learn(env, samples)

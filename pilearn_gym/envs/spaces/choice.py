@@ -10,6 +10,8 @@ from pilearn_gym.mdp.checks import MAX_PAIRS, check_size
 
 # A larger Box or Dict is seldom filled, so a grid would be mostly rows that no state has.
 LARGEST_GRID = 50_000
+# Trajectories meet so few of a larger grid's pairs that its rows are not worth their memory.
+MOST_WALKED_PAIRS = 1_000_000
 _MOST_LISTED_ACTIONS = 10_000
 
 
@@ -33,6 +35,13 @@ def codecs_of(env: Any, states: Codec | None = None) -> tuple[Codec, Codec]:
             f"{new}. Use a new agent."
         )
     return new, actions
+
+
+def walked_codec(env: Any, states: Codec | None = None) -> Codec:
+    """Number the observations of an env that can only be followed along its trajectories."""
+    codec, actions = codecs_of(env, states)
+    is_vast = states is None and codec.size * actions.size > MOST_WALKED_PAIRS
+    return MetCodec("observation", codec.layout) if is_vast else codec
 
 
 def observation_codec(space: Any, n_actions: int = 1, settable: bool = False) -> Codec:

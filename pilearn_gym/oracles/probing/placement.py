@@ -1,6 +1,6 @@
 """Finding a way to set an env's state that holds up under experiment."""
 
-import warnings
+import math
 from functools import partial
 from types import MethodType
 from typing import Any
@@ -8,10 +8,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from pilearn_gym._warnings import warn
 from pilearn_gym.envs.masks import mask_method
 from pilearn_gym.envs.spaces import Codec
-from pilearn_gym.envs.traits import shallow_copy, traits, wrappers
+from pilearn_gym.envs.traits import forgets_endings, shallow_copy, traits, wrappers
 from pilearn_gym.envs.wrappers import GenerativeWrapper
+from pilearn_gym.oracles.probing.memory import MemoryProbe
 from pilearn_gym.oracles.probing.probe import Probe
 from pilearn_gym.oracles.stepping import EnvOracle
 
@@ -26,13 +28,22 @@ def find_placement(oracle: EnvOracle, rng: np.random.Generator) -> str | None:
                 f"set_state is not used: the states of {oracle.states} cannot be listed, so the "
                 "env is followed along its trajectories. Declare a space of bounded whole numbers."
             )
-            warnings.warn(oracle.remarks[-1], stacklevel=4)
+            warn(oracle.remarks[-1])
         return None
     oracle.assume_every_state()
     probe = Probe(oracle, rng)
+    oracle.reread_at = math.inf  # a `put` that does not work gives wrong masks
     if setter:
-        return _through_setter(oracle, probe, setter, layers[: layers.index(setter)])
-    return _through_reset(oracle, probe) or _beneath_wrappers(oracle, probe)
+        access = _through_setter(oracle, probe, setter, layers[: layers.index(setter)])
+    else:
+        access = _through_reset(oracle, probe) or _beneath_wrappers(oracle, probe)
+    oracle.reread_at = 0
+    if access and not oracle.doubts:
+        memory = MemoryProbe(oracle, rng)
+        memory.replay()
+        if access != "reset" and not forgets_endings(oracle.env):  # a reset winds a clock back
+            memory.wait_for_a_clock()
+    return access
 
 
 def _through_reset(oracle: EnvOracle, probe: Probe) -> str | None:
@@ -86,4 +97,9 @@ def _beneath_wrappers(oracle: EnvOracle, probe: Probe) -> str | None:
         return None
     oracle.put, oracle.argument_of = partial(setattr, core, "s"), value_of.__getitem__
     shows_s = probe.always(lambda: value_of[oracle.state] == core.s)
-    return "toy-text state" if shows_s and probe.placing_matters() else None
+    if not (shows_s and probe.placing_matters()):
+        return None
+    if mask_method(oracle.env):
+        oracle.read_masks_through_put()
+        oracle.forget_doubted_masks()
+    return "toy-text state"

@@ -1,7 +1,6 @@
 """Checking by experiment that a way of setting an env's state really sets it."""
 
 import pickle
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pilearn_gym._warnings import warn
 from pilearn_gym.oracles.stepping import EnvOracle
 
 _WALK = 16
@@ -34,11 +34,10 @@ class Probe:
                 observation, info = oracle.place(state)
             except Exception as error:  # the env has no such option, or gives it another meaning
                 if state > 1:
-                    warnings.warn(
+                    warn(
                         f"reset(options=...) refused state {oracle.states.decode(state)} with "
                         f"{error!r}, so it is not used. Let it accept every state; "
-                        "action_masks() can bar all actions in an impossible one.",
-                        stacklevel=9,
+                        "action_masks() can bar all actions in an impossible one."
                     )
                 return False
             if oracle.number(observation) != state:

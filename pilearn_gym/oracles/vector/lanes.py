@@ -9,7 +9,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import iterate
 
-from pilearn_gym.envs.masks import Info, mask_is_advisory
+from pilearn_gym.envs.masks import Info, MaskReader, mask_is_advisory, mask_reader
+from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.envs.traits import MEMORIES, hidden_state
 from pilearn_gym.envs.wrappers import time_limit
 
@@ -63,6 +64,10 @@ class Lanes:
     def mask_is_advisory(self) -> bool:
         """Whether the mask in `info` only marks idle moves."""
         return mask_is_advisory(self._inner[0]) if self._inner else "TaxiEnv" in self._names
+
+    def mask_readers(self, actions: Codec) -> list[MaskReader | None]:
+        """Return what reads each env's mask through its wrappers, if they are in this process."""
+        return [mask_reader(env, {"action_mask": None}, actions) for env in self._inner]
 
     def time_limit(self) -> int | None:
         """Return the time limit, if the envs can be seen to have one."""

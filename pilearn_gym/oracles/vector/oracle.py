@@ -28,8 +28,8 @@ class VectorOracle(TrajectoryOracle):
         states: Codec | None = None,
         reset_options: dict[str, Any] | None = None,
     ) -> None:
-        super().__init__(env, states)
         self.lanes = env.num_envs
+        super().__init__(env, states)
         self.envs = envs = lanes_of(env, reset_options)
         self.time_limit = envs.time_limit()
         space = getattr(env, "single_observation_space", env.observation_space)
@@ -37,6 +37,7 @@ class VectorOracle(TrajectoryOracle):
         observations = envs.reset(int(rng.integers(2**31)))
         in_info = envs.info_mask(0) is not None and not envs.mask_is_advisory()
         self.has_masks = envs.has_mask_method or self._mask_is_observed or in_info
+        self._readers = envs.mask_readers(self.actions) if self.has_masks else []
         self._begin(observations)
 
     def act(self, action: int) -> list[Step]:
@@ -70,6 +71,7 @@ class VectorOracle(TrajectoryOracle):
     def _begin_lane(self, lane: int, observation: Any) -> None:
         self._states[lane] = state = self.number(observation)
         self._ages[lane] = 0
+        self._goals.begin(lane)
         self._starts[state] = self._starts.get(state, 0) + 1
         self._enter(lane, state, observation)
 
@@ -106,6 +108,8 @@ class VectorOracle(TrajectoryOracle):
             if lane in chosen:
                 reward = self._checked_reward(state, actions[lane], successor, rewards[lane])
                 steps.append((state, actions[lane], successor, reward, terminated, truncated))
+                if terminated or (state, actions[lane]) in self._goals.pairs:
+                    self._watch_goals(lane, state, actions[lane], terminated)
             # Once a lane has been reset, only an observation can still tell its last state's mask.
             if not terminated and (lane not in finals or not self.has_masks):
                 self._enter(lane, successor, last)
@@ -121,8 +125,12 @@ class VectorOracle(TrajectoryOracle):
         if state not in self._met_at:
             read = partial(self._read_mask, lane, observation) if self.has_masks else None
             self._meet(state, self._ages[lane], read)
+        elif self.has_masks and self.counter[0] >= self.reread_at:
+            self._compare_mask(state, self._read_mask(lane, observation))
 
     def _read_mask(self, lane: int, observation: Any) -> NDArray[np.bool_] | None:
+        if self._readers and not self._mask_is_observed and (read := self._readers[lane]):
+            return read(None, {"action_mask": self.envs.info_mask(lane)})
         if self.envs.has_mask_method:
             self._masks = self._masks or self.envs.call("action_masks")
             mask = self._masks[lane]
