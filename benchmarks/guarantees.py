@@ -7,13 +7,14 @@ import joblib
 import numpy as np
 
 from benchmarks import models
-from benchmarks.report import table
+from benchmarks.report import QUICK, table
 from benchmarks.samples import PLUG_IN
 from pilearn_gym import PiLearningAgent, TabularMDP, diagnose, estimate_value, evaluate, solve
 from pilearn_gym._compat import without_warnings
 from pilearn_gym.envs import problems
 
 DELTA = 0.05
+CERTIFICATES, RUNS, SEEDS = (24, 10, 2) if QUICK else (300, 200, 8)
 
 
 def in_parallel(function, arguments):
@@ -22,7 +23,8 @@ def in_parallel(function, arguments):
 
 def is_false(agent, mdp):
     proof, value = agent.certificate, evaluate(mdp, agent.policy, agent.gamma).value
-    return proof.lower > value or proof.upper < solve(mdp, agent.gamma).value
+    optimum = solve(mdp, agent.gamma).value
+    return proof.lower > value + 1e-9 or proof.upper < optimum - 1e-9  # for the solver's rounding
 
 
 def _certify(seed):
@@ -35,9 +37,11 @@ def _certify(seed):
         (problems.jump_river_swim, None, 0.02),
         (problems.access_control, None, 0.3),
         (problems.maintenance, None, 0.05),
-        (lambda: models.toy_text("FrozenLake-v1"), 0.9, 0.04),
+        (lambda: models.toy_text("FrozenLake-v1"), 0.99, 0.05),
+        (lambda: models.toy_text("CliffWalkingSlippery-v1"), 1, 30),
+        (lambda: problems.garnet(30, 3, 30, seed), 0.95, 0.5),
         (lambda: models.gamblers_ruin(6, 0.45), None, 0.1),
-    ][seed % 10]
+    ][seed % 12]
     mdp = make()
     with without_warnings():
         agent = PiLearningAgent(seed=seed, gamma=gamma).learn(
@@ -76,20 +80,38 @@ def _lemma_3(seed):
 
 def failure_rates():
     def rows():
-        closed, false = in_parallel(_certify, range(300)).sum(axis=0)
-        yield "Certificate", 300, int(false), DELTA, f"{closed} closed within the cap"
-        shortfalls = in_parallel(_theorem_2, range(200))
+        closed, false = in_parallel(_certify, range(CERTIFICATES)).sum(axis=0)
+        yield "Certificate", CERTIFICATES, int(false), DELTA, f"{closed} closed within the cap"
+        shortfalls = in_parallel(_theorem_2, range(RUNS))
         yield (
             "Theorem 2",
-            200,
+            RUNS,
             int((shortfalls > 1).sum()),
             "1/3",
             f"worst shortfall {shortfalls.max():.2f} ε",
         )
-        yield "Lemma 3", 200, int(in_parallel(_lemma_3, range(200)).sum()), DELTA, ""
-        yield "Theorem 3", 200, int(in_parallel(_theorem_3, range(200)).sum()), DELTA, ""
+        yield "Lemma 3", RUNS, int(in_parallel(_lemma_3, range(RUNS)).sum()), DELTA, ""
+        yield "Theorem 3", RUNS, int(in_parallel(_theorem_3, range(RUNS)).sum()), DELTA, ""
 
     table("Failures", ("guarantee", "runs", "failures", "allowed rate", "note"), rows())
+
+
+def _close(case):
+    name, gamma, epsilon, seed = case
+    mdp = models.toy_text(name)
+    with without_warnings():
+        agent = PiLearningAgent(seed=seed, gamma=gamma).learn(mdp, epsilon=epsilon, delta=DELTA)
+    return agent.certificate.certified, is_false(agent, mdp), agent.num_timesteps
+
+
+def gymnasiums_problems():
+    def rows():
+        for case in [("FrozenLake-v1", 0.99, 0.05), ("Taxi-v4", 0.99, 1), ("Taxi-v4", 1, 1)]:
+            closed, false, samples = in_parallel(_close, [(*case, k) for k in range(SEEDS)]).T
+            yield *case, SEEDS, closed.sum(), false.sum(), int(np.median(samples)), samples.max()
+
+    header = "problem", "γ", "ε", "seeds", "closed", "false", "median samples", "most"
+    table("Certificates at the default cap", header, rows())
 
 
 def certificate_cost():
@@ -97,11 +119,12 @@ def certificate_cost():
     found = diagnose(mdp)
     rate = (found.tau * found.t_mix / 0.01) ** 2 * 24
     agents = [
-        PiLearningAgent(seed=seed).learn(mdp, epsilon=0.01, delta=DELTA) for seed in range(32)
+        PiLearningAgent(seed=seed).learn(mdp, epsilon=0.01, delta=DELTA)
+        for seed in range(4 * SEEDS)
     ]
     samples = [agent.num_timesteps for agent in agents]
     row = found.tau, found.t_mix, rate, float(np.median(samples)), max(samples), rate / max(samples)
-    header = "τ", "t_mix", "τ²t²SA/ε²", "median samples", "most of 32 seeds", "ratio"
+    header = "τ", "t_mix", "τ²t²SA/ε²", "median samples", f"most of {len(agents)} seeds", "ratio"
     table("The cost of certifying ε = 0.01", header, [row])
 
 
@@ -110,10 +133,10 @@ def convergence():
         return solve(mdp).value - evaluate(mdp, agent.learn(mdp, samples).policy).value
 
     def rows():
-        for T in (10**5, 10**6, 10**7, 10**8):
+        for T in (10**5, 10**6, 10**7, 10**8)[: 2 if QUICK else None]:
             agent = PiLearningAgent(variant="paper", tau=found.tau, t_mix=found.t_mix, seed=0)
             ours = shortfall(agent, T)
-            peer = np.mean([shortfall(PLUG_IN(seed=seed), T // 1000) for seed in range(32)])
+            peer = np.mean([shortfall(PLUG_IN(seed=seed), T // 1000) for seed in range(4 * SEEDS)])
             yield T, ours, ours * T**0.5, agent.duality_gap(mdp), peer
 
     mdp = problems.garnet(8, 3, 8, seed=97)
@@ -122,4 +145,4 @@ def convergence():
     table("The paper variant's rate", header, rows())
 
 
-BENCHMARKS = failure_rates, certificate_cost, convergence
+BENCHMARKS = failure_rates, gymnasiums_problems, certificate_cost, convergence
