@@ -48,7 +48,7 @@ def read(request, tmp_path):
         elif request.param == "ods":
             pytest.importorskip("odf")
             pytest.importorskip("python_calamine")
-            pytest.importorskip("pandas").DataFrame(columns).to_excel(source)
+            pytest.importorskip("pandas").DataFrame(columns).to_excel(source, index=False)
         elif request.param == "polars":
             source = pytest.importorskip("polars").DataFrame(columns, strict=False).lazy()
         elif request.param == "pandas":
@@ -143,6 +143,15 @@ def test_a_pandas_index_and_its_own_types():
     frame.loc[1, "state"] = None
     with pytest.raises(ValueError, match=r"state is missing \(the data frame, row 1"):
         TabularMDP.read(frame)
+
+
+@pytest.mark.parametrize("name", ["m.csv", "m.xlsx", "m.ods"])
+def test_the_index_of_a_saved_frame_does_not_fill_an_empty_row(tmp_path, name):
+    for module in "python_calamine", "openpyxl", "odf":
+        pytest.importorskip(module)
+    frame = pytest.importorskip("pandas").read_csv(io.StringIO(PLAIN + ",,,,\n#checked,,,,"))
+    (frame.to_csv if name == "m.csv" else frame.to_excel)(tmp_path / name)
+    assert_same_model(EXPECTED, TabularMDP.read(tmp_path / name))
 
 
 @pytest.mark.parametrize("source", [None, [1, 2], {}, {"s": [1], "a": [1, 2]}, {"s": 1}])
