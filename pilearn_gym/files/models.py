@@ -14,11 +14,11 @@ from pilearn_gym.files.tables.text import read_csv
 from pilearn_gym.files.tables.workbooks import read_workbook
 from pilearn_gym.files.tables.writer import write_csv
 from pilearn_gym.mdp.checks import ModelError
-from pilearn_gym.mdp.labels import Grid, Labels, Values, as_texts
+from pilearn_gym.mdp.labels import Grid, Labels, Values, are_rising_numbers, as_texts
 from pilearn_gym.mdp.model import TabularMDP
 
 MAX_BYTES = 8 * 10**9
-NPZ_VERSION = 1
+NPZ_VERSION = 2  # in version 1, labels were names or rising whole numbers
 
 _COLUMNS = "states", "actions", "next_states", "probabilities", "rewards"
 
@@ -62,11 +62,17 @@ def write_model(mdp: TabularMDP, path: str | os.PathLike[str]) -> None:
     if suffix != ".npz":
         raise ValueError(f"Cannot write {os.fspath(path)}: its name must end in .csv or .npz.")
     labels = [_labels_to_json(each) for each in (mdp.state_labels, mdp.action_labels)]
+    is_plain = _fit_version_1(mdp.state_labels) and _fit_version_1(mdp.action_labels)
+    version = 1 if is_plain else NPZ_VERSION  # so that older releases open what they can
     columns = *mdp.transition_pairs(), mdp.next_states, mdp.probabilities, mdp.rewards
     arrays: dict[str, Any] = dict(zip(_COLUMNS, columns, strict=True))
-    arrays |= {"terminated": mdp.terminated, "start": mdp.start, "version": NPZ_VERSION}
+    arrays |= {"terminated": mdp.terminated, "start": mdp.start, "version": version}
     with atomic_write(path) as file:
         np.savez_compressed(file, **arrays, labels=np.bytes_(json.dumps(labels)))
+
+
+def _fit_version_1(labels: Labels) -> bool:
+    return are_rising_numbers(labels) or all(type(label) is str for label in labels)
 
 
 def _labels_to_json(labels: Labels) -> Any:
@@ -83,19 +89,19 @@ def _labels_to_json(labels: Labels) -> Any:
     return labels if all(map(fits, labels)) else as_texts(labels)
 
 
-def _labels_from_json(stored: Any) -> Labels | None:
+def _labels_from_json(stored: Any, version: int) -> Labels | None:
     if isinstance(stored, dict):
         return Grid(tuple(stored["shape"])) if "shape" in stored else range(*stored["range"])
-    return None if stored is None else Values.of(stored)
+    return stored if stored is None or version < 2 else Values.of(stored)
 
 
 def _read_npz(source: Path, normalise: bool) -> TabularMDP:
     try:
         with np.load(source, allow_pickle=False) as stored:
             arrays = dict(stored)
-        version = int(arrays.get("version", NPZ_VERSION))
+        version = int(arrays.get("version", 1))
         labels = json.loads(arrays["labels"].item()) if "labels" in arrays else (None, None)
-        states, actions = map(_labels_from_json, labels)
+        states, actions = (_labels_from_json(each, version) for each in labels)
     except Exception as error:  # damage shows in many ways, deep inside zipfile and NumPy
         raise ModelError(f"{source.name} is damaged, or is not an .npz file: {error}") from error
     if version > NPZ_VERSION:

@@ -87,11 +87,27 @@ def as_labels(labels: Labels | None, count: int, noun: str) -> Labels:
     if not isinstance(labels, Values):
         given: Any = [label.item() if isinstance(label, np.generic) else label for label in labels]
         # These are the two kinds that a table can hold: numbers, which it sorts, and names.
-        are_numbers = all(type(label) is int for label in given) and given == sorted(given)
-        labels = tuple(given if are_numbers else map(str, given))
+        labels = tuple(given if are_rising_numbers(given) else map(str, given))
     if len(set(labels)) < len(labels):
         raise ModelError(f"{noun}_labels must all differ.")
     return labels
+
+
+def are_rising_numbers(labels: Labels) -> bool:
+    """Whether these are whole numbers in the order that a table's reader would give them."""
+    numbers: Any = labels
+    return all(type(n) is int for n in numbers) and list(numbers) == sorted(numbers)
+
+
+def refuse_label(observation: Any, labels: Labels) -> None:
+    """Catch a state's label where its index belongs: a tuple would pass for a batch of indices."""
+    may_be_one = isinstance(observation, str | tuple) and not isinstance(labels, range)
+    if may_be_one and plain(observation) in labels:
+        raise ValueError(
+            f"{observation!r} is a state's label, and the agent takes its index, "
+            f"{labels.index(plain(observation))}. For each state's action by label, use "
+            "mdp.label_policy(agent.policy). For a batch of indices, pass a list."
+        )
 
 
 def as_texts(labels: Labels) -> list[str]:

@@ -1,5 +1,6 @@
 import csv
 import tracemalloc
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -189,7 +190,7 @@ def test_npz_files_from_elsewhere(tmp_path):
         TabularMDP.read(path)
     for arrays, message in [
         ({"x": np.ones(2)}, "holds no model"),
-        ({"version": 2}, "newer"),
+        ({"version": 3}, "newer"),
         ({"P": np.array([{}]), "R": 1}, "pickle"),
     ]:
         np.savez(path, **arrays)
@@ -225,3 +226,32 @@ def test_a_hash_may_start_a_name_but_a_row_commented_out_is_not_data(read):
         read(PLAIN + "#usé,sell,neuf,1,9\n")
     with pytest.raises(ValueError, match="next state is missing"):
         read(PLAIN + "usé,sell,,1,9\n")
+
+
+def test_a_table_pasted_from_markdown_or_typed_in_full_width(read):
+    assert_same_model(EXPECTED, read("```csv\n" + PLAIN.replace("0.25", "０．２５") + "```\n"))
+
+
+@pytest.mark.parametrize(
+    ("cell", "is_date"), [("4-Jan", True), ("Jan-04", True), ("#DIV/0!", False), ("ca. 1/4", False)]
+)
+def test_only_a_date_is_called_one(read, cell, is_date):
+    with pytest.raises(ValueError, match="not a number") as caught:
+        read(PLAIN.replace("0.25", cell))
+    assert ("into a date" in str(caught.value)) == is_date
+
+
+def test_only_labels_that_need_it_raise_the_npz_version(tmp_path):
+    for start, version in ("a", 1), (3, 1), ((0, 1), 2), (0.5, 2):
+        TabularMDP.from_function(lambda s, a: [(1, s, 0)], start, [0]).write(tmp_path / "m.npz")
+        with np.load(tmp_path / "m.npz") as stored:
+            assert stored["version"] == version
+
+
+def test_an_npz_model_of_format_version_2():
+    mdp = TabularMDP.read(Path(__file__).parents[1] / "data" / "v2-model.npz")
+    assert (mdp.state_labels.shape, mdp.action_labels) == ((1, 2), ((1, ("up", 0.5)), None, -1))
+    assert (mdp.offsets.tolist(), mdp.start.tolist()) == ([0, 2, 3, 3, 3, 3, 4], [0, 1])
+    assert mdp.next_states.tolist() == [0, 1, 1, 0]
+    assert mdp.probabilities.tolist() == [0.25, 0.75, 1, 1]
+    assert (mdp.rewards.tolist(), mdp.terminated.tolist()) == ([1, -2.5, 0, 3], [0, 0, 1, 0])

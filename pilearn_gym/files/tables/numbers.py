@@ -12,6 +12,9 @@ from pilearn_gym.mdp.checks import ModelError
 # 1.234 and 1,234 are about one in some countries and over a thousand in others.
 _TWO_READINGS = re.compile(r"^ *[-+]?[1-9]\d{0,2}[.,]\d{3} *$", re.MULTILINE)
 _DECORATION = re.compile(r"[\s'’$€£¥]")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # as typed in East Asia
+# 4-Jan, 4. Januar, Jan-04 and 2026-01-04
+_DATE = re.compile(r"\d\d?(-|/|\. ?)[^\W\d]{3}|[^\W\d]{3}[-./ ]+\d+$|\d+[-./]\d+[-./]\d")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?")
     for mark, other in (".,", ",.")
@@ -75,6 +78,7 @@ class NumberReader:
 
     def _convert(self, cell: str) -> tuple[float, str] | None:
         """Return the value, and the bare text in which any remaining mark is taken as decimal."""
+        cell = cell.translate(_FULL_WIDTH)
         text = _DECORATION.sub("", re.sub(r"(?<=\d)\s+(?=\d+\s*/)", "?", cell))  # not 1 1/2 as 11/2
         text = text.replace("−", "-").replace("–", "-").replace("∞", "inf")
         if re.search(r"\d\s+(?!\d{3}(\D|$))\d", cell):
@@ -101,6 +105,6 @@ class NumberReader:
 def _not_a_number(cell: str, column: str, row: int) -> ModelError:
     if not cell.strip():
         return ModelError(f"The {column} is missing.", [row])
-    looks_like_date = re.search(r"\d[-./ ]+[^\W\d]{3}|[^\W\d]{3}[-./ ]+\d|\d+[-./]\d+[-./]\d", cell)
+    looks_like_date = _DATE.match(cell.strip())
     hint = " A spreadsheet may have turned a fraction into a date." if looks_like_date else ""
     return ModelError(f"The {column} {cell.strip()!r} is not a number.{hint}", [row])

@@ -66,7 +66,7 @@ class Table:
             if len(row) != width or not (row[state] and row[-1]) or row[state] == header[state]:
                 inside = row[margin:] if len(row) >= width else row
                 filled = [cell for cell in inside if cell.strip("\x1a \t\xa0")]
-                is_comment = len(filled) == 1 and filled[0].startswith("#")
+                is_comment = len(filled) == 1 and filled[0].startswith(("#", "```"))
                 if not filled or is_comment or inside == header[margin:]:
                     continue
                 if self.layout.separator and "".join(row[width:]).strip():

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym.files.atomic import atomic_write
 from pilearn_gym.files.tables.labels import as_cell
-from pilearn_gym.mdp.labels import Labels, as_texts
+from pilearn_gym.mdp.labels import Labels, are_rising_numbers, as_texts
 from pilearn_gym.mdp.model import TabularMDP
 
 _PIECE = 1 << 16  # rows
@@ -47,7 +47,11 @@ def write_csv(mdp: TabularMDP, path: str | os.PathLike[str]) -> None:
 
 
 def _model_rows(mdp: TabularMDP) -> Iterator[Sequence[Any]]:
-    state_cells, action_cells = _cells(mdp.state_labels), _cells(mdp.action_labels)
+    # A reader sorts numbers, so those in another order keep their places only as names.
+    state_cells, action_cells = (
+        _cells(labels if are_rising_numbers(labels) else as_texts(labels))
+        for labels in (mdp.state_labels, mdp.action_labels)
+    )
     states, actions = mdp.transition_pairs()
     columns = {
         "state": state_cells[states],
@@ -64,7 +68,7 @@ def _model_rows(mdp: TabularMDP) -> Iterator[Sequence[Any]]:
 
     # A reader knows the actions, and the order of their names, only from the rows that it meets.
     used, first_rows = np.unique(actions, return_index=True)
-    shuffled = not _are_numbers(mdp.action_labels) and (np.diff(first_rows) < 0).any()
+    shuffled = not are_rising_numbers(mdp.action_labels) and (np.diff(first_rows) < 0).any()
     if used.size < mdp.n_actions or shuffled:
         for cell in action_cells:
             yield [state_cells[0], cell, state_cells[0]] + [0] * (len(columns) - 3)
@@ -74,12 +78,8 @@ def _model_rows(mdp: TabularMDP) -> Iterator[Sequence[Any]]:
 
 
 def _cells(labels: Labels) -> NDArray[Any]:
-    written = labels if _are_numbers(labels) else as_texts(labels)
+    written = labels if all(type(label) is int for label in labels) else as_texts(labels)
     return np.array([as_cell(label) for label in written], dtype=object)
-
-
-def _are_numbers(labels: Labels) -> bool:
-    return all(type(label) is int for label in labels)
 
 
 def _is_ascii(*all_labels: Labels) -> bool:
