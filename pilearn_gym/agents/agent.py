@@ -23,9 +23,11 @@ from pilearn_gym.agents.prediction import Predictor
 from pilearn_gym.agents.run import Method, Run
 from pilearn_gym.agents.saving import agent_file
 from pilearn_gym.agents.sb3_habits import SB3Habits
+from pilearn_gym.envs.tabular import TabularEnv
 from pilearn_gym.exact.solvers import shortfalls
 from pilearn_gym.files.archive import FilePath
 from pilearn_gym.mdp.checks import require_count
+from pilearn_gym.mdp.labels import refuse_label
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.mdp.objective import check_gamma
 from pilearn_gym.oracles.access import as_env
@@ -151,12 +153,14 @@ class Agent(SB3Habits):
         best action that they allow is taken.
         """
         self._trained()
+        self._refuse_label(observation)
         choose = self._predictor.choose
         return choose(self._known, self._cached, observation, deterministic, action_masks), None
 
     def index(self, observation: Any) -> Any:
         """Return an observation's row of `policy`, `h` and `q_values`, or those of a batch."""
         self._trained()
+        self._refuse_label(observation)
         assert self._known.codecs is not None
         rows = self._known.codecs[0].encode(observation)
         if (rows < 0).any():
@@ -244,6 +248,10 @@ class Agent(SB3Habits):
         Agent.__init__(fresh, gamma=gamma, reward_range=self.reward_range, seed=seed)
         fresh._settings = self._settings | {"seed": seed, "gamma": gamma}
         return fresh
+
+    def _refuse_label(self, observation: Any) -> None:
+        if type(self._env) is TabularEnv:
+            refuse_label(observation, self._env.mdp.state_labels)
 
     def _trained(self) -> Learner:
         if self._known.learner is None:

@@ -20,6 +20,7 @@ def array_transitions(
     R: Any,
     action_axis: int | None,
     mask: ArrayLike | None,
+    start: Any,
     terminal: Any,
     state_labels: Labels | None,
     action_labels: Labels | None,
@@ -71,14 +72,17 @@ def array_transitions(
         columns = [np.concatenate(parts) for parts in zip(columns, loops, strict=True)]
     _require_actions(columns[0][(columns[3] != 0) & (columns[4] != -np.inf)], state_labels)
     names = "states", "actions", "next_states", "probabilities", "rewards", "terminated"
-    labels = {"state_labels": state_labels, "action_labels": action_labels}
-    return dict(zip(names, columns, strict=True)) | labels
+    if isinstance(start, Real) and plain(start) in state_labels:
+        start = state_labels.index(start)
+    frame = {"start": start, "state_labels": state_labels, "action_labels": action_labels}
+    return dict(zip(names, columns, strict=True)) | frame
 
 
 def _sized_labels(labels: Labels | None, count: int, noun: str) -> Labels:
     if labels is None:
         return range(count)
-    kept = labels if isinstance(labels, range | Grid) else Values.of(labels)
+    is_compact = isinstance(labels, Grid) or (isinstance(labels, range) and labels.step == 1)
+    kept = labels if is_compact else Values.of(labels)
     if len(kept) != count:
         raise ModelError(f"{noun}_labels has {len(kept)} labels, but P has {count} {noun}s.")
     return kept
@@ -100,9 +104,13 @@ def _terminal_flags(terminal: Any, labels: Labels) -> NDArray[np.bool_]:
         raise ModelError(
             f"terminal needs a flag for each of {len(labels)} states; got {len(given)}."
         )
-    indices = [each for each in given if isinstance(each, Real)]
+    if labels != range(len(labels)) and set(given) <= set(labels):
+        indices, names = [], list(given)
+    else:
+        indices = [each for each in given if isinstance(each, Real)]
+        names = [each for each in given if not isinstance(each, Real)]
     flags[as_indices(np.array(indices), "terminal states", len(labels))] = True
-    if names := [each for each in given if not isinstance(each, Real)]:
+    if names:
         flags[find_states(names, labels, "terminal")] = True
     return flags
 
@@ -120,10 +128,10 @@ def _report_unpaid(R: Any, is_terminal: NDArray[np.bool_], labels: Labels) -> No
 def _require_actions(acting: NDArray[Any], labels: Labels) -> None:
     counts = np.bincount(acting, minlength=len(labels))
     if not counts.all():
-        state = int(counts.argmin())
+        state = labels[int(counts.argmin())]
         raise ModelError(
-            f"State {labels[state]!r} has no action: its rows of P are empty or barred. Give it "
-            f"one, or if episodes end there, pass terminal=[{state}]."
+            f"State {state!r} has no action: its rows of P are empty or barred. Give it "
+            f"one, or if episodes end there, pass terminal=[{state!r}]."
         )
 
 

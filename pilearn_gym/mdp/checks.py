@@ -15,6 +15,7 @@ _EXACT = 1e-13  # closer sums are left alone, so that writing and reading change
 _FLOAT32_NOISE = 1e-6
 _CUT_TAIL = 2e-3
 _COARSEST_ROUNDING = 0.025
+_LONG_TAIL = 0.05
 
 
 class ModelError(ValueError):
@@ -136,6 +137,8 @@ def rescale(
         span = slice(offsets[pairs[k]], offsets[pairs[k] + 1])
         if miss[k] > rounding_slack(probabilities[span]):
             advice = "If they are only weights, or a tail was cut off, pass normalise=True."
+            if sums[k] < 1 - _LONG_TAIL:  # rescaling would hide the usual cause
+                advice = f"An outcome may be missing, or a name misspelt. {advice}"
             raise ModelError(f"{complaint(k)} {advice}", rows[span])
     if miss.max() > _FLOAT32_NOISE and not any_sum:
         warn(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from pilearn_gym.mdp.arrays import array_transitions
+from pilearn_gym.mdp.checks import as_indices
 from pilearn_gym.mdp.labels import Labels
 from pilearn_gym.mdp.search import MAX_STATES, Actions, Outcomes, search_transitions
 from pilearn_gym.mdp.transitions import compress
@@ -93,10 +94,12 @@ class TabularMDP:
             start: a state or a distribution. Defaults to state 0.
             terminal: the states in which an episode is over, or (S,) flags. Their rows are ignored.
             state_labels, action_labels: names, by which `start` and `terminal` may be given too.
+                A number there is a label where it can be, and else an index.
             normalise: rescale each pair's probabilities to sum to 1.
         """
-        found = array_transitions(P, R, action_axis, mask, terminal, state_labels, action_labels)
-        return cls.from_transitions(**found, start=start, normalise=normalise)
+        labels = state_labels, action_labels
+        found = array_transitions(P, R, action_axis, mask, start, terminal, *labels)
+        return cls.from_transitions(**found, normalise=normalise)
 
     @classmethod
     def from_function(
@@ -116,7 +119,7 @@ class TabularMDP:
             start: any hashable state, or a dict of states' probabilities.
             actions: a sequence, or a function of the state. A state with no action is terminal.
             normalise: rescale each pair's probabilities to sum to 1.
-            max_states: the search is refused beyond this, or ten times as many transitions.
+            max_states: the search is refused beyond this, or twenty times as many transitions.
 
         >>> flip = lambda side, action: [(0.5, "heads", 1), (0.5, "tails", 0)]
         >>> TabularMDP.from_function(flip, "heads", ["toss"]).state_labels
@@ -152,7 +155,10 @@ class TabularMDP:
         return read_model(path, encoding, sheet, normalise)
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write an `.npz` or `.csv` file from which `read` gives the same model."""
+        """Write an `.npz` or `.csv` file from which `read` gives the same model.
+
+        Labels that the format cannot hold, such as tuples in a CSV file, come back as text.
+        """
         from pilearn_gym.files.models import write_model
 
         write_model(self, path)
@@ -201,6 +207,24 @@ class TabularMDP:
         """Return the state and the action of every transition."""
         pairs = np.repeat(np.arange(self.offsets.size - 1), np.diff(self.offsets))
         return np.divmod(pairs, self.n_actions)
+
+    def label_policy(self, policy: ArrayLike) -> dict[Any, Any]:
+        """Return {state: action} in labels, for (S,) actions or an (S, A) policy of 0s and 1s.
+
+        >>> mdp = TabularMDP.from_function(lambda stock, order: [(1, order, 0)], 5, [5, 10])
+        >>> mdp.label_policy([1, 0])
+        {5: 10, 10: 5}
+        """
+        actions = np.asarray(policy)
+        if actions.shape == self.mask.shape and (np.count_nonzero(actions, axis=1) == 1).all():
+            actions = actions.argmax(axis=1)
+        if actions.shape != (self.n_states,):
+            raise ValueError(
+                f"policy must name one action in each of {self.n_states:,} states. Of a horizon's "
+                "policy, pass one row. Of a random one, argmax(axis=1) gives the likeliest actions."
+            )
+        chosen = as_indices(actions, "The policy's actions", self.n_actions).tolist()
+        return {s: self.action_labels[a] for s, a in zip(self.state_labels, chosen, strict=True)}
 
     def continuing(self) -> "TabularMDP":
         """Return the model that starts afresh wherever this one terminates."""

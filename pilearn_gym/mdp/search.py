@@ -3,12 +3,13 @@
 import math
 import reprlib
 from array import array
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from tqdm import tqdm
 
 from pilearn_gym._compat import add_note
 from pilearn_gym.mdp.checks import ModelError, require_count
@@ -17,12 +18,16 @@ from pilearn_gym.mdp.labels import Label, Numbering, Values
 Outcomes = Callable[[Any, Any], Iterable[Any]]
 Actions = Iterable[Any] | Callable[[Any], Iterable[Any]]
 
-MAX_STATES = 1_000_000
+MAX_STATES = 500_000  # an endless search should be refused within seconds
 
 # A search without end may also show in wide steps, or in states that grow, such as a history.
-_OUTCOMES_A_STATE, _OUTCOMES_ALWAYS_ALLOWED = 10, 1_000_000
+_OUTCOMES_A_STATE, _OUTCOMES_ALWAYS_ALLOWED = 20, 1_000_000
 _GROWTH, _CHARACTERS_ALWAYS_ALLOWED = 100, 2000
 _CHECK_GROWTH_EVERY = 64  # states
+
+_BARRED = -math.inf
+# Shown only at a terminal, and only once the search has taken a while.
+_PROGRESS = {"desc": "Searching", "unit": " states", "delay": 2, "leave": False, "disable": None}
 
 
 def search_transitions(
@@ -50,13 +55,14 @@ class _Search:
         self.acting: list[int] = []  # states that are not terminal
         self.columns: list[Any] = [array(kind) for kind in "iiiddb"]
         self.order_is_given = not callable(actions) or isinstance(actions, Iterable)  # as an Enum
+        self.fixed: list[tuple[int, Label]] = []
         if not self.order_is_given:
             self.actions_of: Any = actions
         elif isinstance(actions, Iterable) and not isinstance(actions, str):
             fixed = [_hashable(action, "An action") for action in actions]
             if len({self.actions[action] for action in fixed}) < max(len(fixed), 1):
                 raise ModelError(f"actions must be one or more, and all differ; got {fixed}.")
-            self.actions_of = lambda state: fixed
+            self.fixed = list(enumerate(fixed))
         else:
             raise ModelError(
                 "actions must be a sequence, such as range(3), or a function of the state; "
@@ -73,28 +79,35 @@ class _Search:
         if not self.queue:
             raise ModelError("start must give some state a probability above 0.")
         longest = _CHARACTERS_ALWAYS_ALLOWED + _GROWTH * _length(self.queue[0])
-        for count, state in enumerate(self.queue, start=1):
-            if count % _CHECK_GROWTH_EVERY == 0 and _length(state) > longest:
-                raise ModelError(
-                    "The states do not seem to end: they grow ever longer. A state should hold "
-                    "what the future depends on, and not the whole past."
-                )
-            try:
-                allowed = iter(self.actions_of(state))
-            except Exception as error:
-                add_note(error, f"It came from actions({state!r}), which must list the actions.")
-                raise
-            seen: set[int] = set()
-            listed = [self._expand(state, action, seen) for action in allowed]
-            if any(listed):
-                self.acting.append(self.states[state])
+        with tqdm(iter(self.queue), **_PROGRESS) as states:
+            for count, state in enumerate(states, start=1):
+                if count % _CHECK_GROWTH_EVERY == 0 and _length(state) > longest:
+                    raise ModelError(
+                        "The states do not seem to end: they grow ever longer. A state should hold "
+                        "what the future depends on, and not the whole past."
+                    )
+                i, acts = self.states[state], False
+                for a, action in self.fixed or self._allowed(state):
+                    acts |= self._expand(i, state, a, action)
+                if acts:
+                    self.acting.append(i)
 
-    def _expand(self, state: Label, action: Label, seen: set[int]) -> bool:
+    def _allowed(self, state: Label) -> Iterator[tuple[int, Label]]:
+        """Yield the number and the label of each action that the user's function lists."""
+        try:
+            allowed = iter(self.actions_of(state))
+        except Exception as error:
+            add_note(error, f"It came from actions({state!r}), which must list the actions.")
+            raise
+        seen = set()
+        for action in allowed:
+            if (a := self.actions[_hashable(action, "An action")]) in seen:
+                raise ModelError(f"actions({state!r}) lists {action!r} twice.")
+            seen.add(a)
+            yield a, action
+
+    def _expand(self, i: int, state: Label, a: int, action: Label) -> bool:
         """Record one pair's transitions, and say whether it has any."""
-        i, a = self.states[state], self.actions[_hashable(action, "An action")]
-        if a in seen:
-            raise ModelError(f"actions({state!r}) lists {action!r} twice.")
-        seen.add(a)
         try:
             listed = list(islice(self.outcomes(state, action), self.room + 1))
         except Exception as error:
@@ -104,11 +117,13 @@ class _Search:
         if self.room < 0 or len(self.states) > self.max_states:
             raise self._endless(state)
         states, actions, successors, chances, rewards, ends = self.columns
+        before = len(states)
         try:
-            if any(outcome[2] == -math.inf and outcome[0] for outcome in listed):
-                return True
             for outcome in listed:
-                chance, successor, reward, ended = outcome if len(outcome) == 4 else (*outcome, 0)
+                if outcome[2] == _BARRED and outcome[0]:
+                    return True
+            for outcome in listed:
+                chance, successor, reward, ended = (*outcome, 0) if len(outcome) == 3 else outcome
                 if chance == 0:
                     continue
                 j = self.states[successor]
@@ -126,7 +141,7 @@ class _Search:
                 "(probability, next_state, reward, terminated) tuples, with a hashable next_state; "
                 f"got {reprlib.repr(listed)}: {error}."
             ) from None
-        if listed and not (states and (states[-1], actions[-1]) == (i, a)):
+        if listed and len(states) == before:
             raise ModelError(f"The probabilities of state {state!r}, action {action!r} are all 0.")
         return bool(listed)
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pilearn_gym import TabularMDP, evaluate, solve
+from pilearn_gym import PiLearningAgent, TabularMDP, evaluate, solve
 from tests.references import assert_same_model
 
 
@@ -78,7 +78,7 @@ def test_states_that_do_not_end(outcomes, start):
 @pytest.mark.parametrize(
     ("listed", "start", "actions", "message"),
     [
-        ([(0.5, "a", 0)], "a", ["go"], "state 'a', action 'go' sum to 0.5"),
+        ([(0.5, "a", 0)], "a", ["go"], "state 'a', action 'go' sum to 0.5.* may be missing"),
         ([(0, "a", 0)], "a", ["go"], "all 0"),
         ([(1, "a")], "a", ["go"], r"outcomes\('a', 'go'\) must list"),
         ((1, "a", 0), "a", ["go"], "must list"),
@@ -102,6 +102,28 @@ def test_the_users_own_error_names_its_pair():
         TabularMDP.from_function(lambda n, action: [(1, n - 1, 1 / n)], 2, ["go"])
 
 
+def test_a_policy_is_read_by_label_and_a_label_is_not_taken_for_a_batch():
+    def outcomes(cell, step):
+        return [(1, (min(max(cell[0] + step, 0), 2), 0), float(cell[0] == 1))]
+
+    mdp = TabularMDP.from_function(outcomes, (0, 0), [-1, 0, 1])
+    agent = PiLearningAgent(seed=0).learn(mdp, 2000)
+    for policy in solve(mdp).policy, agent.policy:
+        assert mdp.label_policy(policy) == {(0, 0): 1, (1, 0): 0, (2, 0): -1}
+    for method in agent.predict, agent.index:
+        with pytest.raises(ValueError, match=r"label.* index, 2.*label_policy"):
+            method((2, 0))
+    assert agent.predict([2, 0])[0].tolist() == [0, 2]
+    for wrong in np.full((3, 3), 1 / 3), solve(mdp, horizon=2).policy, [0, 1, 3]:
+        with pytest.raises(ValueError, match="policy"):
+            mdp.label_policy(wrong)
+
+
+def test_numbers_out_of_order_keep_their_places_in_a_csv_file(tmp_path):
+    TabularMDP.from_function(lambda s, a: [(1, s, a)], 0, [1, -1]).write(tmp_path / "m.csv")
+    assert TabularMDP.read(tmp_path / "m.csv").expected_rewards.tolist() == [[1, -1]]
+
+
 SIMPLE = st.none() | st.booleans() | st.integers(-2, 2) | st.text("1a=", max_size=2) | st.just(0.5)
 
 
@@ -118,8 +140,8 @@ def test_labels_of_any_kind_survive_a_file(tmp_path_factory, labels):
         mdp.write(folder / name)
     assert_same_model(mdp, TabularMDP.read(folder / "m.npz"))
     as_text = TabularMDP.read(folder / "m.csv")
-    assert as_text.mask.shape == mdp.mask.shape
-    assert solve(as_text, 0.5).value == pytest.approx(solve(mdp, 0.5).value)
+    for name in "offsets", "next_states", "rewards", "start":  # every index is where it was
+        np.testing.assert_array_equal(getattr(as_text, name), getattr(mdp, name))
 
 
 def test_labels_that_no_file_can_hold_come_back_as_text(tmp_path):

@@ -34,6 +34,13 @@ def test_terminal_states_in_arrays(terminal, last_row):
     assert solve(mdp, 0.5).state_values == pytest.approx([VALUE, VALUE, 0])
 
 
+@pytest.mark.parametrize("labels", [range(1, 4), [2, 1, 0], range(30, 0, -10), np.arange(-1, 2)])
+def test_a_number_is_a_label_where_it_can_be(labels):
+    mdp = TabularMDP.from_arrays(P, R, state_labels=labels, start=labels[1], terminal=[labels[2]])
+    assert (list(mdp.state_labels), mdp.start.tolist()) == (list(labels), [0, 1, 0])
+    np.testing.assert_array_equal(mdp.terminated, mdp.next_states == 2)
+
+
 def test_any_action_will_do_in_a_terminal_state():
     mdp = TabularMDP.from_arrays([P, P], R, terminal=2, action_labels=["a", "b"])
     assert evaluate(mdp, [1, 1, 1], 0.5).value == pytest.approx(VALUE)
@@ -48,7 +55,7 @@ def test_a_reward_that_is_never_paid_is_pointed_out_at_the_users_line():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"state_labels": NAMES}, r"'end' has no action.*terminal=\[2\]"),
+        ({"state_labels": NAMES}, r"'end' has no action.*terminal=\['end'\]"),
         ({"terminal": 3}, "terminal states must be whole numbers from 0 to 2"),
         ({"terminal": "goal"}, "terminal names 'goal'"),
         ({"terminal": [False, True]}, "a flag for each of 3 states"),
