@@ -289,3 +289,14 @@ def test_the_paper_variant_says_what_to_add():
         learn(shop.Shop(), variant="paper", tau=4, t_mix=2)
     with pytest.raises(ValueError, match="reward_range"):
         learn(shop.ResettableShop(), variant="paper", tau=4, t_mix=2)
+
+
+@pytest.mark.parametrize("name", ["LostSales", "CrissCross", "FourQueues"])
+def test_a_table_is_built_when_it_is_asked_for_and_never_by_learn(name, monkeypatch):
+    env, built = gym.make(f"pilearn/{name}-v0"), []
+    table = type(env.unwrapped).table
+    monkeypatch.setattr(type(env.unwrapped), "table", lambda env: built.append(1) or table(env))
+    assert learn(env, 1000).access == "compiled simulator"
+    assert not built
+    assert TabularMDP.from_env(env).mask.shape == env.unwrapped.mask.shape
+    assert built

@@ -287,7 +287,7 @@ class Season(shop.Shop):
 @pytest.mark.parametrize("gamma", [None, 0.9])
 def test_terminated_by_the_clock_is_named(make, gamma):
     with pytest.warns(UserWarning, match="after 100 steps.*set `truncated`"):
-        agent = PiLearningAgent(seed=0, gamma=gamma).learn(make(), 5000)
+        agent = PiLearningAgent(seed=0, gamma=gamma).learn(make(), 8000)
     assert not agent.report.settled
 
 

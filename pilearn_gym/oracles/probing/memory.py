@@ -8,7 +8,7 @@ from pilearn_gym.oracles.stepping import EnvOracle
 
 Outcome = tuple[int, float, bool]
 
-_SHARE = 0.05  # of the budget, for each experiment while nothing looks wrong
+_SHARE = 0.02  # of the budget, for each experiment while nothing looks wrong
 _WALK = 50
 _TRIALS, _MOST_TRIALS = 200, 2000  # the second once something looks wrong
 _STEPS_A_TRIAL = 3
