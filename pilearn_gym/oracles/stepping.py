@@ -87,7 +87,7 @@ class EnvOracle(TrajectoryOracle):
         if terminated or (state, action) in self._goals.pairs:
             self._watch_goals(0, state, action, terminated)
         if terminated or truncated:
-            self._end_episode(state, successor, terminated, self._age)
+            self._end_episode(state, action, successor, terminated, self._age)
             self.restart()
             return [(state, action, successor, reward, bool(terminated), bool(truncated))]
         return [(state, action, successor, reward, False, False)]
@@ -141,7 +141,7 @@ class EnvOracle(TrajectoryOracle):
         others = np.flatnonzero(self.known & (self.start == 0))
         self.mask[others] = self.known[others] = False
         self.doubted, self.failures = set(), {}
-        self._oldest = self._ended_oldest = 0
+        self._oldest, self._by_chance = 0, 1.0
 
     def bar(self, state: int, error: Exception) -> None:
         """Never sample a state, and raise an error if the env turns out to reach it."""

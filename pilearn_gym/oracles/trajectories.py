@@ -68,7 +68,8 @@ class TrajectoryOracle(Oracle):
         self._met_at: dict[int, int] = {}  # the episode's age when each live state was first met
         self._size_before = self._counted = self.states.size
         self._census = self.states.size + FIRST_CENSUS
-        self._oldest = self._ended_oldest = self._terminations = 0
+        self._oldest = self._terminations = 0
+        self._by_chance = 1.0  # that the oldest episodes all ended at the same age
         self._goals = GoalWatch(self.lanes)
 
     @property
@@ -145,10 +146,12 @@ class TrajectoryOracle(Oracle):
         if self._goals.convicts(lane, (state, action), bool(terminated)):
             self.doubt(HIDDEN_GOAL)
 
-    def _end_episode(self, state: int, successor: int, terminated: bool, age: int) -> None:
+    def _end_episode(
+        self, state: int, action: int, successor: int, terminated: bool, age: int
+    ) -> None:
         """Note how an episode ended, and watch for `terminated` that comes by the clock."""
         if age > self._oldest:
-            self._oldest, self._ended_oldest = age, 0
+            self._oldest, self._by_chance = age, 1.0
         if not terminated:
             self.time_limit = self.time_limit or age
             return
@@ -156,9 +159,10 @@ class TrajectoryOracle(Oracle):
         self._terminations += 1
         # Where the observation shows the time, or the end, these states come at no other age.
         if age == self._oldest > 1 and successor in self._met_at:
-            self._ended_oldest += self._met_at.get(state, age - 1) != age - 1
-            by_chance = (self._terminations / max(self.spent, age)) ** self._ended_oldest
-            if by_chance < _UNLIKELY and not any(USE_TRUNCATED in d for d in self.doubts):
+            if self._met_at.get(state, age - 1) != age - 1:
+                usual = self._terminations / max(self.spent, age)
+                self._by_chance *= max(usual, self._goals.risk((state, action)))
+            if self._by_chance < _UNLIKELY and not any(USE_TRUNCATED in d for d in self.doubts):
                 self.doubt(
                     f"The env sets `terminated` after {age} steps, whatever the state. "
                     + USE_TRUNCATED

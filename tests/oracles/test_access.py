@@ -2,6 +2,7 @@ import gymnasium as gym
 import numba
 import numpy as np
 import pytest
+from gymnasium.envs.toy_text import CliffWalkingEnv
 
 from pilearn_gym import (
     ContinuingWrapper,
@@ -103,6 +104,7 @@ def test_masks_follow_an_action_wrapper():
     assert gap(shop.table(masked=True), learn(env).policy[:, ::-1]) <= 0.05
 
 
+@pytest.mark.skipif("Taxi-v4" not in gym.registry, reason="an older Taxi")
 def test_hidden_state_gets_a_warning():
     with pytest.warns(UserWarning, match="hidden state"):
         assert learn(gym.make("Taxi-v4", fickle_passenger=True), 4000).access != "table"
@@ -162,7 +164,7 @@ def test_blackjack_unchanged():
     ("make", "samples"),
     [
         (lambda: gym.make("pilearn/RiverSwim-v0", n_states=12), 40_000),
-        (lambda: gym.make("CliffWalking-v1"), 30_000),
+        (lambda: CliffWalkingEnv(), 30_000),
     ],
 )
 def test_exploration_finds_a_distant_reward(make, samples):

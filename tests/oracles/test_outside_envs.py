@@ -10,7 +10,14 @@ from gymnasium.vector import SyncVectorEnv
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pilearn_gym import GenerativeWrapper, PiLearningAgent, SimulatorEnv, TabularMDP, solve
+from pilearn_gym import (
+    GenerativeWrapper,
+    PiLearningAgent,
+    SimulatorEnv,
+    TabularMDP,
+    estimate_value,
+    solve,
+)
 from pilearn_gym._random import new_stream
 from pilearn_gym.oracles import trajectories
 from pilearn_gym.oracles.access import open_oracle, open_trajectories
@@ -99,6 +106,13 @@ def test_memory_follows_the_states_that_are_met(shape):
     tracemalloc.stop()
     assert agent.policy.shape == (6, 2)
     assert kept < 2**20
+
+
+def test_an_array_over_a_vast_grid_can_still_be_scored():
+    env, policy = Corridor(spaces.Discrete(600_000), lambda c: 1000 * c), np.ones(600_000, int)
+    policy[4000:] = 0
+    estimate = estimate_value(env, policy, 500, gamma=0.5, seed=0)
+    assert estimate.value == pytest.approx((0.5**2 + 0.5) / 2, abs=0.03)
 
 
 @pytest.mark.parametrize(
@@ -289,6 +303,14 @@ def test_terminated_by_the_clock_is_named(make, gamma):
     with pytest.warns(UserWarning, match="after 100 steps.*set `truncated`"):
         agent = PiLearningAgent(seed=0, gamma=gamma).learn(make(), 8000)
     assert not agent.report.settled
+
+
+def test_an_action_that_always_ends_the_episode_is_no_clock():
+    oracle = open_trajectories(gym.make("Blackjack-v1"), np.random.default_rng(0))
+    while oracle.spent < 6000:
+        oracle.act(1)
+        oracle.act(0)  # so no episode outlasts two steps
+    assert not oracle.doubts
 
 
 class HiddenGoal(gym.Env):

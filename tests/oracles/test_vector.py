@@ -26,6 +26,7 @@ def baselines(make, lanes=3):
     return pytest.importorskip("stable_baselines3.common.env_util").make_vec_env(make, lanes)
 
 
+CLIFF = next(name for name in gym.registry if name.startswith("CliffWalking-"))
 MODES = "NextStep", "SameStep", "Disabled"
 LOCAL = {mode: partial(gymnasium, gym.vector.SyncVectorEnv, mode) for mode in MODES}
 LOCAL["SB3"] = baselines
@@ -98,7 +99,7 @@ def test_masks_follow_an_action_wrapper_in_each_lane(kind):
 @pytest.mark.parametrize("agent_class", [PiLearningAgent, ModelBasedAgent])
 @pytest.mark.parametrize("make", [gym.make_vec, baselines])
 def test_an_id_made_the_usual_way_is_learned_alike_under_a_seed(make, agent_class):
-    first, second = (agent_class(seed=0).learn(make("CliffWalking-v1", 4), 6000) for _ in range(2))
+    first, second = (agent_class(seed=0).learn(make(CLIFF, 4), 6000) for _ in range(2))
     np.testing.assert_array_equal(first.visits, second.visits)
     assert first.h[36] == pytest.approx(-(1 - 0.99**13) / 0.01, abs=0.1)
 

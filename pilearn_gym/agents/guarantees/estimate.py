@@ -20,6 +20,7 @@ from pilearn_gym.agents.guarantees.playing import Chooser, Player
 from pilearn_gym.agents.guarantees.rollout import FEWEST_EPISODES, Schedule, simulate, warn_of_cuts
 from pilearn_gym.agents.learner import Floats
 from pilearn_gym.agents.sampling.sampler import Sampler, Terminated
+from pilearn_gym.envs.spaces import codecs_of
 from pilearn_gym.exact.solvers import as_policy
 from pilearn_gym.mdp.objective import check_gamma, describe_objective, resolve_gamma
 from pilearn_gym.oracles.access import as_env, open_oracle, open_trajectories
@@ -140,6 +141,8 @@ class _Trial:
             assert policy._known.codecs is not None
             # States that are met here must not join the agent's own numbering.
             self._how["states"] = copy.deepcopy(policy._known.codecs[0])
+        elif not isinstance(policy, Chooser):  # an array's rows are the whole grid, however vast
+            self._how["states"] = codecs_of(env)[0]
 
     def episodes(self, gamma: float, must_end: bool = False) -> Estimate:
         """Play the env's own episodes, through all its wrappers."""

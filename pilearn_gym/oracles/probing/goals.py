@@ -28,6 +28,11 @@ class GoalWatch:
         """Note that a lane begins an episode."""
         self._tried[lane].clear()
 
+    def risk(self, pair: tuple[int, int]) -> float:
+        """Return a generous estimate of a pair's chance to end an episode; 0 if there is none."""
+        tries, _, endings = self.pairs.get(pair, (0, 0, 0))
+        return (endings + 1) / (tries + 1) if tries else 0.0
+
     def convicts(self, lane: int, pair: tuple[int, int], terminated: bool) -> bool:
         """Take a step that terminated or is of one of `pairs`, and say if the evidence is in."""
         if (counts := self.pairs.get(pair)) is None:

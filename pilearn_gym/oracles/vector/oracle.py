@@ -114,7 +114,7 @@ class VectorOracle(TrajectoryOracle):
             if not terminated and (lane not in finals or not self.has_masks):
                 self._enter(lane, successor, last)
             if terminated or truncated:
-                self._end_episode(state, successor, terminated, self._ages[lane])
+                self._end_episode(state, actions[lane], successor, terminated, self._ages[lane])
                 states[lane] = _RESETTING
                 if lane in finals:
                     self._begin_lane(lane, observation)
