@@ -43,7 +43,9 @@ def _kind_of(path: Path) -> str:
     if magic == b"\xd0\xcf\x11\xe0":  # .xls, or any Excel file with a password
         return "workbook"
     if magic != b"PK\x03\x04":
-        return "npz" if path.suffix.lower() == ".npz" else "text"
+        if path.suffix.lower() == ".npz" or magic == b"\x93NUM":  # the latter is from np.save
+            raise ModelError(f"{path.name} is damaged, or is not an .npz file as np.savez writes.")
+        return "text"
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()

@@ -255,3 +255,11 @@ def test_an_npz_model_of_format_version_2():
     assert mdp.next_states.tolist() == [0, 1, 1, 0]
     assert mdp.probabilities.tolist() == [0.25, 0.75, 1, 1]
     assert (mdp.rewards.tolist(), mdp.terminated.tolist()) == ([1, -2.5, 0, 3], [0, 0, 1, 0])
+
+
+def test_what_is_no_npz_file_gets_no_advice_to_unpickle_it(tmp_path):
+    (tmp_path / "m.npz").write_text("a placeholder for a large file")
+    np.save(tmp_path / "m.npy", np.eye(2))
+    for name in "m.npz", "m.npy":
+        with pytest.raises(ValueError, match=r"not an .npz file as np.savez writes.$"):
+            TabularMDP.read(tmp_path / name)

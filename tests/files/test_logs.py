@@ -68,3 +68,8 @@ def test_every_unused_column_of_numbers_is_named(read):
 def test_a_misspelt_optional_column_is_pointed_out(read):
     with pytest.warns(UserWarning, match="Is it 'terminated'"):
         read(PLAIN.replace("reward", "reward,termniated"))
+
+
+def test_flagged_starts_are_counted(read):
+    rows = "a,go,0,b,yes\n" * 30 + "b,go,0,a,yes\n" * 10 + "b,go,0,a,no\n" * 50
+    assert read(HEADER.replace("\n", ",start\n") + rows).start.tolist() == [0.75, 0.25]

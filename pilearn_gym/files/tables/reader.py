@@ -36,7 +36,7 @@ def read_table(table: Table, normalise: bool) -> TabularMDP:
                 "terminated": columns.get("terminated"),
             }
         if any(starts):
-            arguments["start"] = _start(starts, columns["start"], columns["state"], states)
+            arguments["start"] = _start(starts, columns, states, table.layout.is_log)
         return TabularMDP.from_transitions(
             **arguments, state_labels=states, action_labels=actions, normalise=normalise
         )
@@ -96,8 +96,9 @@ def _flags(cells: Sequence[str], first_row: int) -> NDArray[np.bool_]:
     return np.array(flags)
 
 
-def _start(cells: list[str], codes: NDArray[Any], states: NDArray[Any], labels: Labels) -> Any:
+def _start(cells: list[str], columns: Columns, labels: Labels, is_log: bool) -> Any:
     """Read a start column: a flag or probability for each row's state, or one state's label."""
+    codes, states = columns["start"], columns["state"]
     written = [cell for cell in cells if cell]
     if len(written) == 1 and (named := find_label(written[0], labels)) is not None:
         marked = np.unique(states[codes == cells.index(written[0])])
@@ -129,6 +130,8 @@ def _start(cells: list[str], codes: NDArray[Any], states: NDArray[Any], labels: 
             f"State {labels[state]!r} has two values of start.", rows[states[rows] == state]
         )
     if rows.size and (chances[rows] == 1).all():
+        if is_log:  # each flag marks an episode
+            start = np.bincount(states, chances * columns.get("count", 1), len(labels))
         return start / start.sum()
     try:
         return as_start(start, len(labels))
