@@ -1,5 +1,6 @@
 """The examples run and find the right answers, and so does the code in the manual."""
 
+import functools
 import re
 import runpy
 import shlex
@@ -52,6 +53,22 @@ def test_compiled_simulator():
     proof, learned = agent.certificate, gain(agent.policy[:, 1].argmin())
     assert proof.certified
     assert proof.lower <= learned <= max(map(gain, range(21))) <= proof.upper
+
+
+def test_model_as_a_function():
+    found = example("model_as_a_function")
+
+    # Plain backward induction, with no table.
+    @functools.cache
+    def worth(days, seats):
+        if not (days and seats):
+            return 0
+        sold, unsold = worth(days - 1, seats - 1), worth(days - 1, seats)
+        return max(p * (fare + sold) + (1 - p) * unsold for fare, p in found["DEMAND"].items())
+
+    assert found["best"].value == pytest.approx(worth(30, 10))
+    assert (found["fares"][30, 10], found["fares"][1, 10], found["fares"][20, 1]) == (120, 80, 200)
+    assert found["learned"] > 0.99 * worth(30, 10)
 
 
 def test_spreadsheet_table(capsys):
