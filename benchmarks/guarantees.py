@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks import models
 from benchmarks.report import QUICK, table
-from benchmarks.samples import PLUG_IN
 from pilearn_gym import PiLearningAgent, TabularMDP, diagnose, estimate_value, evaluate, solve
 from pilearn_gym._compat import without_warnings
+from pilearn_gym.agents import NAMED
 from pilearn_gym.envs import problems
 
 DELTA = 0.05
@@ -136,7 +136,12 @@ def convergence():
         for T in (10**5, 10**6, 10**7, 10**8)[: 2 if QUICK else None]:
             agent = PiLearningAgent(variant="paper", tau=found.tau, t_mix=found.t_mix, seed=0)
             ours = shortfall(agent, T)
-            peer = np.mean([shortfall(PLUG_IN(seed=seed), T // 1000) for seed in range(4 * SEEDS)])
+            peer = np.mean(
+                [
+                    shortfall(NAMED["model-based-uniform"](seed=seed), T // 1000)
+                    for seed in range(4 * SEEDS)
+                ]
+            )
             yield T, ours, ours * T**0.5, agent.duality_gap(mdp), peer
 
     mdp = problems.garnet(8, 3, 8, seed=97)

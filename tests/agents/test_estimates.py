@@ -5,7 +5,7 @@ import numba
 import numpy as np
 import pytest
 
-from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, estimate_value, evaluate
+from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, estimate_value, evaluate, solve
 from tests import shop
 from tests.references import blackjack_return
 
@@ -112,6 +112,12 @@ def test_the_episodes_are_those_that_a_recorder_sees(skater):
     assert (found.episodes, found.value) == (len(env.return_queue), np.mean(env.return_queue))
 
 
+def test_no_episode_is_dropped_midway(skater):
+    monitor = pytest.importorskip("stable_baselines3.common.monitor")
+    env = monitor.Monitor(gym.make("FrozenLake-v1"), allow_early_resets=False)
+    assert estimate_value(env, skater, 2000).value == np.mean(env.get_episode_rewards())
+
+
 def test_a_vector_env_gives_the_episode_return(skater):
     lakes = gym.make_vec("FrozenLake-v1", 8, vectorization_mode="sync", max_episode_steps=30)
     found = estimate_value(lakes, skater, 30_000, delta=0.001, seed=0)
@@ -172,8 +178,15 @@ def test_episodes_that_never_end_are_cut_with_a_warning(episode_return):
         ({"total_timesteps": 5}, "too few for two episodes"),
         ({"env": "FrozenLake8x8-v1"}, "16 states"),
         ({"policy": PiLearningAgent()}, "has not learned"),
+        ({"policy": solve(shop.table())}, "pass its .policy"),
     ],
 )
 def test_what_cannot_be_estimated_is_refused(skater, asked, message):
     with pytest.raises(ValueError, match=message):
         estimate_value(**{"env": "FrozenLake-v1", "policy": skater, "seed": 0} | asked)
+
+
+def test_an_array_keeps_its_rows_on_a_vast_grid():
+    env = Ramp()
+    env.observation_space = gym.spaces.Discrete(1_100_000)
+    assert estimate_value(env, np.zeros(1_100_000, int), 5000).value == pytest.approx(1, abs=0.01)

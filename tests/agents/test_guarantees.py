@@ -149,6 +149,32 @@ def test_gymnasiums_problems_are_certified_at_the_default_cap(name, gamma, epsil
     assert_true(agent.certificate, TabularMDP.from_env(env), agent)
 
 
+class AnyStart(gym.Env):
+    """A table that does not say where it starts. State 1 pays, and neither state is ever left."""
+
+    observation_space, action_space = gym.spaces.Discrete(2), gym.spaces.Discrete(1)
+
+    def __init__(self):
+        self.P = {s: {0: [(1.0, s, float(s), False)]} for s in range(2)}
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.s = int(self.np_random.random() < (options or {}).get("chance", 0.3))
+        return self.s, {}
+
+    def step(self, action):
+        return self.s, float(self.s), False, False, {}
+
+
+@pytest.mark.parametrize(("options", "value"), [(None, 0.6), ({"chance": 0.8}, 1.6)])
+def test_a_start_that_only_resets_show_is_covered(options, value):
+    for seed in range(3):
+        agent = PiLearningAgent(gamma=0.5, seed=seed)
+        proof = agent.learn(AnyStart(), epsilon=0.2, reset_options=options).certificate
+        assert (agent.access, proof.certified) == ("table", True)
+        assert proof.lower < value < proof.upper
+
+
 def test_total_reward_with_a_free_loop_gets_only_a_lower_bound():
     with pytest.warns(UserWarning, match="go on for ever at no cost"):
         agent = PiLearningAgent(gamma=1, seed=0).learn("FrozenLake-v1", 2 * 10**6, epsilon=0.05)

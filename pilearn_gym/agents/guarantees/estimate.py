@@ -88,6 +88,11 @@ def estimate_value(
     check_gamma(gamma)
     if request.samples and request.epsilon:
         raise ValueError("Give total_timesteps or epsilon, not both.")
+    if hasattr(policy, "policy") and not isinstance(policy, Agent):
+        raise ValueError(
+            f"Expected an agent of this package or an array; got a {type(policy).__name__}. For a "
+            "Solution pass its .policy, and for a Stable-Baselines3 model use evaluate_policy."
+        )
     env = as_env(env)
     if is_vector(env):
         if episode_return is not None and not episode_return:
@@ -141,23 +146,22 @@ class _Trial:
             assert policy._known.codecs is not None
             # States that are met here must not join the agent's own numbering.
             self._how["states"] = copy.deepcopy(policy._known.codecs[0])
-        elif not isinstance(policy, Chooser):  # an array's rows are the whole grid, however vast
-            self._how["states"] = codecs_of(env)[0]
+        elif not isinstance(policy, Chooser) and not (grid := codecs_of(env)[0]).grows:
+            self._how["states"] = grid  # an array's rows are the grid's, however vast
 
     def episodes(self, gamma: float, must_end: bool = False) -> Estimate:
         """Play the env's own episodes, through all its wrappers."""
         oracle = open_trajectories(self._env, self._rng, self._request.samples, **self._how)
-        player = Player(oracle, self._chances(oracle), self._rng)
         enough = FEWEST_EPISODES * oracle.lanes * (oracle.time_limit or 0)
         until = self._request.samples or max(_DEFAULT_SAMPLES[False], enough)
         length = oracle.time_limit or max(1, until // (FEWEST_EPISODES * oracle.lanes))
-        first = player.play(gamma, 1, length, until)
-        if first.cut and must_end:
+        player = Player(oracle, self._chances(oracle), gamma, length, self._rng)
+        player.play(1, until)
+        if player.cut and must_end:
             self._spent = oracle.spent
             raise _Endless
-        rest = player.play(gamma, until, length, until)
-        totals = np.array(first.totals + rest.totals)
-        warn_of_cuts(first.cut + rest.cut, length)
+        totals = player.play(until, until)
+        warn_of_cuts(player.cut, length)
         return self._summary(totals, oracle, until, gamma, totals.size)
 
     def objective(self, gamma: float | None, t_mix: float | None, terminates: bool) -> Estimate:

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from pilearn_gym.agents.learner import Floats
 from pilearn_gym.agents.sampling.sampler import Terminated
 from pilearn_gym.envs.spaces import Codec
-from pilearn_gym.oracles.trajectories import Step, TrajectoryOracle
+from pilearn_gym.oracles.trajectories import TrajectoryOracle
+
+_BEGUN = 0.0, 1.0, 0  # an episode's total, the weight of its next reward, and its age
 
 
 class Chooser(NamedTuple):
@@ -19,64 +21,58 @@ class Chooser(NamedTuple):
     choose: Callable[[Codec, int, NDArray[np.bool_]], int]  # numbering, state, allowed actions
 
 
-class Played(NamedTuple):
-    """The summed rewards of each episode or block.
+class Player:
+    """Follows (S, A) probabilities from where the oracle is, which must be an episode's start.
 
-    Attributes:
-        cut: how many episodes were stopped before the env ended them.
-        lost: the most weight that the discount had left when the env truncated one.
+    An empty or missing row means the first allowed action. An episode is stopped after `length`
+    steps. With no `gamma`, the "episodes" are the blocks of one long run.
     """
 
-    totals: list[float]
-    cut: int
-    lost: float
-
-
-class Player:
-    """Follows (S, A) probabilities. An empty or missing row means the first allowed action."""
-
     def __init__(
-        self, oracle: TrajectoryOracle, policy: Floats | Chooser, rng: np.random.Generator
+        self,
+        oracle: TrajectoryOracle,
+        policy: Floats | Chooser,
+        gamma: float | None,
+        length: int,
+        rng: np.random.Generator,
     ) -> None:
         self._oracle, self._policy, self._rng = oracle, policy, rng
+        self._gamma, self._length = gamma, length
         self._rules: dict[int, tuple[list[int], list[float]]] = {}
+        self._finished: list[list[float]] = [[] for _ in range(oracle.lanes)]
+        self._running = [_BEGUN] * oracle.lanes
+        self.cut = 0  # the episodes that were stopped before the env ended them
+        self.lost = 0.0  # the most weight that the discount had left when the env truncated one
 
-    def play(self, gamma: float | None, episodes: int, length: float, until: int) -> Played:
-        """Play so many episodes of at most `length` steps in each lane, or stop at `until`.
-
-        With no `gamma`, they are the blocks of one long run.
-        """
-        oracle, watching, lanes = self._oracle, self._oracle.watching, range(self._oracle.lanes)
-        finished: list[list[float]] = [[] for _ in lanes]
-        running = [(0.0, 1.0, 0) for _ in lanes]  # each lane's total, weight and age
-        discount, cut, lost = 1.0 if gamma is None else gamma, 0, 0.0
-        oracle.abandon()
-        while oracle.spent < until and min(map(len, finished)) < episodes:
-            acting: list[int] = []
-            steps: list[Step] = []
-            while not steps:
-                acting.append(oracle.lane)
-                steps = oracle.act(self._choose(oracle.state))
+    def play(self, episodes: int, until: int) -> Floats:
+        """Go on until each lane has so many episodes, or up to `until`. Return all their totals."""
+        oracle, watching = self._oracle, self._oracle.watching
+        while oracle.spent < until and min(map(len, self._finished)) < episodes:
+            lanes, cut_before = [oracle.lane], self.cut
+            while not (steps := oracle.act(self._choose(oracle.state))):
+                lanes.append(oracle.lane)
             if oracle.watching != watching:
                 raise Terminated
-            overdue = False
-            for lane, (*_, reward, terminated, truncated) in zip(acting, steps, strict=True):
-                total, weight, age = running[lane]
-                running[lane] = total + weight * reward, weight * discount, age + 1
-                if truncated and not terminated:
-                    lost = max(lost, weight)
-                ended = gamma is not None and (terminated or truncated)
-                if ended or age + 1 >= length:
-                    finished[lane].append(running[lane][0])
-                    running[lane] = 0.0, 1.0, 0
-                    if gamma is not None and not ended:
-                        cut, overdue = cut + 1, True
-            if overdue:
+            for lane, step in zip(lanes, steps, strict=True):
+                self._add(lane, *step[3:])
+            if self.cut > cut_before:
                 oracle.abandon()
-                running = [(0.0, 1.0, 0) for _ in lanes]
+                self._running = [_BEGUN] * oracle.lanes
         # As many from each lane, or short episodes would count for more than their share.
-        each = min(map(len, finished))
-        return Played([total for totals in finished for total in totals[:each]], cut, lost)
+        each = min(map(len, self._finished))
+        return np.array([totals[:each] for totals in self._finished]).ravel()
+
+    def _add(self, lane: int, reward: float, terminated: bool, truncated: bool) -> None:
+        (total, weight, age), gamma = self._running[lane], self._gamma
+        total += weight * reward
+        self._running[lane] = total, weight if gamma is None else weight * gamma, age + 1
+        if truncated and not terminated:
+            self.lost = max(self.lost, weight)
+        ended = gamma is not None and (terminated or truncated)
+        if ended or age + 1 >= self._length:
+            self._finished[lane].append(total)
+            self._running[lane] = _BEGUN
+            self.cut += gamma is not None and not ended
 
     def _choose(self, state: int) -> int:
         actions, bounds = self._rules.get(state) or self._rules.setdefault(state, self._rule(state))

@@ -114,9 +114,10 @@ def simulate(
         totals, cut = _sample(sampler, policy, gamma, schedule, until, rng)
     else:
         with without_time_limits(oracle.env):
-            played, cut, lost = Player(oracle, policy, rng).play(gamma, *schedule, until)
-        totals = np.array(played)
-        if lost > _NOTICEABLE_WEIGHT:
+            oracle.abandon()
+            player = Player(oracle, policy, gamma, schedule.length, rng)
+            totals, cut = player.play(schedule.episodes, until), player.cut
+        if player.lost > _NOTICEABLE_WEIGHT:
             warn(
                 "The env truncates its episodes itself, and its state cannot be set, so the "
                 "estimate is that of the truncated episodes."
