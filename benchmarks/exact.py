@@ -11,6 +11,7 @@ from benchmarks import solver_peers as peers
 from benchmarks.report import QUICK, seconds, table
 from pilearn_gym import TabularMDP, evaluate, solve
 from pilearn_gym.envs import CrissCross, FourQueues, LostSales, problems
+from pilearn_gym.exact.linear import LooseSystem
 
 # Zipkin (2008), for lead times 1 to 4, and Dai and Gluzman (2020).
 ZIPKIN = {
@@ -89,7 +90,14 @@ def published_optima():
         mdp, began = env.table(), time.perf_counter()
         found = -solve(mdp).value
         elapsed, agrees = time.perf_counter() - began, round(found, digits) == cost
-        return name, mdp.n_states, f"{cost:.{digits}f}", f"{found:.5f}", agrees and "yes", elapsed
+        return (
+            name,
+            mdp.n_states,
+            f"{cost:.{digits}f}",
+            f"{found:.5f}",
+            "yes" if agrees else "NO",
+            elapsed,
+        )
 
     _compile()
     table("Published optima", ("model", "states", "published", "`solve`", "agrees", "s"), rows())
@@ -166,28 +174,39 @@ def garnet_seeds():
     table("Garnet with 100,000 states", ("seed", "`solve`, s", "mdpsolver, s", "ratio"), rows)
 
 
-def _solve_million(send, name):
-    _compile()
-    mdp = MILLION[name]()
-    solutions = []
-    times = [seconds(lambda n=n: solutions.append(solve(mdp, n_jobs=n)), 1) for n in (1, 2)]
-    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
-    same = all(map(np.array_equal, *(vars(solution).values() for solution in solutions)))
+def _estimated_sweeps(mdp, best):
+    """Value iteration's span shrinks by e in each relaxation time of the optimal chain.
 
-    # Value iteration cannot stop before the worst state has had time to drain.
+    That time is found by inverse iteration. The slow start of a real run is left out.
+    """
+    P = mdp.transition_matrix()[np.arange(mdp.n_states) * mdp.n_actions + best.policy]
+    system, mode = LooseSystem(P, 1.0, np.zeros(mdp.n_states), 1e-9), best.bias
+    for _ in range(12):
+        mode = system.solve((mode - mode.mean()) / np.ptp(mode), 1e-3, 1000, level=True).x
+    return int(np.ptp(mode) * -np.log(peers.SPAN))
+
+
+def _against_an_estimate(send, name):
+    _compile()
+    mdp, began = (SLOW | MILLION)[name](), time.perf_counter()
+    best = solve(mdp)
+    ours = time.perf_counter() - began
+    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
     steps = peers.value_iteration_steps(mdp, np.zeros(mdp.n_states, np.int64))
-    sweep = seconds(partial(next, steps), 50)
-    sweeps = _sweeps_needed(mdp, solutions[0])
-    estimate = sweep * sweeps
-    figures = peak, sweeps, estimate, estimate / times[0], times[1], times[0] / times[1]
-    send((name, mdp.n_states, f"{-solutions[0].value:.4f}", times[0], *figures, same and "yes"))
+    sweep, sweeps = seconds(partial(next, steps), 200), _estimated_sweeps(mdp, best)
+    counted = (
+        "" if name in MILLION else next(k for k, s in enumerate(steps, 201) if s <= peers.SPAN)
+    )
+    figures = ours, peak, 1e3 * sweep, sweeps, counted, sweep * sweeps, sweep * sweeps / ours
+    send((name, mdp.n_states, f"{-best.value:.4f}", *figures))
 
 
 def million_states():
-    header = "model", "states", "cost", "`solve`, s", "peak GB, table included", "sweeps, estimated"
-    header += "value iteration, s, estimated", "ratio", "two threads, s", "speed-up", "same bits"
-    names = list(MILLION)[: 1 if QUICK else None]
-    table("A million states", header, (_in_own_process(_solve_million, name) for name in names))
+    """The two small networks show how good the estimate of value iteration's sweeps is."""
+    names = list(SLOW)[:1] if QUICK else [*list(SLOW)[:2], *MILLION]
+    header = "model", "states", "cost", "`solve`, s", "peak GB, table included", "a sweep, ms"
+    header += "sweeps, estimated", "sweeps, counted", "value iteration, s, estimated", "ratio"
+    table("A million states", header, (_in_own_process(_against_an_estimate, n) for n in names))
 
 
 BENCHMARKS = published_optima, slow_mixing, solvers, garnet_seeds, million_states

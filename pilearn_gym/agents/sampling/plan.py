@@ -28,9 +28,11 @@ class Plan(NamedTuple):
         cursor["repeats"] = times - 1
         return cls(quotas.shape[1], bounds, cursor)
 
-    def left(self) -> int:
-        """Return the samples that this time over still has to draw."""
-        return int(self.bounds[-1] - self.cursor["position"][0])
+    def left(self, with_repeats: bool = False) -> int:
+        """Return the samples still to draw, this time over or in all."""
+        left = int(self.bounds[-1] - self.cursor["position"][0])
+        repeats = int(self.cursor["repeats"][0]) if with_repeats and left else 0
+        return left + repeats * int(self.bounds[-1])
 
     def cut(self, count: int, parts: int) -> list[tuple["Plan", int]]:
         """Cut the next `count` samples, between pairs, into plans and how far to follow each."""

@@ -1,14 +1,14 @@
 """Feeding a learner from an oracle, in pieces short enough for progress, callbacks and Ctrl-C."""
 
 import time
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pilearn_gym._compile import kernel
+from pilearn_gym._compile import inlined, kernel
+from pilearn_gym._warnings import warn
 from pilearn_gym.agents.learner import (
     Learner,
     propose,
@@ -17,7 +17,7 @@ from pilearn_gym.agents.learner import (
     update,
     update_batch,
 )
-from pilearn_gym.agents.sampling.plan import Plan, next_questions
+from pilearn_gym.agents.sampling.plan import Plan, move_on, next_questions
 from pilearn_gym.agents.sampling.threads import Threads
 from pilearn_gym.oracles.oracle import Batch
 from pilearn_gym.oracles.workers.count import count_threads, count_workers
@@ -26,6 +26,10 @@ from pilearn_gym.oracles.workers.count import count_threads, count_workers
 _SECONDS_ALONE, _SECONDS_ON_THREADS, _SECONDS_ON_WORKERS = 0.05, 0.2, 2.0
 _WORTH_SHARING = 1 / 256  # of a piece
 _LARGEST_BATCH = 1 << 18
+_ONE_TRAJECTORY = (
+    "n_jobs has no effect: this env can only be followed along its trajectories. To step several "
+    "copies at once, pass a vector env, such as gym.make_vec(id, 4, vectorization_mode='async')."
+)
 
 
 class Stopped(Exception):
@@ -124,7 +128,7 @@ class Sampler:
         elif not planned:
             self._follow_proposals(state, count)
         elif due and not (oracle.fast and self._workers.run(state, due)):
-            self._read_ahead(state, learner, due)
+            self._read_ahead(state, learner, min(count, state.plan.left(with_repeats=True)))
 
     def _follow_proposals(self, state: Any, count: int) -> None:
         oracle, batch, watching = self.oracle, self._batch, self.oracle.watching
@@ -145,7 +149,7 @@ class Sampler:
         if count > self._batch.states.size:
             self._batch = Batch.empty(count)
         batch = self._batch
-        _questions(state.plan, batch, count)
+        _questions(state.plan._replace(cursor=state.plan.cursor.copy()), batch, count)
         asked = batch.states[:count].copy(), batch.actions[:count].copy()
         try:
             oracle.answer(batch, count, self._workers)
@@ -160,7 +164,11 @@ class Sampler:
 
 def _hire(oracle: Any, n_jobs: int | None, factory: Callable[[], Any] | None) -> Any:
     """Return the workers that suit an oracle, or None to work alone."""
-    if not oracle.generative or (size := count_workers(n_jobs)) == 1:
+    if (size := count_workers(n_jobs)) == 1:
+        return None
+    if not oracle.generative:
+        if n_jobs is not None:
+            warn(_ONE_TRAJECTORY)
         return None
     if oracle.fast:
         return Threads(oracle, size) if (size := count_threads(n_jobs)) > 1 else None
@@ -171,29 +179,37 @@ def _hire(oracle: Any, n_jobs: int | None, factory: Callable[[], Any] | None) ->
     except ValueError as error:
         if n_jobs is not None:
             raise
-        warnings.warn(f"Learning on one worker. {error}", stacklevel=2)
+        warn(f"Learning on one worker. {error}")
         return None
 
 
 @kernel
 def _questions(plan: Plan, batch: Batch, count: int) -> None:
-    next_questions(plan, batch, count)
+    """Write a plan's next questions, moving it on as though they were answered."""
+    done = 0
+    while done < count:
+        rest = _rest(batch, done)
+        asked = next_questions(plan, rest, count - done)
+        move_on(plan, rest, asked)
+        done += asked
 
 
 @kernel
 def _deliver(state: Any, batch: Batch, done: int, count: int) -> int:
     """Hand a state the answers from `done` on, while it asks, and return how far it got."""
     while done < count:
-        rest = Batch(
-            batch.states[done:],
-            batch.actions[done:],
-            batch.next_states[done:],
-            batch.rewards[done:],
-            batch.terminated[done:],
-        )
+        rest = _rest(batch, done)
         asked = propose(state, rest, count - done)
         if asked == 0:
             break
         update(state, rest, asked)
         done += asked
     return done
+
+
+@inlined
+def _rest(batch: Batch, done: int) -> Batch:
+    states, actions, next_states, rewards, terminated = batch
+    return Batch(
+        states[done:], actions[done:], next_states[done:], rewards[done:], terminated[done:]
+    )

@@ -1,0 +1,170 @@
+"""Learning and solving on two cores, and on a local Dask cluster."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from unittest import mock
+
+import joblib
+import numba
+import numpy as np
+from scipy import stats
+
+from benchmarks.report import QUICK, seconds, table
+from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, solve
+from pilearn_gym.envs import FourQueues
+from pilearn_gym.exact.solvers import GapScale
+from pilearn_gym.oracles.workers.processes import Processes
+
+SHELF, ORDERS, DEMAND = 15, 6, 3
+WAIT = 0.02  # seconds
+WORKERS = 4 if QUICK else 16
+
+
+def trade(stock, order, demand):
+    stock = min(stock + order, SHELF)
+    left = max(stock - demand, 0)
+    return left, 4.0 * (stock - left) - order - 2 * (order > 0) - 0.3 * left
+
+
+def shop(delay):
+    def simulate(stock, order, rng):
+        delay()
+        return trade(stock, order, rng.poisson(DEMAND))
+
+    return SimulatorEnv(simulate, SHELF + 1, ORDERS)
+
+
+def shop_table():
+    chances = list(enumerate(stats.poisson.pmf(np.arange(40), DEMAND)))
+    return TabularMDP.from_function(
+        lambda stock, order: [(p, *trade(stock, order, demand)) for demand, p in chances],
+        start=0,
+        actions=range(ORDERS),
+    )
+
+
+def learn(env, samples, n_jobs):
+    return PiLearningAgent(seed=0).learn(env, samples, n_jobs=n_jobs, progress_bar=False)
+
+
+def timed(work, *arguments):
+    began = time.perf_counter()
+    result = work(*arguments)
+    return time.perf_counter() - began, result
+
+
+def add_up(count):
+    return sum(k * k for k in range(count))
+
+
+@numba.njit(nogil=True)
+def stream(out, a, b):
+    for _ in range(20):
+        for i in range(out.size):
+            out[i] = a[i] + 3 * b[i]
+
+
+@numba.njit(nogil=True)
+def churn(values):
+    """Keep a core's arithmetic busy on what fits in its first cache."""
+    for _ in range(3_000_000):
+        for i in range(values.size):
+            values[i] = values[i] * 3 + (values[i] >> 7)
+
+
+def on_threads(loop, halves, n_jobs):
+    with ThreadPoolExecutor(n_jobs) as pool:
+        list(pool.map(lambda half: loop(*half), halves))
+
+
+def two_workers():
+    def row(name, work, warm_up=None):
+        (warm_up or work)(2)
+        (alone, one), (shared, two) = timed(work, 1), timed(work, 2)
+        same = "" if one is None else "yes" if np.array_equal(one.q_values, two.q_values) else "NO"
+        return name, alone, shared, alone / shared, same
+
+    def rows():
+        count = int(10**5 * 1e-3 / seconds(partial(add_up, 10**5), 20))
+        busy, samples = shop(partial(add_up, count)), 2000 if QUICK else 15_000
+        learn(busy, 200, 1)
+        yield "starting two workers, once", "", timed(learn, busy, 200, 2)[0], "", ""
+        yield row(
+            f"`learn`, Python simulator of 1 ms, {samples:,} samples",
+            partial(learn, busy, samples),
+            partial(learn, busy, 200),
+        )
+
+        queues, small = FourQueues((22,) * 4 if QUICK else (38, 25, 25, 38)), FourQueues((12,) * 4)
+        name, samples = f"FourQueues, {len(queues.mask):,} states", 2 * 10**7 if QUICK else 10**9
+        learn(queues, 1000, 1)
+        yield row(
+            f"`learn`, {name}, {samples:,} samples",
+            partial(learn, queues, samples),
+            partial(learn, small, 10**7),
+        )
+        mdp = queues.table()
+        yield row(
+            f"`solve`, {name}", lambda n: solve(mdp, n_jobs=n), lambda _: solve(small.table())
+        )
+
+        arrays = [np.ones((3, 10**7)) for _ in "12"]
+        yield row("bare loop over 480 MB: memory bandwidth", partial(on_threads, stream, arrays))
+        words = [np.ones((1, 1024), np.int64) for _ in "12"]
+        yield row("bare loop in the cache: arithmetic", partial(on_threads, churn, words))
+
+    header = "work", "one worker, s", "two workers, s", "speed-up", "same result"
+    table("Two workers", header, rows())
+
+
+def with_batches(work, *arguments):
+    """Return the seconds that `work` takes, those of each batch sent to workers, and its result."""
+    ask, batches = Processes.ask, []
+
+    def timed_ask(*arguments):
+        elapsed, answers = timed(ask, *arguments)
+        batches.append(elapsed)
+        return answers
+
+    with mock.patch.object(Processes, "ask", timed_ask):
+        elapsed, result = timed(work, *arguments)
+    return elapsed, batches, result
+
+
+def dask_cluster():
+    from distributed import Client, LocalCluster
+
+    mdp, samples = shop_table(), 400 if QUICK else 6000
+    scale, waiting, instant = GapScale(mdp), shop(partial(time.sleep, WAIT)), shop(int)
+
+    def gap(agent):
+        return scale.gap(evaluate(mdp, agent.policy[list(mdp.state_labels)]).value)
+
+    def overhead(n_jobs):
+        """The simulator takes no time, so all that a batch takes is overhead."""
+        elapsed, batches, _ = with_batches(learn, instant, 6000, n_jobs)
+        between = (elapsed - sum(batches)) / len(batches)
+        return n_jobs, len(batches), 1e3 * batches[0], 1e3 * np.median(batches), 1e3 * between
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=WORKERS, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        learn(instant, 2000, 1)
+        client.run(lambda: learn(shop(int), 1, 1) and None)  # imports, and loads compiled code
+        shared, batches, agent = with_batches(learn, waiting, samples, WORKERS)
+        overheads = [overhead(n_jobs) for n_jobs in (2, 4, 8, 16) if n_jobs <= WORKERS]
+    alone, single = timed(learn, waiting, samples, 1)
+
+    rows = (1, samples, "", alone, 1.0, gap(single))
+    rows = rows, (WORKERS, samples, len(batches), shared, alone / shared, gap(agent))
+    header = "workers", "samples", "batches", "seconds", "speed-up", "gap"
+    table("A simulator that waits 20 ms, on a local Dask cluster", header, rows)
+    header = "workers", "batches", "first batch, with the env, ms", "median batch, ms"
+    table("Dask's overhead", (*header, "planning and counting, ms a batch"), overheads)
+
+
+BENCHMARKS = two_workers, dask_cluster
