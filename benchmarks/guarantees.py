@@ -81,7 +81,8 @@ def _lemma_3(seed):
 def failure_rates():
     def rows():
         closed, false = in_parallel(_certify, range(CERTIFICATES)).sum(axis=0)
-        yield "Certificate", CERTIFICATES, int(false), DELTA, f"{closed} closed within the cap"
+        note = f"{closed} closed; one model in 12 is multichain, and cannot"
+        yield "Certificate", CERTIFICATES, int(false), DELTA, note
         shortfalls = in_parallel(_theorem_2, range(RUNS))
         yield (
             "Theorem 2",
