@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym._compat import add_note
 from pilearn_gym.envs.masks import Info, mask_is_advisory, mask_reader
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.envs.traits import Env
@@ -27,7 +26,6 @@ class EnvOracle(TrajectoryOracle):
     Attributes:
         put: puts the env in a state, given `argument_of(state)`.
         doubted: the states whose masks are yet to be confirmed by a step that leads to them.
-        failures: the error of each state that is barred because the env cannot step from it.
         truncated: whether the last `step` hit a time limit.
     """
 
@@ -39,7 +37,6 @@ class EnvOracle(TrajectoryOracle):
         self.argument_of = self.states.quick_decoder()
         self.action_of = self.actions.quick_decoder()
         self.doubted: set[int] = set()
-        self.failures: dict[int, Exception] = {}
         self.time_limit = time_limit(env)
         self.follow(env, int(rng.integers(2**31)))
         self.draw_starts(_START_DRAWS - 1, rng)
@@ -80,10 +77,12 @@ class EnvOracle(TrajectoryOracle):
         if type(reward) is not float or self.reward_range or not math.isfinite(reward):
             reward = self._checked_reward(state, action, successor, reward)
         self._age += 1
-        if not terminated and successor not in self._met_at:
-            self.enter(successor, info, observation)
-        if self._read_mask and not terminated and self.counter[0] >= self.reread_at:
-            self._compare_mask(successor, self._read_mask(observation, info))
+        if not terminated:
+            self._went_on[state, action] = True
+            if successor not in self._met:
+                self.enter(successor, info, observation)
+            if self._read_mask and self.counter[0] >= self.reread_at:
+                self._compare_mask(successor, self._read_mask(observation, info))
         if terminated or (state, action) in self._goals.pairs:
             self._watch_goals(0, state, action, terminated)
         if terminated or truncated:
@@ -108,7 +107,7 @@ class EnvOracle(TrajectoryOracle):
 
     def enter(self, state: int, info: Info, observation: Any = None) -> None:
         """Note that a step or a reset has led to a state in which the episode goes on."""
-        if state in self._met_at:
+        if state in self._met:
             return
         read = self._read_mask
         if read and state in self.doubted:
@@ -118,11 +117,7 @@ class EnvOracle(TrajectoryOracle):
                     "set_state does not set the state, or does not update the mask: after a step "
                     f"to state {self.states.name(state)}, action_masks() gives another answer."
                 )
-        if state in self.failures:
-            error = self.failures[state]
-            add_note(error, f"The env does reach state {self.states.name(state)}.")
-            raise error
-        self._meet(state, self._age, read and (lambda: read(observation, info or {})))
+        self._meet(state, read and (lambda: read(observation, info or {})))
 
     def note_mask(self, state: int, info: Info) -> None:
         """Record the allowed actions of the state that the env is in, if they can be read."""
@@ -137,17 +132,11 @@ class EnvOracle(TrajectoryOracle):
 
     def forget_all_but_starts(self) -> None:
         """Drop what experiments have shown of the states, since it may not be true of episodes."""
-        self._met_at = dict.fromkeys(self._starts, 0)
+        self._met = set(self._starts)
         others = np.flatnonzero(self.known & (self.start == 0))
         self.mask[others] = self.known[others] = False
-        self.doubted, self.failures = set(), {}
+        self.doubted = set()
         self._oldest, self._by_chance = 0, 1.0
-
-    def bar(self, state: int, error: Exception) -> None:
-        """Never sample a state, and raise an error if the env turns out to reach it."""
-        self.mask[state], self.known[state], self.failures[state] = False, True, error
-        self._met_at.pop(state, None)
-        self.doubted.discard(state)
 
     def read_masks_through_put(self) -> None:
         """Put the env in every state, and ask its `action_masks()`."""

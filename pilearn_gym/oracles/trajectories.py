@@ -65,7 +65,8 @@ class TrajectoryOracle(Oracle):
         self.mask = np.zeros((rows, self.actions.size), bool)
         self.known = np.zeros(rows, bool)
         self._starts: dict[int, int] = {}  # how many episodes began in each state
-        self._met_at: dict[int, int] = {}  # the episode's age when each live state was first met
+        self._met: set[int] = set()  # the states in which an episode has gone on
+        self._went_on = np.zeros(self.mask.shape, bool)  # the pairs after which one has
         self._size_before = self._counted = self.states.size
         self._census = self.states.size + FIRST_CENSUS
         self._oldest = self._terminations = 0
@@ -108,14 +109,14 @@ class TrajectoryOracle(Oracle):
             self._make_room()
         return state
 
-    def _meet(self, state: int, age: int, read: Callable[[], Any] | None) -> None:
+    def _meet(self, state: int, read: Callable[[], Any] | None) -> None:
         """Record the allowed actions of a state that an episode has reached for the first time."""
         if not self.known[state]:
             row = read() if read else None
             self.mask[state], self.known[state] = True if row is None else row, True
         if self.has_masks and not self.mask[state].any():
             raise self._dead_end(state)
-        self._met_at[state] = age
+        self._met.add(state)
 
     def _compare_mask(self, state: int, row: NDArray[np.bool_] | None) -> None:
         """Doubt an env that allows other actions in a state than it did before."""
@@ -157,11 +158,10 @@ class TrajectoryOracle(Oracle):
             return
         self.terminates, self.watching = True, False
         self._terminations += 1
-        # Where the observation shows the time, or the end, these states come at no other age.
-        if age == self._oldest > 1 and successor in self._met_at:
-            if self._met_at.get(state, age - 1) != age - 1:
-                usual = self._terminations / max(self.spent, age)
-                self._by_chance *= max(usual, self._goals.risk((state, action)))
+        # Where the observation shows the time, or the end, such a step always terminates.
+        if age == self._oldest > 1 and successor in self._met and self._went_on[state, action]:
+            usual = self._terminations / max(self.spent, age)
+            self._by_chance *= max(usual, self._goals.risk((state, action)))
             if self._by_chance < _UNLIKELY and not any(USE_TRUNCATED in d for d in self.doubts):
                 self.doubt(
                     f"The env sets `terminated` after {age} steps, whatever the state. "
@@ -176,6 +176,7 @@ class TrajectoryOracle(Oracle):
         if size > len(self.mask):
             extra = max(size, 2 * len(self.mask)) - len(self.mask)
             self.mask = np.pad(self.mask, [(0, extra), (0, 0)])
+            self._went_on = np.pad(self._went_on, [(0, extra), (0, 0)])
             self.known = np.pad(self.known, (0, extra))
 
     def _take_census(self) -> None:

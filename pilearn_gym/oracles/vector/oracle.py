@@ -105,6 +105,7 @@ class VectorOracle(TrajectoryOracle):
                 )
             states[lane] = successor = self.number(last)
             self._ages[lane] += 1
+            self._went_on[state, actions[lane]] |= not terminated
             if lane in chosen:
                 reward = self._checked_reward(state, actions[lane], successor, rewards[lane])
                 steps.append((state, actions[lane], successor, reward, terminated, truncated))
@@ -122,9 +123,9 @@ class VectorOracle(TrajectoryOracle):
         return steps
 
     def _enter(self, lane: int, state: int, observation: Any) -> None:
-        if state not in self._met_at:
+        if state not in self._met:
             read = partial(self._read_mask, lane, observation) if self.has_masks else None
-            self._meet(state, self._ages[lane], read)
+            self._meet(state, read)
         elif self.has_masks and self.counter[0] >= self.reread_at:
             self._compare_mask(state, self._read_mask(lane, observation))
 
