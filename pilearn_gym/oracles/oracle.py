@@ -114,11 +114,13 @@ class Oracle:
 
     def name_pair(self, state: int, action: int) -> str:
         """Name a pair as the env does."""
-        return f"state {self.states.decode(state)}, action {self.actions.decode(action)}"
+        return f"state {self.states.name(state)}, action {self.actions.name(action)}"
 
     def locate(self, error: Exception, state: int, action: int) -> None:
-        """Add to an env's error the pair that was being sampled."""
-        add_note(error, f"It came from {self.name_pair(state, action)}. {EVERY_STATE_IS_SAMPLED}")
+        """Add to an env's error the pair that was being sampled, unless it is one of ours."""
+        if EVERY_STATE_IS_SAMPLED not in str(error):
+            pair = self.name_pair(state, action)
+            add_note(error, f"It came from {pair}. {EVERY_STATE_IS_SAMPLED}")
 
     def bad_answer(self, state: int, action: int, successor: Any, reward: Any) -> ValueError:
         """Describe an answer that cannot be right."""
