@@ -26,7 +26,7 @@ ZIPKIN = {
 }
 CRISS_CROSS = {"IL": 0.671, "BL": 0.843, "IM": 2.084, "BM": 2.829}
 
-PATIENCE = 10 if QUICK else 25  # seconds that a peer may run
+PATIENCE = 10 if QUICK else 20  # seconds that a peer may run
 
 
 def network(shape, events_by_action, action_costs):
@@ -106,6 +106,7 @@ def published_optima():
 def _compile():
     solve(CrissCross("BH", cap=30).table())
     solve(CrissCross("BH", cap=15).table())
+    solve(LostSales(lead_time=2).table())
 
 
 def _in_own_process(work, *arguments):
