@@ -60,9 +60,15 @@ def nearly_uniform(seed, n_states, n_actions):
     return mdp, PiLearningAgent(variant="paper", tau=found.tau, t_mix=found.t_mix, seed=seed)
 
 
+def _shortfall(mdp, agent, samples=None, **guarantee):
+    with without_warnings():
+        agent.learn(mdp, samples, **guarantee)
+    return solve(mdp).value - evaluate(mdp, agent.policy).value
+
+
 def _theorem_2(seed):
     mdp, agent = nearly_uniform(seed, *[(2, 2), (4, 3), (8, 4), (2, 10), (1, 20)][seed % 5])
-    return (solve(mdp).value - evaluate(mdp, agent.learn(mdp, epsilon=0.05).policy).value) / 0.05
+    return _shortfall(mdp, agent, epsilon=0.05) / 0.05
 
 
 def _theorem_3(seed):
@@ -130,16 +136,13 @@ def certificate_cost():
 
 
 def convergence():
-    def shortfall(agent, samples):
-        return solve(mdp).value - evaluate(mdp, agent.learn(mdp, samples).policy).value
-
     def rows():
         for T in (10**5, 10**6, 10**7, 10**8)[: 2 if QUICK else None]:
             agent = PiLearningAgent(variant="paper", tau=found.tau, t_mix=found.t_mix, seed=0)
-            ours = shortfall(agent, T)
+            ours = _shortfall(mdp, agent, T)
             peer = np.mean(
                 [
-                    shortfall(NAMED["model-based-uniform"](seed=seed), T // 1000)
+                    _shortfall(mdp, NAMED["model-based-uniform"](seed=seed), T // 1000)
                     for seed in range(4 * SEEDS)
                 ]
             )
