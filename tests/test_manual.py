@@ -14,6 +14,7 @@ from scipy import stats
 from benchmarks.models import model
 from pilearn_gym import evaluate, solve
 from pilearn_gym.cli import main
+from tests.versions import needs_rainy_taxi
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -84,10 +85,21 @@ def test_spreadsheet_table(capsys):
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
-    runpy.run_path("page.py")
+    try:
+        runpy.run_path("page.py")
+    except ImportError as error:
+        if re.search("stable.baselines3", str(error)):
+            pytest.importorskip("stable_baselines3")  # the page ran as far as it can without torch
+        raise
 
 
-@pytest.mark.parametrize("line", blocks("cli.md", "sh")[0].splitlines())
+@pytest.mark.parametrize(
+    "line",
+    [
+        pytest.param(line, marks=[needs_rainy_taxi] * ("is_rainy" in line))
+        for line in blocks("cli.md", "sh")[0].splitlines()
+    ],
+)
 def test_the_documented_commands_succeed(line, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

@@ -9,6 +9,7 @@ from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, sol
 from pilearn_gym.agents.practical import learner as practical
 from pilearn_gym.envs import problems
 from tests.references import dense, gap, limit_matrix, random_model, with_rewards
+from tests.versions import needs_rainy_taxi
 
 
 @pytest.mark.parametrize("env_id", [name for name in gym.registry if name.startswith("pilearn/")])
@@ -22,7 +23,7 @@ def test_every_built_in_problem_with_no_settings(env_id):
     ("env_id", "arguments"),
     [
         ("Taxi-v4", {}),
-        ("Taxi-v4", {"is_rainy": True}),
+        pytest.param("Taxi-v4", {"is_rainy": True}, marks=needs_rainy_taxi),
         ("CliffWalking-v1", {}),
         ("CliffWalking-v1", {"is_slippery": True}),
         ("FrozenLake-v1", {}),

@@ -153,9 +153,10 @@ def test_start_and_terminated_columns(read, cells, start):
 
 @pytest.mark.parametrize("suffix", ["csv", "npz"])
 def test_round_trips(tmp_path, suffix):
-    taxi = TabularMDP.from_env(gym.make("Taxi-v4", is_rainy=True))
+    taxi = TabularMDP.from_env(gym.make("Taxi-v4"))
+    lake = TabularMDP.from_env(gym.make("FrozenLake-v1"))  # lists some successors twice
     unused = TabularMDP.from_arrays(np.ones((1, 3, 1)), [[-np.inf, 1.125, -np.inf]])
-    for mdp in (EXPECTED, taxi, unused, problems.access_control(), problems.garnet(2000, 2)):
+    for mdp in (EXPECTED, taxi, lake, unused, problems.access_control(), problems.garnet(2000, 2)):
         mdp.write(tmp_path / f"m.{suffix}")
         assert_same_model(mdp, TabularMDP.read(tmp_path / f"m.{suffix}"))
 

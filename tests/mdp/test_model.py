@@ -8,6 +8,7 @@ from scipy import sparse
 from pilearn_gym import ContinuingWrapper, TabularMDP, diagnose, evaluate, solve
 from pilearn_gym.envs import problems
 from tests.references import dense
+from tests.versions import needs_fickle_taxi
 
 RNG = np.random.default_rng(0)
 P = RNG.dirichlet(np.ones(4), size=(4, 3))
@@ -139,6 +140,12 @@ def test_cliff_walking_by_hand():
     assert solve(TabularMDP.from_env(ContinuingWrapper(env))).value == pytest.approx(-1)
 
 
+@needs_fickle_taxi
+def test_a_table_that_leaves_out_hidden_state_is_refused():
+    with pytest.raises(ValueError, match="fickle"):
+        TabularMDP.from_env(gym.make("Taxi-v4", fickle_passenger=True))
+
+
 def test_a_table_that_may_lie_is_refused():
     class Doubled(type(gym.make("FrozenLake-v1").unwrapped)):
         def step(self, action):
@@ -147,7 +154,6 @@ def test_a_table_that_may_lie_is_refused():
 
     for env, reason in [
         (gym.wrappers.TransformReward(gym.make("FrozenLake-v1"), abs), "TransformReward"),
-        (gym.make("Taxi-v4", fickle_passenger=True), "fickle"),
         (gym.make("Blackjack-v1"), "no transition table"),
         (Doubled(), "overrides"),
     ]:

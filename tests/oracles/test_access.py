@@ -15,6 +15,7 @@ from pilearn_gym import (
 from pilearn_gym.envs import problems
 from tests import shop
 from tests.references import blackjack_return, gap
+from tests.versions import needs_fickle_taxi
 
 pytestmark = pytest.mark.filterwarnings("ignore:(The policy has not settled|The env set `term)")
 
@@ -104,7 +105,7 @@ def test_masks_follow_an_action_wrapper():
     assert gap(shop.table(masked=True), learn(env).policy[:, ::-1]) <= 0.05
 
 
-@pytest.mark.skipif("Taxi-v4" not in gym.registry, reason="an older Taxi")
+@needs_fickle_taxi
 def test_hidden_state_gets_a_warning():
     with pytest.warns(UserWarning, match="hidden state"):
         assert learn(gym.make("Taxi-v4", fickle_passenger=True), 4000).access != "table"
