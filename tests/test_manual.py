@@ -86,7 +86,7 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
     try:
-        runpy.run_path("page.py")
+        runpy.run_path("page.py", run_name="__main__")
     except ImportError as error:
         if re.search("stable.baselines3", str(error)):
             pytest.importorskip("stable_baselines3")  # the page ran as far as it can without torch
