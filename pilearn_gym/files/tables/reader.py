@@ -131,7 +131,7 @@ def _start(cells: list[str], columns: Columns, labels: Labels, is_log: bool) -> 
         )
     if rows.size and (chances[rows] == 1).all():
         if is_log:  # each flag marks an episode
-            start = np.bincount(states, chances * columns.get("count", 1), len(labels))
+            start[:] = np.bincount(states, chances * columns.get("count", 1), len(labels))
         return start / start.sum()
     try:
         return as_start(start, len(labels))
