@@ -3,11 +3,11 @@
 import sys
 import warnings
 
-from benchmarks import exact, guarantees, samples, scale, speed
+from benchmarks import exact, guarantees, loading, parallel, samples, scale, speed
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
-    for module in (samples, speed, exact, guarantees, scale)
+    for module in (samples, speed, exact, loading, guarantees, scale, parallel)
     for benchmark in module.BENCHMARKS
 }
 

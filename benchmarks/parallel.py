@@ -12,6 +12,7 @@ from scipy import stats
 
 from benchmarks.report import QUICK, seconds, table
 from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, solve
+from pilearn_gym.agents.sampling.sampler import _SECONDS_ON_WORKERS
 from pilearn_gym.envs import FourQueues
 from pilearn_gym.exact.solvers import GapScale
 from pilearn_gym.oracles.workers.processes import Processes
@@ -60,7 +61,7 @@ def add_up(count):
 
 @numba.njit(nogil=True)
 def stream(out, a, b):
-    for _ in range(20):
+    for _ in range(100):
         for i in range(out.size):
             out[i] = a[i] + 3 * b[i]
 
@@ -68,7 +69,7 @@ def stream(out, a, b):
 @numba.njit(nogil=True)
 def churn(values):
     """Keep a core's arithmetic busy on what fits in its first cache."""
-    for _ in range(3_000_000):
+    for _ in range(10**7):
         for i in range(values.size):
             values[i] = values[i] * 3 + (values[i] >> 7)
 
@@ -154,7 +155,8 @@ def dask_cluster():
         joblib.parallel_config(backend="dask"),
     ):
         learn(instant, 2000, 1)
-        client.run(lambda: learn(shop(int), 1, 1) and None)  # imports, and loads compiled code
+        client.run(add_up, 0)  # imports the package
+        learn(instant, 2000, WORKERS)  # loads compiled code
         shared, batches, agent = with_batches(learn, waiting, samples, WORKERS)
         overheads = [overhead(n_jobs) for n_jobs in (2, 4, 8, 16) if n_jobs <= WORKERS]
     alone, single = timed(learn, waiting, samples, 1)
@@ -165,6 +167,15 @@ def dask_cluster():
     table("A simulator that waits 20 ms, on a local Dask cluster", header, rows)
     header = "workers", "batches", "first batch, with the env, ms", "median batch, ms"
     table("Dask's overhead", (*header, "planning and counting, ms a batch"), overheads)
+
+    counts, _, _, batch, between = np.transpose(overheads)
+    each, fixed = np.polyfit(counts, batch + between, 1)
+    rows = (
+        (n, fixed + each * n, n * max(1 - (fixed + each * n) / 1e3 / _SECONDS_ON_WORKERS, 0))
+        for n in (16, 64, 128, 256, 512)
+    )
+    header = "workers", "overhead, ms a batch", "speed-up on full batches"
+    table(f"Extrapolated from {fixed:.0f} ms a batch and {each:.1f} ms a worker", header, rows)
 
 
 BENCHMARKS = two_workers, dask_cluster

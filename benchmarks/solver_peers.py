@@ -73,7 +73,7 @@ def mdpsolver(mdp):
         tranMatColumns=nested(mdp.next_states),
     )
     return (
-        lambda: model.solve(criterion="average"),
+        lambda: model.solve(criterion="average", parallel=False),
         lambda: [on[k] for on, k in zip(allowed, model.getPolicy(), strict=True)],
     )
 

@@ -132,6 +132,7 @@ def _sweeping_steps(
 ) -> Iterator[Backup]:
     """Run modified policy iteration for as long as it is quick: where chains mix in a few steps."""
     policy, change, before = np.zeros(h.size, np.int64), np.empty(h.size), np.inf
+    followed = None
     while True:
         model.backup(h, gamma, policy, change)
         change -= h
@@ -142,7 +143,8 @@ def _sweeping_steps(
         # A policy that is nearly right deserves to be evaluated nearly to the end.
         progress = last.gap / max(last.size, last.gap)
         goal = max(last.gap * min(0.1, progress), aim(last) / 2)
-        P, rewards, _ = model.chain(policy)
+        if followed is None or (policy != followed).any():
+            (P, rewards, _), followed = model.chain(policy), policy.copy()
         h += change
         quick = relax(P, rewards, gamma, h, change.mean() if relative else None, goal, _QUICK)
         if relative:

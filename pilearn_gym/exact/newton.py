@@ -5,7 +5,6 @@ d to h. The damping ε keeps early policies tame, and fades with the residual.
 """
 
 from collections.abc import Iterator
-from itertools import islice
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -50,34 +49,6 @@ class Backup(NamedTuple):
     size: float
 
 
-def approach(
-    model: Model,
-    h: Vector,
-    gamma: float | None,
-    *,
-    steps: int,
-    tolerance: float = 1e-6,
-    terminates: bool = False,
-    farthest: float = 1e8,
-    threads: int = 1,
-) -> Backup:
-    """Move h in place towards the optimal values, or for `gamma=None` the bias with mean 0.
-
-    It takes at most `steps` steps, fewer once the relative error is proven under `tolerance`, and
-    leaves h finite on any model. With no discount, a step looks at most `farthest` moves ahead.
-    """
-    discount = 1.0 if gamma is None else gamma
-    relative = gamma is None or (gamma < 1 and not terminates)
-    with Threads(threads) as pool:
-        for last in islice(newton_steps(model, h, discount, relative, farthest, pool), steps + 1):
-            worth = abs(last.low + last.high) / 2 if relative else (1 - discount) * last.size
-            if last.gap <= max(tolerance * worth, ROUNDING * last.size):
-                break
-    if relative and discount < 1:
-        h += (last.low + last.high) / 2 / (1 - discount)
-    return last
-
-
 def newton_steps(
     model: Model,
     h: Vector,
@@ -88,7 +59,8 @@ def newton_steps(
 ) -> Iterator[Backup]:
     """Yield the backup at h, improve h in place, and so on for ever.
 
-    With `relative`, h matters only up to a constant, and keeps a mean of 0.
+    With `relative`, h matters only up to a constant, and keeps a mean of 0. h stays finite on any
+    model. With no discount, a step looks at most `farthest` moves ahead.
     """
     n = h.size
     policy, change = np.zeros(n, np.int64), np.empty(n)
@@ -149,16 +121,3 @@ def measure(h: Vector, policy: Actions, change: Vector, relative: bool) -> Backu
     low, high = float(change.min()), float(change.max())
     gap = high - low if relative else max(high, 0) - min(low, 0)
     return Backup(policy, low, high, gap, float(max(h.max(), -h.min())))
-
-
-def occupancy(
-    model: Model, policy: Actions, start: Vector, gamma: float, *, threads: int = 1
-) -> Vector:
-    """Return roughly each state's share of a policy's visits from `start`, discounted by γ < 1."""
-    P, _, ending = model.chain(policy)
-    single = start.size > _SMALL and (1 - gamma) * _SINGLE_PRECISION_STEPS >= 1
-    with Threads(threads) as pool:
-        system = LooseSystem(P, gamma, ending, transposed=True, single=single, threads=pool)
-        del P, _, ending
-        visits = np.maximum(system.solve(start, 1e-4, _MOST_ITERATIONS).x, start)
-    return visits / visits.sum()

@@ -1,6 +1,7 @@
 import io
 import sys
 import threading
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -201,31 +202,34 @@ def test_linear_systems_against_dense_ones(transposed, single, monkeypatch):
     np.testing.assert_allclose(exact.solve(b, transposed), expected, atol=1e-11)
 
 
+def plan(model, h, gamma, steps):
+    run = newton.newton_steps(model, h, 1.0 if gamma is None else gamma, relative=True)
+    for last in islice(run, steps + 1):
+        if last.gap <= max(1e-9 * abs(last.low), newton.ROUNDING * last.size):
+            break
+    return last
+
+
 @settings(max_examples=100)
 @given(SEEDS, KINDS, st.sampled_from([None, 0, 0.9, 1 - 1e-9]), st.sampled_from([0, 1, 1e9]))
 def test_planning_stays_finite_and_its_bounds_hold_from_any_start(seed, kind, gamma, spread):
     mdp = random_model(seed, kind)
     P, R = dense(mdp)
     h = spread * np.random.default_rng(seed).normal(size=len(P))
-    last = newton.approach(Dynamics.of(mdp), h, gamma, steps=40, tolerance=1e-9)
+    last = plan(Dynamics.of(mdp), h, gamma, steps=40)
     assert np.isfinite(h).all()
     if gamma is None:
         gains = multichain_lp(P, R)
         assert last.low - 1e-4 <= gains.min() <= gains.max() <= last.high + 1e-4
         assert last.gap < 1e-4 or np.ptp(gains) > 1e-9
     else:
-        np.testing.assert_allclose(
-            (1 - gamma) * h, (1 - gamma) * solve(mdp, gamma).state_values, atol=1e-5
-        )
+        found = (1 - gamma) * h + (last.low + last.high) / 2
+        np.testing.assert_allclose(found, (1 - gamma) * solve(mdp, gamma).state_values, atol=1e-5)
 
 
 def test_planning_crosses_a_long_river_in_short_calls():
     model, h = Dynamics.of(problems.river_swim(400)), np.zeros(400)
     for _ in range(20):
-        last = newton.approach(model, h, None, steps=3)
+        last = plan(model, h, None, steps=3)
     assert last.policy.all()
     assert last.low == pytest.approx(3 / 7, rel=1e-5)
-    start = np.eye(400)[0]
-    visits = np.linalg.solve(np.eye(400) - 0.999 * model.chain(last.policy)[0].toarray().T, start)
-    shares = newton.occupancy(model, last.policy, start, 0.999)
-    np.testing.assert_allclose(shares, visits / visits.sum(), atol=1e-4)
