@@ -92,6 +92,7 @@ def pymdptoolbox(mdp):
 
 
 def stormpy(mdp):
+    """It is given costs, since on negative rewards its iteration does not end."""
     import stormpy
     from stormpy import datastructures, models
 
@@ -108,11 +109,11 @@ def stormpy(mdp):
     labels = models.StateLabeling(mdp.n_states)
     labels.add_label("init")
     labels.add_label_to_state("init", 0)
-    rewards = models.SparseRewardModel(
-        optional_state_action_reward_vector=mdp.expected_rewards[mdp.mask].tolist()
-    )
+    earned = mdp.expected_rewards[mdp.mask]
+    costs = (earned.max() - earned).tolist()
+    rewards = models.SparseRewardModel(optional_state_action_reward_vector=costs)
     model = models.SparseMdp(models.SparseModelComponents(builder.build(), labels, {"r": rewards}))
-    (question,) = stormpy.parse_properties("Rmax=? [LRA]")
+    (question,) = stormpy.parse_properties("Rmin=? [LRA]")
     results = []
 
     def policy():
