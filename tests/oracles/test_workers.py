@@ -12,7 +12,7 @@ import numba
 import numpy as np
 import pytest
 
-from pilearn_gym import GenerativeWrapper, SimulatorEnv
+from pilearn_gym import GenerativeWrapper, PiLearningAgent, SimulatorEnv
 from pilearn_gym.agents.sampling.plan import Plan
 from pilearn_gym.agents.sampling.sampler import Observer, Terminated
 from pilearn_gym.envs import problems
@@ -273,6 +273,11 @@ def test_ctrl_c_leaves_no_process():
     with pytest.raises(KeyboardInterrupt):
         tally(opened(KINDS["plain"]), 100, n_jobs=2, observer=Impatient())
     assert not multiprocessing.active_children()
+
+
+def test_workers_are_of_no_use_along_one_trajectory():
+    with pytest.warns(UserWarning, match="n_jobs has no effect.*vector env"):
+        assert PiLearningAgent(seed=0).learn(Die(), 3000, n_jobs=2).num_timesteps == 3000
 
 
 def test_how_workers_are_counted():
