@@ -16,21 +16,19 @@ from numpy.typing import NDArray
 
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.agents.practical.inheritance import Inheritance
+from pilearn_gym.agents.practical.shares import next_shares, stakes
 from pilearn_gym.agents.problem import Problem
 from pilearn_gym.agents.records import Arrays, Floats, normalised, under, within
-from pilearn_gym.agents.sampling.plan import GOLDEN, Plan, apportion, move_on, next_questions
+from pilearn_gym.agents.sampling.plan import GOLDEN, Plan, move_on, next_questions
 from pilearn_gym.agents.sketch.evenness import Evenness
 from pilearn_gym.agents.sketch.planning import Values
 from pilearn_gym.agents.sketch.slots import MOST_WEIGHT, SLOTS, Slots, add_batch
 from pilearn_gym.oracles.oracle import Batch
 
-GROWTH = 0.3  # a round adds this share of all samples so far
-SHARPNESS = 1.0  # π falls by e^SHARPNESS for each standard error behind the best action
-EVEN_SHARE = 0.3  # goes to all pairs alike, since a rare outcome can lie hidden behind any
+# A round adds this share of all samples so far. In a large problem a plan costs as much as many
+# samples a pair, so there are fewer.
+GROWTH, LARGE_GROWTH = 0.3, 1.0
 RESTART = 0.05  # the share of ξ that starts from anywhere
-POWER = 0.75
-UNSEEN = 1.0
-BEST = 0.0
 
 
 class Round(NamedTuple):
@@ -77,39 +75,19 @@ class PracticalLearner(Learner):
         calm = self._evenness.measure(sketch)
         values, _ = sketch.replan()
         xi = self._xi(values)
-        shares = self._shares(values, xi)
-        shares *= (1 - EVEN_SHARE) / (shares.sum(dtype=float) or 1)
-        shares += np.float32(EVEN_SHARE / np.count_nonzero(mask)) * mask
-        size = min(GROWTH * sketch.planned_at, MOST_WEIGHT / shares.max())
-        size = max(int(size), np.count_nonzero(mask))
-        self._plan = Plan.of(apportion(shares.astype(float), size, sketch.planned_at * GOLDEN % 1))
+        shares = next_shares(values, xi, mask, sketch.planned_at)
+        growth = LARGE_GROWTH if values.is_large else GROWTH
+        size = min(growth * sketch.planned_at, MOST_WEIGHT / float(shares.max()))
+        size = max(size, int(np.count_nonzero(mask)))
+        self._plan = self._plan.divided(shares, int(size), sketch.planned_at * GOLDEN % 1)
         self._evenness.watch(sketch, values, xi)
         sketch.calm = calm
 
     def _xi(self, values: Values) -> Floats:
-        live = normalised(self.problem.mask.any(axis=1))
+        live = normalised(self.problem.mask @ np.ones(self._plan.n_actions, bool))
         origin = (1 - RESTART) * self.problem.start + RESTART * live
-        xi = normalised(values.occupancy(values.policy, origin, 1e-3))
+        xi = normalised(values.occupancy(values.policy, origin, rough=True))
         return (xi + live) / 2 if self._everywhere else xi
-
-    def _shares(self, values: Values, xi: Floats) -> NDArray[np.float32]:
-        """Return ξ^¾·π·σ, where σ is the spread of r + γhⱼ, in any unit."""
-        shares, top = np.empty(self.problem.mask.shape, np.float32), values.h.max()
-        unit = values.reward_span or 1.0
-        for states, n, q, variances in values.blocks():
-            best = np.arange(len(q)), values.policy[states]
-            n = np.maximum(n, 1)
-            # An outcome that has not been seen may have a chance of 1/n, and lead anywhere.
-            variances += (UNSEEN * (top - values.h[states, None])) ** 2 / n + (1e-9 * unit) ** 2
-            squared_errors = variances / n
-            behind = np.where(q > -np.inf, np.maximum(q[best], -1e300)[:, None] - q, 0)
-            z = behind / np.sqrt(squared_errors + squared_errors[best][:, None])
-            pi = np.exp(-SHARPNESS * np.clip(z, 0, 50)) * self.problem.mask[states]
-            if BEST:
-                pi[best] = 0
-                pi[best] = (BEST + np.sqrt((pi**2).sum(axis=1))) * self.problem.mask[states][best]
-            shares[states] = xi[states, None] ** POWER * pi * np.sqrt(variances) / unit
-        return shares
 
     def with_discount(self, gamma: float) -> Learner:
         """Keep the slots, which do not depend on the objective."""
@@ -158,7 +136,7 @@ class PracticalLearner(Learner):
     def pi(self) -> Floats:
         """Return how each state's samples are split among its actions, beyond the even share."""
         values = self.sketch.solved()
-        shares = self._shares(values, np.ones(values.h.size))
+        shares = stakes(values, np.ones(values.h.size), self.problem.mask)
         pi = normalised(np.where(shares.any(axis=1, keepdims=True), shares, self.problem.mask))
         return self._blend("pi", pi)
 

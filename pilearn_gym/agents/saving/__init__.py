@@ -1,1 +1,1 @@
-"""What an agent file holds. `docs/files.md` describes the format."""
+"""What an agent file holds. `docs/agents.md` describes the format."""

@@ -1,0 +1,64 @@
+"""Where the next round's samples go: by √ξ·π·σ, but for a share that looks for rare outcomes."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilearn_gym.agents.records import Floats
+from pilearn_gym.agents.sketch.planning import Values
+
+Shares = NDArray[np.float32]
+
+EVEN_SHARE = 0.2  # goes to all pairs alike, since a rare outcome can lie hidden behind any
+BEST_WEIGHT = 0.3  # the best action's π beyond what its rivals call for, since h rests on it
+SEARCH, MOST_SEARCH = 10.0, 0.9  # see `_search`
+
+
+def next_shares(values: Values, xi: Floats, mask: NDArray[np.bool_], samples: int) -> Shares:
+    """Return the (S, A) shares of a round that follows so many samples."""
+    shares = stakes(values, xi, mask)
+    shares *= np.float32(1 / (shares.sum(dtype=float) or 1))
+    _spread(shares, EVEN_SHARE, mask)
+    _spread(shares, *_search(values, xi, mask, samples))
+    return shares
+
+
+def stakes(values: Values, xi: Floats, mask: NDArray[np.bool_]) -> Shares:
+    """Return √ξ·π·σ, where σ is the spread of r + γhⱼ.
+
+    A rival's π falls by e for each standard error that it is behind. The best action is in every
+    one of these contests, so it gets the root of their sum of squares (Chen and others, 2000).
+    """
+    found, unit = np.empty(mask.shape, np.float32), values.reward_span or 1.0
+    for states, n, q, variances in values.blocks():
+        best = np.arange(len(q)), values.policy[states]
+        variances = variances / unit**2 + 1e-18
+        squared_errors = variances / np.maximum(n, 1)
+        behind = np.where(q > -np.inf, np.maximum(q[best], -1e300)[:, None] - q, 0) / unit
+        z = behind / np.sqrt(squared_errors + squared_errors[best][:, None])
+        pi = np.exp(-np.clip(z, 0, 50)) * mask[states]
+        pi[best] = 0
+        pi[best] = BEST_WEIGHT + np.sqrt(np.einsum("ia,ia->i", pi, pi))
+        found[states] = np.sqrt(xi[states, None] * variances) * pi * mask[states]
+    return found
+
+
+def _search(
+    values: Values, xi: Floats, mask: NDArray[np.bool_], samples: int
+) -> tuple[float, NDArray[np.bool_]]:
+    """Return a share and its pairs, for finding a way up to better states than the policy visits.
+
+    A way that n samples have missed may have a chance of 1/n, so it may add the rise in h over n
+    to a step's reward. It could start from any lower state, whatever ξ says.
+    """
+    h, live = values.h, mask @ np.ones(mask.shape[1], bool)
+    top, visited = h[live].max(), h[xi >= 0.1 * xi.max()].max()
+    gain = (top - visited) * np.count_nonzero(mask) / max(samples, 1)
+    share = min(SEARCH * gain / (values.reward_span or 1.0), MOST_SEARCH)
+    return share, mask & (h < (top + visited) / 2)[:, None]
+
+
+def _spread(shares: Shares, share: float, pairs: NDArray[np.bool_]) -> None:
+    """Take a share from all, and give it to these pairs alike."""
+    if share > 0 and (count := np.count_nonzero(pairs)):
+        shares *= np.float32(1 - share)
+        np.add(shares, np.float32(share / count), out=shares, where=pairs)
