@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 from types import MethodType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -120,10 +120,8 @@ class Agent(SB3Habits):
         If `report` is not settled at the end, an `UnsettledWarning` says why. Ctrl-C, or an
         exception in the env, passes through and leaves a usable agent.
         """
-        if (
-            isinstance(env, Real) and self._env is not None
-        ):  # SB3's learn(total_timesteps, callback)
-            env, total_timesteps, callback = None, env, total_timesteps or callback  # type: ignore[assignment]
+        if isinstance(env, Real) and self._env is not None:  # SB3's learn(steps, callback)
+            env, total_timesteps, callback = None, cast(int, env), total_timesteps or callback
         if env is None and self._env is None:
             raise ValueError("There is no env to learn from. Call agent.learn(env).")
         request = Request.of(total_timesteps, epsilon, delta)
@@ -272,7 +270,7 @@ class Agent(SB3Habits):
         )
 
     def _estimated_value(self) -> float | None:
-        return self._known.learner and own_value(self._known.learner)
+        return own_value(self._known.learner) if self._known.learner else None
 
     def _by_state(self, array: NDArray[Any]) -> NDArray[Any]:
         """Leave out the rows that are kept ready for states yet to be met."""

@@ -20,6 +20,7 @@ from pilearn_gym.oracles.access import HOW_TO_REACH_STATES, open_oracle
 from pilearn_gym.oracles.oracle import Oracle
 from pilearn_gym.oracles.trajectories import TrajectoryOracle
 
+_SURPRISE = 50  # samples
 _log = logging.getLogger("pilearn_gym")
 
 
@@ -163,11 +164,12 @@ class Run:
             return
         notice = (
             f"The env set `terminated`, so the objective is the {describe_objective(gamma)}, not "
-            "average reward. Pass gamma to choose a discount, or 1 for total reward. If the episode "
-            "was only cut short, the env should set `truncated` instead."
+            "average reward. Pass gamma to choose a discount, or 1 for total reward. If the "
+            "episode was only cut short, the env should set `truncated` instead."
         )
         self._remarks.append(notice)
-        if changed:
+        # Episodes that end from the first are no surprise. An end after a long stretch is.
+        if changed and self.known.learner and self.known.learner.problem.visits.sum() > _SURPRISE:
             warnings.warn(notice, stacklevel=5)
 
 

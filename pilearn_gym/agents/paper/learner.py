@@ -36,8 +36,8 @@ class PaperSetup:
         """Fill in what a discount implies, or say what is missing."""
         if gamma == 1:
             raise ValueError(
-                "variant='paper' cannot learn the total reward: its chain must restart. Give a gamma "
-                "below 1, or use the default variant."
+                "variant='paper' cannot learn the total reward: its chain must restart. Give a "
+                "gamma below 1, or use the default variant."
             )
         if gamma is not None:
             # The chain that restarts uniformly forgets at rate γ, and gives each state (1 − γ)/S.

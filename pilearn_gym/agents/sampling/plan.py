@@ -34,6 +34,11 @@ class Plan(NamedTuple):
         repeats = int(self.cursor["repeats"][0]) if with_repeats and left else 0
         return left + repeats * int(self.bounds[-1])
 
+    def divided(self, shares: NDArray[Any], total: int, offset: float) -> "Plan":
+        """Lay out the next round in this one's memory, with `total` samples as by `apportion`."""
+        self.bounds[1:] = _running_quotas(shares, total, offset)
+        return self._replace(cursor=np.zeros_like(self.cursor))
+
     def cut(self, count: int, parts: int) -> list[tuple["Plan", int]]:
         """Cut the next `count` samples, between pairs, into plans and how far to follow each."""
         start = int(self.cursor["position"][0])
@@ -55,9 +60,17 @@ class Plan(NamedTuple):
 
 def apportion(shares: NDArray[np.float64], total: int, offset: float = 0.5) -> NDArray[np.int64]:
     """Split `total` into whole numbers, each within 1 of its share (systematic sampling)."""
-    running = np.cumsum(shares)
-    bounds = np.minimum(np.floor(running / running[-1] * total + offset), total).astype(np.int64)
+    bounds = _running_quotas(shares, total, offset).astype(np.int64)
     return np.diff(bounds, prepend=0).reshape(shares.shape)
+
+
+def _running_quotas(shares: NDArray[Any], total: int, offset: float) -> NDArray[np.float64]:
+    running = shares.astype(np.float64).ravel()
+    np.cumsum(running, out=running)
+    running /= running[-1]
+    running *= total
+    running += offset
+    return np.minimum(running, total, out=running)
 
 
 @inlined

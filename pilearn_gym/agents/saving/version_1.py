@@ -10,7 +10,7 @@ from pilearn_gym.agents.records import Arrays, normalised, under, within
 def migrate(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
     """Return the header and arrays of version 2. The sketch starts empty."""
     header = header | {"key": int(arrays["stream"][0]) >> 1, "circumstances": None}
-    kept = {name: arrays[name] for name in ("stream", "mask", "start") if name in arrays}
+    kept: Arrays = {name: arrays[name] for name in ("stream", "mask", "start") if name in arrays}
     if not header["learner"]:
         return header, kept
     mask, old = arrays["mask"], within("state", arrays) | within("notes", arrays)

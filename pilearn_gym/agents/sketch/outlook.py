@@ -53,7 +53,7 @@ class Outlook(NamedTuple):
         return mix @ P, mix @ rewards, mix @ ending
 
     def measure(self, h: Floats, gamma: float, states: slice) -> tuple[Floats, Floats, Floats]:
-        """Return each pair's weight, and the mean and variance of its r + γhⱼ. Untried: 0, −∞, 0."""
+        """Return each pair's weight, and its mean and variance of r + γhⱼ; 0, −∞, 0 if untried."""
         first, last, _ = states.indices(h.size)
         found = np.empty((3, (last - first) * self.slots.n_actions))
         _measure(self, h, gamma, first * self.slots.n_actions, found)

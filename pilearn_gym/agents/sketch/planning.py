@@ -17,6 +17,7 @@ from pilearn_gym.exact.linear import LooseSystem
 from pilearn_gym.exact.newton import ROUNDING, newton_steps
 from pilearn_gym.exact.threads import Threads
 
+LARGE = 20_000  # states, beyond which a solve to rounding error is no longer nearly free
 _BLOCK = 1 << 15  # pairs that NumPy works on at once, so that its temporaries stay small
 _PRIOR_SAMPLES = 2.0  # a pair's variance starts out as its state's, and a state's as everyone's
 
@@ -48,6 +49,11 @@ class Values:
         return self.outlook.worst < 0
 
     @property
+    def is_large(self) -> bool:
+        """Whether planning is dear enough to be done loosely."""
+        return self.h.size > LARGE
+
+    @property
     def level(self) -> float:
         """Where nothing ends, about the gain. Otherwise 0."""
         return self.outlook.level
@@ -72,8 +78,9 @@ class Values:
         outlook = outlook._replace(level=outlook.level + rise, floor=outlook.floor - rise)
         return replace(self, outlook=outlook, h=h, policy=last.policy)
 
-    def occupancy(self, policy: NDArray[Any], start: Floats, accuracy: float = 1e-7) -> Floats:
+    def occupancy(self, policy: NDArray[Any], start: Floats, rough: bool = False) -> Floats:
         """Return a policy's expected discounted visits to each state."""
+        accuracy = ((1e-7, 1e-3), (1e-4, 3e-2))[self.is_large][rough]
         P, _, ending = self.outlook.chain(policy)
         with Threads(self.threads) as pool:
             system = LooseSystem(P, self.gamma, ending, transposed=True, threads=pool)

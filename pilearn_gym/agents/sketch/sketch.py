@@ -1,6 +1,5 @@
 """What an agent has seen of its problem, in O(SA) memory, and the best policy on that."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -8,19 +7,18 @@ from numpy.typing import NDArray
 
 from pilearn_gym.agents.problem import Problem
 from pilearn_gym.agents.records import Arrays, Floats, normalised
-from pilearn_gym.agents.sketch.planning import Values
+from pilearn_gym.agents.sketch.planning import LARGE, Values
 from pilearn_gym.agents.sketch.slots import Slots, forget
 
 # Few samples show traps that are not there, so planning looks HORIZON·n² steps ahead at n a pair.
 HORIZON, SHORTEST_HORIZON, LONGEST_HORIZON = 10.0, 1e3, 1e8
-CAUTION = float(
-    os.environ.get("CAUTION", 1.0)
-)  # standard errors taken from a pair's worth, along trajectories
+CAUTION = 1.0  # standard errors taken from a pair's worth, along trajectories
 
-_SMALL = 20_000  # states, up to which a solve to rounding error costs next to nothing
 _SPARSE = 4  # where fewer than one state in so many was met, planning leaves the others out
 _ROUGH, _CLOSE = (6, 1e-3), (30, 1e-5)  # Newton steps, and their tolerance
 _EXACT = 200, 0.0
+_ARRAYS = "successors", "weights", "pairs", "h"
+_NUMBERS = "level", "planned_at", "cautious", "calm"
 
 
 class Sketch:
@@ -33,22 +31,22 @@ class Sketch:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.slots = problem, Slots.of(*problem.mask.shape, problem.discount)
+        n_states, n_actions = problem.mask.shape
+        self.problem, self.slots = problem, Slots.of(n_states, n_actions, problem.discount)
         self.level, self.planned_at, self.cautious, self.calm = 0.0, 0, False, 1.0
         self.threads = 1
         self._solved: tuple[Any, Values] | None = None
 
     def saved(self) -> Arrays:
         """Return all that `restore` needs."""
-        arrays = {
-            name: getattr(self.slots, name) for name in ("successors", "weights", "pairs", "h")
-        }
+        arrays = {name: getattr(self.slots, name) for name in _ARRAYS}
         return arrays | {name: np.array(getattr(self, name)) for name in _NUMBERS}
 
     def restore(self, saved: Arrays) -> None:
         """Take back what was saved."""
         vars(self).update({name: saved[name].item() for name in _NUMBERS})
-        self.slots = self.slots._replace(**{k: v for k, v in saved.items() if k not in _NUMBERS})
+        arrays: dict[str, Any] = {name: saved[name] for name in _ARRAYS}
+        self.slots = self.slots._replace(**arrays)
 
     def follow_problem(self) -> None:
         """Take in the problem's new discount, or its new states."""
@@ -65,7 +63,7 @@ class Sketch:
             if _SPARSE * met.size < slots.h.size:
                 states, slots = met, slots.restricted(met)
         values = self._start(slots, self._discount(samples)).improved(
-            steps, _ROUGH[1] * (slots.h.size > _SMALL)
+            steps, _ROUGH[1] * (slots.h.size > LARGE)
         )
         self.slots.h[:] = values.h.min()
         self.slots.h[states], self.level = values.h, values.level
@@ -79,7 +77,7 @@ class Sketch:
         key = samples, self.problem.gamma, self.slots.h.size, self.cautious
         if self._solved is None or self._solved[0] != key:
             self._solved = None
-            effort = _CLOSE if self.problem.visits.any(axis=1).sum() > _SMALL else _EXACT
+            effort = _CLOSE if self.problem.visits.any(axis=1).sum() > LARGE else _EXACT
             gamma = self.problem.gamma
             gamma = (
                 self._discount(samples) if gamma is None else min(gamma, 1 - 1 / LONGEST_HORIZON)
@@ -118,13 +116,10 @@ class Sketch:
         return values.level / (1 - self.problem.gamma) if self.problem.gamma < 1 else 0.0
 
     def _discount(self, samples: int) -> float:
-        per_pair = samples / max(np.count_nonzero(self.problem.mask), 1)
+        per_pair = samples / max(int(np.count_nonzero(self.problem.mask)), 1)
         horizon = min(max(HORIZON * per_pair**2, SHORTEST_HORIZON), LONGEST_HORIZON)
         return min(self.problem.discount, 1 - 1 / horizon)
 
     def _start(self, slots: Slots, gamma: float) -> Values:
         values = Values.near(slots, gamma, self.level, self.threads)
         return values.with_bonus(-CAUTION * values.errors()) if self.cautious else values
-
-
-_NUMBERS = "level", "planned_at", "cautious", "calm"

@@ -47,6 +47,6 @@ def renew(
             best = 0.0
             for a in range(slots.n_actions):
                 best = max(best, novelty_of(slots, visits, novelty, i, a) if mask[i, a] else 0.0)
-            rising |= best > _SETTLED * novelty[i]
+            rising |= bool(best > _SETTLED * novelty[i])
             novelty[i] = best
     return sweeps * met.size * slots.n_actions

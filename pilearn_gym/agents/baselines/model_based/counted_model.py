@@ -1,6 +1,6 @@
 """From counts to a model and its solution."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,7 @@ class Fit(NamedTuple):
     variances: Floats  # of r + γhⱼ
 
 
-def fit_model(state: Counts, problem: Problem, penalties: Floats | None = None) -> Fit:
+def fit_model(state: Counts, problem: Problem, penalties: NDArray[Any] | None = None) -> Fit:
     """Build the counted model, and solve it, with any (S, A) penalties taken from its rewards."""
     shape, gamma = problem.mask.shape, problem.gamma
     pairs, successors, ends, seen, rewards, reward_variances = state.columns()
