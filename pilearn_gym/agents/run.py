@@ -117,7 +117,7 @@ class Run:
         known.codecs, known.circumstances = (oracle.states, oracle.actions), self.circumstances()
         self.agent.access, self.agent.certificate = oracle.access, None
         oracle.draw_from(known.key, learner.problem.visits, self._method.steers)
-        learner.sketch.cautious = not oracle.generative
+        learner.sketch.cautious, learner.sketch.steered = not oracle.generative, oracle.steered
         self.monitor.begin(budget, f"{describe_objective(self.agent.gamma)}, {self.oracle.access}")
 
     def adopt(self, learner: Learner) -> None:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.agents.practical.inheritance import Inheritance
-from pilearn_gym.agents.practical.shares import next_shares, stakes
+from pilearn_gym.agents.practical.shares import EVEN_SHARE, levelled_quotas, next_shares, stakes
 from pilearn_gym.agents.problem import Problem
 from pilearn_gym.agents.records import Arrays, Floats, normalised, under, within
 from pilearn_gym.agents.sampling.plan import GOLDEN, Plan, move_on, next_questions
@@ -28,6 +28,7 @@ from pilearn_gym.oracles.oracle import Batch
 # A round adds this share of all samples so far. In a large problem a plan costs as much as many
 # samples a pair, so there are fewer.
 GROWTH, LARGE_GROWTH = 0.3, 1.0
+STEERING_WORKS = 0.85  # where it leaves less than this share of a mean's variance
 RESTART = 0.05  # the share of ξ that starts from anywhere
 
 
@@ -72,16 +73,23 @@ class PracticalLearner(Learner):
     def replan(self) -> None:
         """Solve for h, and lay out the next round by ξ and π."""
         sketch, mask = self.sketch, self.problem.mask
-        calm = self._evenness.measure(sketch)
+        calm = self._evenness.measure(sketch) if sketch.steered else 1.0
         values, _ = sketch.replan()
-        xi = self._xi(values)
-        shares = next_shares(values, xi, mask, sketch.planned_at)
-        growth = LARGE_GROWTH if values.is_large else GROWTH
-        size = min(growth * sketch.planned_at, MOST_WEIGHT / float(shares.max()))
-        size = max(size, int(np.count_nonzero(mask)))
-        self._plan = self._plan.divided(shares, int(size), sketch.planned_at * GOLDEN % 1)
+        xi, drawn = self._xi(values), sketch.planned_at
+        size = max((LARGE_GROWTH if values.is_large else GROWTH) * drawn, int(mask.sum()))
+        if calm < STEERING_WORKS and self._has_many_outcomes() and not self._everywhere:
+            quotas = levelled_quotas(values, xi, mask, self.problem.visits, drawn + size)
+            self._plan = Plan.of(quotas)
+        else:
+            shares = next_shares(values, xi, mask, drawn)
+            size = min(size, MOST_WEIGHT / float(shares.max()))
+            self._plan = self._plan.divided(shares, int(size), drawn * GOLDEN % 1)
         self._evenness.watch(sketch, values, xi)
         sketch.calm = calm
+
+    def _has_many_outcomes(self) -> bool:
+        overflowing = np.count_nonzero(self.sketch.slots.pairs["moved"])
+        return bool(overflowing > EVEN_SHARE * np.count_nonzero(self.problem.mask))
 
     def _xi(self, values: Values) -> Floats:
         live = normalised(self.problem.mask @ np.ones(self._plan.n_actions, bool))

@@ -1,25 +1,52 @@
-"""Where the next round's samples go: by √ξ·π·σ, but for a share that looks for rare outcomes."""
+"""Where the next round's samples go."""
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.agents.records import Floats
 from pilearn_gym.agents.sketch.planning import Values
+from pilearn_gym.agents.sketch.slots import MOST_WEIGHT
 
 Shares = NDArray[np.float32]
 
 EVEN_SHARE = 0.2  # goes to all pairs alike, since a rare outcome can lie hidden behind any
 BEST_WEIGHT = 0.3  # the best action's π beyond what its rivals call for, since h rests on it
+NEGLIGIBLE = 1e-6  # of the mean stake
 SEARCH, MOST_SEARCH = 10.0, 0.9  # see `_search`
 
 
 def next_shares(values: Values, xi: Floats, mask: NDArray[np.bool_], samples: int) -> Shares:
-    """Return the (S, A) shares of a round that follows so many samples."""
+    """Return the (S, A) shares of a round of independent draws that follows so many samples."""
     shares = stakes(values, xi, mask)
     shares *= np.float32(1 / (shares.sum(dtype=float) or 1))
     _spread(shares, EVEN_SHARE, mask)
     _spread(shares, *_search(values, xi, mask, samples))
     return shares
+
+
+def levelled_quotas(
+    values: Values, xi: Floats, mask: NDArray[np.bool_], visits: NDArray[np.int64], total: float
+) -> NDArray[np.int64]:
+    """Return the samples that bring all pairs that may matter to one count, with `total` in all.
+
+    Steered pairs with equal counts have had equal luck, which cancels wherever they are compared.
+    Where pairs have a long tail of outcomes, that is worth more than any finer division. The other
+    pairs get the even share.
+    """
+    found, n_pairs = stakes(values, xi, mask), int(np.count_nonzero(mask))
+    matters = mask & (found >= NEGLIGIBLE * found.sum(dtype=float) / n_pairs)
+    del found
+    share, below = _search(values, xi, mask, int(visits.sum()))
+    if share > EVEN_SHARE:
+        matters |= below
+    counts = mask * math.ceil(EVEN_SHARE * total / n_pairs)
+    np.maximum(counts, visits, out=counts)
+    level = math.ceil((total - counts.sum(where=~matters)) / np.count_nonzero(matters))
+    np.maximum(counts, level, out=counts, where=matters)
+    counts -= visits
+    return np.minimum(counts, int(MOST_WEIGHT), out=counts)
 
 
 def stakes(values: Values, xi: Floats, mask: NDArray[np.bool_]) -> Shares:

@@ -12,7 +12,7 @@ from pilearn_gym.agents.sketch.slots import Slots, forget
 
 # Few samples show traps that are not there, so planning looks HORIZON·n² steps ahead at n a pair.
 HORIZON, SHORTEST_HORIZON, LONGEST_HORIZON = 10.0, 1e3, 1e8
-CAUTION = 1.0  # standard errors taken from a pair's worth, along trajectories
+CAUTION = 0.3  # standard errors taken from a pair's worth, along trajectories
 
 _SPARSE = 4  # where fewer than one state in so many was met, planning leaves the others out
 _ROUGH, _CLOSE = (6, 1e-3), (30, 1e-5)  # Newton steps, and their tolerance
@@ -27,6 +27,7 @@ class Sketch:
     Attributes:
         cautious: the samples come from trajectories, so many pairs have few of them.
         planned_at: how many samples there were at the last `replan`.
+        steered: the samples now coming are steered.
         calm: the variance of a mean of these samples, over that of independent ones.
     """
 
@@ -34,7 +35,7 @@ class Sketch:
         n_states, n_actions = problem.mask.shape
         self.problem, self.slots = problem, Slots.of(n_states, n_actions, problem.discount)
         self.level, self.planned_at, self.cautious, self.calm = 0.0, 0, False, 1.0
-        self.threads = 1
+        self.threads, self.steered = 1, False
         self._solved: tuple[Any, Values] | None = None
 
     def saved(self) -> Arrays:
