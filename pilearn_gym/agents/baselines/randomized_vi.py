@@ -35,7 +35,9 @@ class RandomizedVILearner(PhasedLearner):
         tally, notes, mask = self.rule, dict(self.notes), self.problem.mask
         size = int(tally.sums["count"].max())
         if tally.reward_weight:  # an anchor has just been measured
-            backups = min(MOST_BACKUPS, math.ceil(INNER_SHARE * size))
+            # Each backup adds the anchor's error again, which is 1/√size of the spread of h. With
+            # more than about √size of them, that spread would grow from epoch to epoch.
+            backups = min(MOST_BACKUPS, math.ceil(math.sqrt(size) / 2))
             size = math.ceil(INNER_SHARE * size / backups)
             q = np.where(tally.sums["count"] > 0, tally.means(), -np.inf)
             notes |= {"anchor_q": q, "anchor_h": notes["h"], "backups_left": np.array([backups])}
