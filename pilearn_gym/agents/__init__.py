@@ -21,10 +21,4 @@ NAMED: dict[str, Callable[..., Agent]] = {
     "differential-q": DifferentialQAgent,
 }
 
-__all__ = [
-    "DifferentialQAgent",
-    "ModelBasedAgent",
-    "PhasedQAgent",
-    "PiLearningAgent",
-    "RandomizedVIAgent",
-]
+__all__ = [make.__name__ for make in NAMED.values() if isinstance(make, type)]

@@ -129,12 +129,6 @@ class Learner:
         return self.xi()[:, None] * self.policy()
 
 
-def best_tried(values: Floats, tried: NDArray[Any], mask: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """Return each state's best action among those tried, or else its first allowed one."""
-    best = np.where(tried, values, -np.inf).argmax(axis=1)
-    return np.where(tried.any(axis=1), best, mask.argmax(axis=1))
-
-
 @kernel
 def run_compiled(state: Any, oracle: Any, batch: Batch, budget: int) -> None:
     """Draw up to `budget` samples without leaving compiled code."""

@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.agents.agent import Agent
-from pilearn_gym.agents.learner import Floats, Problem, Records, best_tried, records
+from pilearn_gym.agents.baselines.greedy import greedy_actions
+from pilearn_gym.agents.baselines.rounds import restored_round, saved_round
+from pilearn_gym.agents.learner import Floats, Problem, Records, records
 from pilearn_gym.agents.method import Anytime
 from pilearn_gym.agents.records import Arrays, resized
 from pilearn_gym.agents.sampling.plan import Plan, move_on, next_questions
@@ -15,6 +17,8 @@ from pilearn_gym.oracles.oracle import Batch
 
 STEP_SCALE, STEP_POWER = 10.0, 0.9  # α = (STEP_SCALE / (n + STEP_SCALE))^STEP_POWER
 GAIN_STEP = 1.0  # η, times the number of pairs
+
+_SAVED = "q", "h", "visits", "run"
 
 
 class DifferentialQState(NamedTuple):
@@ -76,22 +80,11 @@ class DifferentialQLearner(WitnessedLearner):
 
     def saved(self) -> Arrays:
         """Return what `restore` needs."""
-        rule = self.rule
-        return {
-            "bounds": rule.plan.bounds,
-            "cursor": rule.plan.cursor,
-            "q": rule.q,
-            "h": rule.h,
-            "visits": rule.visits,
-            "run": rule.run,
-        }
+        return saved_round(self.rule, _SAVED)
 
     def restore(self, saved: Arrays) -> None:
         """Take back what was saved."""
-        plan = self.rule.plan._replace(bounds=saved["bounds"], cursor=saved["cursor"])
-        self.rule = self.rule._replace(
-            plan=plan, **{k: saved[k] for k in ("q", "h", "visits", "run")}
-        )
+        self.rule = restored_round(self.rule, _SAVED, saved)
 
     def resize(self, mask: NDArray[np.bool_]) -> None:
         """Take on a mask with another number of rows."""
@@ -105,7 +98,7 @@ class DifferentialQLearner(WitnessedLearner):
 
     def best_actions(self) -> NDArray[Any]:
         """Return the greedy actions."""
-        return best_tried(self.rule.q, self.rule.visits > 0, self.problem.mask)
+        return greedy_actions(self.q_values(), self.problem, self.sketch.slots)
 
     def h(self) -> Floats:
         """Return max Q."""

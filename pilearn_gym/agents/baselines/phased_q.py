@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.agents.agent import Agent
-from pilearn_gym.agents.learner import Floats, Problem, best_tried
+from pilearn_gym.agents.baselines.greedy import greedy_actions
+from pilearn_gym.agents.baselines.rounds import restored_round, saved_round
+from pilearn_gym.agents.learner import Floats, Problem
 from pilearn_gym.agents.method import Anytime
 from pilearn_gym.agents.records import Arrays
 from pilearn_gym.agents.sampling.tally import Tally
@@ -15,6 +17,8 @@ from pilearn_gym.agents.sketch.witness import WitnessedLearner
 
 PHASE_SHARE = 0.05  # a phase draws this share of all samples so far
 DAMPING = 0.7  # of a backup, for average reward: a full one never settles on a periodic chain
+
+_SAVED = "ahead", "reward_weight", "sums"
 
 
 class PhasedLearner(WitnessedLearner):
@@ -40,19 +44,11 @@ class PhasedLearner(WitnessedLearner):
 
     def saved(self) -> Arrays:
         """Return what `restore` needs."""
-        rule = self.rule
-        arrays = {
-            "bounds": rule.plan.bounds,
-            "cursor": rule.plan.cursor,
-            "ahead": rule.ahead,
-            "sums": rule.sums,
-        }
-        return arrays | {"reward_weight": np.array(rule.reward_weight)} | self.notes
+        return saved_round(self.rule, _SAVED) | self.notes
 
     def restore(self, saved: Arrays) -> None:
         """Take back what was saved."""
-        plan = self.rule.plan._replace(bounds=saved["bounds"], cursor=saved["cursor"])
-        self.rule = Tally(plan, saved["ahead"], saved["reward_weight"].item(), saved["sums"])
+        self.rule = restored_round(self.rule, _SAVED, saved)
         self.notes = {name: saved[name] for name in self._NOTES if name in saved}
 
     def q_values(self) -> Floats:
@@ -61,8 +57,7 @@ class PhasedLearner(WitnessedLearner):
 
     def best_actions(self) -> NDArray[Any]:
         """Return the greedy actions of the last finished phase."""
-        q = self.notes["q"]
-        return best_tried(q, q > -np.inf, self.problem.mask)
+        return greedy_actions(self.notes["q"], self.problem, self.sketch.slots)
 
     def h(self) -> Floats:
         """Return the estimated bias, or discounted values."""

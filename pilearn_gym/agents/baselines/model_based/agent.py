@@ -12,6 +12,7 @@ from pilearn_gym.agents.agent import Agent
 from pilearn_gym.agents.baselines.model_based.allocation import target_shares, top_up
 from pilearn_gym.agents.baselines.model_based.counted_model import Fit, fit_model
 from pilearn_gym.agents.baselines.model_based.counts import Counts
+from pilearn_gym.agents.baselines.rounds import restored_round, saved_round
 from pilearn_gym.agents.learner import Floats, Learner, Problem, normalised
 from pilearn_gym.agents.method import Anytime
 from pilearn_gym.agents.records import Arrays, resized
@@ -21,6 +22,8 @@ from pilearn_gym.agents.sketch.witness import WitnessedLearner
 FIRST_SWEEPS = 20
 GROWTH = 0.15  # the samples grow by this share between solves
 PASSES = 5  # between solves, so that a run can end anywhere
+
+_SAVED = "entries", "run"
 
 
 class ModelLearner(WitnessedLearner):
@@ -59,18 +62,11 @@ class ModelLearner(WitnessedLearner):
 
     def saved(self) -> Arrays:
         """Return what `restore` needs."""
-        rule = self.rule
-        return {
-            "bounds": rule.plan.bounds,
-            "cursor": rule.plan.cursor,
-            "entries": rule.entries,
-            "run": rule.run,
-        } | self.notes
+        return saved_round(self.rule, _SAVED) | self.notes
 
     def restore(self, saved: Arrays) -> None:
         """Take back what was saved."""
-        plan = self.rule.plan._replace(bounds=saved["bounds"], cursor=saved["cursor"])
-        self.rule = self.rule._replace(plan=plan, entries=saved["entries"], run=saved["run"])
+        self.rule = restored_round(self.rule, _SAVED, saved)
         self.notes = {name: saved[name] for name in self.notes}
 
     def take(self, steps: Sequence[Any]) -> None:

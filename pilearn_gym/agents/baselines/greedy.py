@@ -1,0 +1,62 @@
+"""From Q to a policy that collects what Q promises.
+
+A loop that pays nothing copies its own Q from backup to backup, so it ties with the way out, and
+the least noise makes it win. The greedy policy would then circle for ever.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from pilearn_gym.agents.learner import Floats, Problem
+from pilearn_gym.agents.sketch.slots import FREE, Slots
+
+
+def greedy_actions(q: Floats, problem: Problem, slots: Slots) -> NDArray[np.int64]:
+    """Return the actions of largest Q, but leave an idle loop by those that give up least of it.
+
+    Q is −∞ for a pair never tried. The slots only tell which moves were seen and which pay.
+    """
+    top = q.max(axis=1)
+    best = np.where(top > -np.inf, q.argmax(axis=1), problem.mask.argmax(axis=1))
+    if problem.gamma is None:
+        return best
+    sums = slots.pairs
+    idle = (sums["centre"] == 0) & (sums["total"] == 0) & (sums["ended"] == 0)
+    idle = (idle & (slots.successors[:, 0] != FREE)).reshape(q.shape)
+    greedy = np.arange(q.shape[1]) == best[:, None]
+    waiting = (idle & greedy).any(axis=1) & (top > 0)
+    if waiting.any():
+        trapped = waiting & (_ways_out(q, greedy & waiting[:, None], idle, slots) < 0)
+        ways = _ways_out(q, (q > 0) & trapped[:, None], idle, slots)  # circling is worth 0
+        best = np.where(ways < 0, best, ways)
+    return best
+
+
+def _ways_out(
+    q: Floats, usable: NDArray[np.bool_], idle: NDArray[np.bool_], slots: Slots
+) -> NDArray[np.int64]:
+    """Return each state's first action on its cheapest way out, or −1 where it has none.
+
+    A way ends at a reward, an ending or a state with no usable pair. A step costs what its Q is
+    behind the state's best.
+    """
+    n_states, (states, actions) = len(q), np.nonzero(usable)
+    nodes = n_states + np.arange(states.size)  # the states, and then the usable pairs
+    successors = slots.successors.reshape(*q.shape, -1)[states, actions]
+    rows, columns = np.nonzero(successors != FREE)
+    # The search runs backwards: from a successor to its pair, and from the pair to its state.
+    tails, heads = np.r_[successors[rows, columns], nodes], np.r_[nodes[rows], states]
+    costs = np.r_[np.zeros(rows.size), q.max(axis=1)[states] - q[states, actions]]
+    edges = tails.astype(np.int32), heads.astype(np.int32)
+    graph = sparse.csr_array((costs, edges), shape=(n_states + states.size,) * 2)
+    exits = np.r_[np.flatnonzero(~usable.any(axis=1)), nodes[~idle[states, actions]]]
+    ways = np.full(n_states, -1)
+    if exits.size:
+        _, through, _ = csgraph.dijkstra(
+            graph, indices=exits.astype(np.int32), min_only=True, return_predecessors=True
+        )
+        found = np.flatnonzero(through[:n_states] >= 0)
+        ways[found] = actions[through[found] - n_states]
+    return ways
