@@ -37,6 +37,14 @@ def multichain_lp(P, R):
     return result.x[:S]
 
 
+def value_iteration(P, R, gamma):
+    """Optimal discounted Q, where R is −∞ for a barred action."""
+    q = R
+    for _ in range(int(30 / (1 - gamma))):
+        q = R + gamma * P @ q.max(axis=1)
+    return q
+
+
 def limit_matrix(P):
     """The Cesàro limit of a chain, by squaring its lazy version."""
     limit = (np.eye(len(P)) + P) / 2

@@ -1,89 +1,37 @@
 """What every agent promises."""
 
-import json
 import os
 import pickle
 import random
 import signal
 import threading
-import zipfile
-from functools import partial
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
 from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP
-from pilearn_gym.agents import DifferentialQAgent, ModelBasedAgent, PhasedQAgent, RandomizedVIAgent
+from pilearn_gym.agents import ModelBasedAgent
 from pilearn_gym.envs import problems
 from tests import shop
-from tests.references import gap
+from tests.agents.cast import ACCESS_CONTROL, AGENTS, WeighedShop, every_agent, short_runs
+from tests.references import dense, multichain_lp, value_iteration
 
-BASELINES = {
-    "adaptive": ModelBasedAgent,
-    "uniform": partial(ModelBasedAgent, sampling="uniform"),
-    "phased": PhasedQAgent,
-    "randomized": RandomizedVIAgent,
-    "differential": DifferentialQAgent,
-}
-AGENTS = BASELINES | {
-    "practical": PiLearningAgent,
-    "paper": partial(PiLearningAgent, variant="paper", tau=9, t_mix=2),
-}
-ACCESS_CONTROL = problems.access_control()
-DATA = Path(__file__).parents[1] / "data"
-
-
-@pytest.fixture(params=AGENTS)
-def make(request):
-    return AGENTS[request.param]
-
-
-@pytest.mark.parametrize("name", BASELINES)
-@pytest.mark.parametrize(
-    "env_id", ["pilearn/Garnet-v0", "pilearn/AccessControl-v0", "FrozenLake-v1"]
-)
-def test_baselines_reach_a_small_gap(name, env_id):
-    env = gym.make(env_id)
-    assert gap(TabularMDP.from_env(env), BASELINES[name](seed=0).learn(env).policy) <= 0.02
-
-
-@pytest.mark.parametrize("name", BASELINES)
-def test_baselines_share_the_oracles(name):
-    agent = BASELINES[name](seed=0).learn(shop.ResettableInfoMaskShop(), 50_000)
-    assert gap(shop.table(masked=True), agent.policy) <= 0.05
-    if name in ("phased", "randomized"):
-        with pytest.raises(ValueError, match="GenerativeWrapper"):
-            BASELINES[name]().learn(shop.Shop())
-    else:
-        agent = BASELINES[name](seed=0).learn(shop.InfoMaskShop(), 30_000)
-        assert gap(shop.table(masked=True), agent.policy) <= 0.05
-
-
-def test_the_uniform_plug_in_samples_all_pairs_alike():
-    counts = np.zeros((8, 4))
-
-    def simulate(state, action, rng):
-        np.add.at(counts, (state, action), 1)
-        return shop.simulate(state, action, rng)
-
-    ModelBasedAgent(sampling="uniform").learn(
-        SimulatorEnv(simulate, 8, 4, vectorized=True), 32 * 300
-    )
-    assert (counts == 300).all()
+pytestmark = short_runs
 
 
 @pytest.mark.parametrize(
     ("P", "R"), [([[1.0]], [2]), (np.ones((1, 3, 1)), [5]), ([[0, 1], [1, 0]], [0, 0])]
 )
 @pytest.mark.filterwarnings("error")
+@every_agent
 def test_degenerate_models(make, P, R):
     agent = make(seed=0).learn(TabularMDP.from_arrays(P, R), 2000)
     np.testing.assert_allclose(agent.policy.sum(axis=1), 1)
     assert np.isfinite([agent.h, agent.xi]).all()
 
 
+@every_agent
 def test_a_seed_fixes_the_result_and_global_state_is_untouched(make):
     before = pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002
     first, same, other = (make(seed=seed).learn(ACCESS_CONTROL, 12_345) for seed in (1, 1, 2))
@@ -94,42 +42,12 @@ def test_a_seed_fixes_the_result_and_global_state_is_untouched(make):
     assert before == pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002
 
 
-def test_a_loaded_agent_continues_exactly(make, tmp_path):
-    agent = make(seed=3).learn(ACCESS_CONTROL, 5003)
-    agent.save(tmp_path / "agent")
-    loaded = type(agent).load(tmp_path / "agent")
-    for each in (agent, loaded):
-        each.learn(ACCESS_CONTROL, 7001)
-    assert (repr(loaded), loaded.num_timesteps) == (repr(agent), 12_004)
-    for name in ("policy", "h", "xi", "pi"):
-        np.testing.assert_array_equal(getattr(loaded, name), getattr(agent, name))
-    np.testing.assert_array_equal(loaded.predict(range(44))[0], agent.predict(range(44))[0])
-
-
-@pytest.mark.parametrize(
-    "make_env", [shop.Shop, shop.ResettableShop, lambda: SimulatorEnv(shop.simulate_compiled, 8, 4)]
-)
-def test_a_loaded_agent_continues_exactly_without_a_table(make_env, tmp_path):
-    agent = PiLearningAgent(seed=0).learn(make_env(), 1001)
-    agent.save(tmp_path / "agent.zip")
-    loaded = PiLearningAgent.load(tmp_path / "agent.zip")
-    np.testing.assert_array_equal(loaded.learn(make_env(), 999).h, agent.learn(make_env(), 999).h)
-
-
-@pytest.mark.parametrize("name", [*AGENTS, "trajectories"])
-def test_files_of_format_version_1_still_open(name):
-    cls = type(AGENTS.get(name, PiLearningAgent)())
-    agent = cls.load(DATA / f"v1-{name}.zip")
-    saved = json.loads((DATA / "v1-policies.json").read_text())[name]
-    np.testing.assert_allclose(agent.policy, saved)
-    assert agent.learn(shop.table(), 1000).num_timesteps == 6000
-
-
 def test_two_calls_equal_one():
     split = PiLearningAgent(seed=0).learn(ACCESS_CONTROL, 777).learn(ACCESS_CONTROL, 9223)
     np.testing.assert_array_equal(split.h, PiLearningAgent(seed=0).learn(ACCESS_CONTROL, 10_000).h)
 
 
+@every_agent
 def test_another_problem_is_refused_and_nothing_is_lost(make):
     agent = make(seed=0).learn(shop.table(), 2000)
     policy = agent.policy
@@ -155,6 +73,64 @@ def test_predict_gives_a_scalar_for_a_scalar():
         agent.predict([0, 16])
 
 
+@pytest.mark.parametrize("name", ["practical", "adaptive", "uniform", "phased", "differential"])
+def test_q_values_are_near_the_true_ones(name):
+    mdp = shop.table(masked=True)
+    P, R = dense(mdp)
+    q = value_iteration(P, np.where(shop.MASK, R, -np.inf), 0.8)
+    agent = AGENTS[name](seed=0, gamma=0.8).learn(mdp, 10**6)
+    np.testing.assert_allclose(agent.q_values, q, atol=0.4)  # and −∞ in the same places
+    np.testing.assert_allclose(agent.q_values.max(axis=1), agent.h, atol=1e-6)
+    np.testing.assert_array_equal(agent.q_values.argmax(axis=1), agent.policy.argmax(axis=1))
+
+
+def test_q_values_of_average_reward_leave_out_the_gain():
+    P, R = dense(mdp := problems.garnet(10, 3, 4))
+    agent = PiLearningAgent(seed=0).learn(mdp, 10**6)
+    np.testing.assert_allclose(agent.q_values, R - multichain_lp(P, R)[0] + P @ agent.h, atol=0.05)
+
+
+@every_agent
+def test_visits_are_the_samples_that_the_env_saw(make):
+    counts = np.zeros((8, 4), int)
+
+    def simulate(state, action, rng):
+        counts[state, action] += 1
+        return shop.simulate(state, action, rng)
+
+    agent = make(seed=0, reward_range=(-10, 10)).learn(SimulatorEnv(simulate, 8, 4), 3001)
+    np.testing.assert_array_equal(agent.visits, counts)
+    assert counts.sum() == 3001
+
+
+def test_a_pair_never_tried_has_no_q_value():
+    agent = PiLearningAgent(seed=0).learn(shop.Shop(), 40)
+    assert (agent.visits == 0).any()
+    np.testing.assert_array_equal(agent.q_values == -np.inf, agent.visits == 0)
+
+
+def test_index_of_a_grid_of_states():
+    env = SimulatorEnv(
+        lambda state, action, rng: (state, float(action == sum(state) % 2)), (3, 4), 2
+    )
+    agent = PiLearningAgent(seed=0).learn(env, 1000)
+    assert agent.index((1, 2)) == 6
+    assert agent.index(np.array([[0, 1], [2, 3]])).tolist() == [1, 11]
+    for state in np.ndindex(3, 4):
+        assert agent.policy[agent.index(state), sum(state) % 2] == 1
+
+
+def test_index_of_states_numbered_as_met():
+    agent = PiLearningAgent(seed=0).learn(WeighedShop(), 20_000)
+    weights = [WeighedShop.weigh(stock) for stock in range(8)]
+    rows = [agent.index(weight) for weight in weights]
+    assert sorted(rows) == list(range(len(agent.h)))
+    assert (np.diff(agent.h[rows[3:]]) > 0).all()  # stock that is paid for is worth having
+    assert agent.policy[rows].argmax(axis=1).tolist() == [agent.predict(w)[0] for w in weights]
+    with pytest.raises(ValueError, match="never met"):
+        agent.index(WeighedShop.weigh(99))
+
+
 def test_ctrl_c_leaves_a_usable_agent():
     agent = PiLearningAgent(seed=0).learn(ACCESS_CONTROL, 10**5)
     threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
@@ -177,49 +153,6 @@ def test_a_function_can_stop_the_run():
         ACCESS_CONTROL, callback=lambda agent: agent.num_timesteps < 5000
     )
     assert agent.num_timesteps == 5000
-
-
-def test_load_on_an_instance_loads_into_it(tmp_path):
-    PiLearningAgent(gamma=0.5).learn(ACCESS_CONTROL, 500).save(tmp_path / "a")
-    agent = PiLearningAgent()
-    agent.load(tmp_path / "a")
-    assert (agent.num_timesteps, agent.gamma) == (500, 0.5)
-
-
-def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
-    agent = PiLearningAgent().learn(ACCESS_CONTROL, 500)
-    agent.save(tmp_path / "a.zip")
-    monkeypatch.setattr(np.lib.format, "write_array", lambda *_, **__: 1 / 0)
-    with pytest.raises(ZeroDivisionError):
-        agent.learn(ACCESS_CONTROL, 500).save(tmp_path / "a.zip")
-    assert os.listdir(tmp_path) == ["a.zip"]
-    assert PiLearningAgent.load(tmp_path / "a.zip").num_timesteps == 500
-
-
-def test_damaged_foreign_and_newer_files(tmp_path):
-    good, bad = tmp_path / "good.zip", tmp_path / "bad.zip"
-    PiLearningAgent().learn(ACCESS_CONTROL, 500).save(good)
-
-    def refused(message):
-        with pytest.raises(ValueError, match=message):
-            PiLearningAgent.load(bad)
-
-    def edit(old, new):
-        with zipfile.ZipFile(good) as source, zipfile.ZipFile(bad, "w") as target:
-            for name in source.namelist():
-                target.writestr(name, source.read(name).replace(old, new))
-
-    for content in (b"", good.read_bytes()[:-300], pickle.dumps({})):
-        bad.write_bytes(content)
-        refused("damaged, or is not")
-    edit(b'"version": 1', b'"version": 2')
-    refused("newer")
-    edit(b"(44,)", b"(43,)")
-    refused("checksum")
-    edit(b"pilearn-gym agent", b"other")
-    refused("not a pilearn-gym agent")
-    PhasedQAgent().save(bad)
-    refused("Use PhasedQAgent.load")
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,28 @@ from gymnasium.envs.toy_text.frozen_lake import generate_random_map
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.models import forked, six_arms
 from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, solve
-from pilearn_gym.agents.practical import learner as practical
+from pilearn_gym.agents.learner import update_batch
+from pilearn_gym.agents.practical.learner import Round
+from pilearn_gym.agents.sampling.plan import Plan
+from pilearn_gym.agents.sketch.planning import Values
+from pilearn_gym.agents.sketch.slots import SLOTS, Slots
 from pilearn_gym.envs import problems
-from tests.references import dense, gap, limit_matrix, random_model, with_rewards
+from pilearn_gym.oracles.oracle import Batch
+from tests.agents.cast import lake, short_runs
+from tests.references import (
+    dense,
+    gap,
+    limit_matrix,
+    multichain_lp,
+    random_model,
+    value_iteration,
+    with_rewards,
+)
 from tests.versions import needs_rainy_taxi
+
+pytestmark = short_runs
 
 
 @pytest.mark.parametrize("env_id", [name for name in gym.registry if name.startswith("pilearn/")])
@@ -69,33 +86,79 @@ def test_h_and_xi_approach_the_bias_and_the_stationary_distribution():
     np.testing.assert_allclose(agent.pi.sum(axis=1), 1)
 
 
-def test_against_a_plain_version_of_the_update():
-    P, R = dense(problems.garnet(4, 3, 3))
-    samples, hurry_after = [], []
+@pytest.mark.parametrize("gamma", [0.99, 0.99999, 1])
+@pytest.mark.parametrize("size", ["4x4", "8x8"])
+def test_frozen_lake_at_every_discount(size, gamma):
+    mdp = lake(size)
+    best = solve(mdp, gamma).value
+    for seed in range(3):
+        policy = PiLearningAgent(seed=seed, gamma=gamma).learn(mdp).policy
+        assert evaluate(mdp, policy, gamma).value >= 0.98 * best
+
+
+def test_the_gambler_plays_timidly_when_the_odds_are_good():
+    def outcomes(capital, stake):
+        for chance, after in (0.55, capital + stake), (0.45, capital - stake):
+            yield chance, after, float(after == 100), after in (0, 100)
+
+    mdp = TabularMDP.from_function(
+        outcomes, 10, lambda capital: range(min(capital, 100 - capital) + 1)
+    )
+    agent = PiLearningAgent(seed=0, gamma=1).learn(mdp)
+    ruin = (1 - (9 / 11) ** 10) / (1 - (9 / 11) ** 100)  # 0.865569, by stakes of 1
+    assert evaluate(mdp, agent.policy, 1).value == pytest.approx(ruin, rel=0.02)
+
+
+@pytest.mark.parametrize("steer", [True, False])
+@pytest.mark.parametrize(
+    ("mdp", "per_pair"),
+    [(forked(problems.river_swim(20), stay=0.9), 300), (six_arms(), 1000)],
+    ids=["sticky RiverSwim", "SixArms"],
+)
+def test_rare_moves_with_few_samples(mdp, per_pair, steer):
+    agents = (PiLearningAgent(seed=seed, steer=steer) for seed in range(8))
+    gaps = [gap(mdp, agent.learn(mdp, per_pair * mdp.mask.size).policy) for agent in agents]
+    assert np.mean(gaps) <= 0.05
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 1000), st.integers(2, SLOTS), st.sampled_from([0.5, 0.95, None]))
+def test_with_few_successors_it_solves_the_counted_model(seed, S, gamma):
+    P, R = dense(problems.garnet(S, 3, S, seed))
+    counts, rewards = np.zeros((S, 3, S)), np.zeros((S, 3))
 
     def simulate(i, a, rng):
-        samples.append((i, a, int(rng.choice(4, p=P[i, a])), R[i, a] + rng.normal()))
-        return samples[-1][2:]
+        j = int(rng.random() * S) if rng.random() < 0.5 else P[i, a].argmax()
+        reward = R[i, a] + rng.normal()
+        counts[i, a, j] += 1
+        rewards[i, a] += reward
+        return j, reward
 
-    def note_hurry(agent):
-        hurry_after.append(agent._known.learner.state.run["hurry"][0])
+    agent = PiLearningAgent(seed=seed, gamma=gamma).learn(SimulatorEnv(simulate, S, 3), 3000)
+    n = counts.sum(axis=2)
+    P, R = counts / n[..., None], rewards / n
+    if gamma is None:  # then h solves g + h = max(r + Ph)
+        q = R - multichain_lp(P, R)[:, None] + P @ agent.h
+    else:
+        q = value_iteration(P, R, gamma)
+    np.testing.assert_allclose(agent.q_values, q, atol=1e-4)
+    np.testing.assert_allclose(agent.h, q.max(axis=1), atol=1e-4)
+    np.testing.assert_array_equal(agent.policy.argmax(axis=1), q.argmax(axis=1))
 
-    note_hurry.every = 1
-    agent = PiLearningAgent(seed=0, gamma=0.9)
-    agent.learn(SimulatorEnv(simulate, 4, 3), 3000, callback=note_hurry)
-    states, actions, successors, rewards = map(np.array, zip(*samples, strict=True))
-    ends = np.flatnonzero(np.diff(3 * states + actions) < 0) + 1
-    D, N, h, old_h = np.zeros((4, 3)), np.zeros((4, 3)), np.zeros(4), np.zeros(4)
-    hurry = [0.0] + [hurry_after[end - 1] for end in ends]
-    for k, rows in enumerate(np.split(np.arange(3000), ends)[:-1]):
-        for i, a in np.ndindex(4, 3):
-            mine = rows[(states[rows] == i) & (actions[rows] == a)]
-            now, before = (
-                (rewards[mine] + 0.9 * x[successors[mine]] - x[i]).mean() for x in (h, old_h)
-            )
-            N[i, a] = N[i, a] * k / (k + practical.FORGETTING) + mine.size
-            D[i, a] = now + (1 - mine.size / N[i, a]) * (D[i, a] - before)
-        h, old_h = h + (practical.H_STEP + practical.HURRY_STEP * hurry[k]) * D.max(axis=1), h
-    assert len(ends) > 50
-    np.testing.assert_allclose(agent.h, h)
-    np.testing.assert_array_equal(agent.policy.argmax(axis=1), D.argmax(axis=1))
+
+@given(st.integers(0, 10**6), st.integers(SLOTS + 1, 60), st.sampled_from([0.5, 1.0]))
+def test_with_many_successors_the_slots_keep_the_sample_mean(seed, S, gamma):
+    rng, slots = np.random.default_rng(seed), Slots.of(S, 1, gamma)
+    slots.h[:] = rng.standard_cauchy(S)  # outliers, so that slots are joined too
+    successors = np.r_[rng.permutation(S), rng.integers(S, size=200)]
+    rewards, ended = rng.normal(5, 2, successors.size), rng.random(successors.size) < 0.1
+    batch = Batch.empty(successors.size)
+    batch.states[:] = batch.actions[:] = 0
+    batch.next_states[:], batch.rewards[:], batch.terminated[:] = successors, rewards, ended
+    update_batch(
+        Round(Plan.of(np.eye(S, 1, dtype=bool), successors.size), slots), batch, successors.size
+    )
+
+    weights, q, _ = Values.near(slots, gamma, 0.0).outlook.measure(slots.h, gamma, slice(0, 1))
+    assert weights.item() == successors.size
+    assert q.item() == pytest.approx((rewards + gamma * slots.h[successors] * ~ended).mean())

@@ -1,0 +1,73 @@
+"""The agents and problems that several of these files test with."""
+
+import itertools
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from pilearn_gym import PiLearningAgent, TabularMDP
+from pilearn_gym.agents import DifferentialQAgent, ModelBasedAgent, PhasedQAgent, RandomizedVIAgent
+from pilearn_gym.envs import problems
+from tests import shop
+
+BASELINES = {
+    "adaptive": ModelBasedAgent,
+    "uniform": partial(ModelBasedAgent, sampling="uniform"),
+    "phased": PhasedQAgent,
+    "randomized": RandomizedVIAgent,
+    "differential": DifferentialQAgent,
+}
+AGENTS = BASELINES | {
+    "practical": PiLearningAgent,
+    "paper": partial(PiLearningAgent, variant="paper", tau=9, t_mix=2),
+}
+ACCESS_CONTROL = problems.access_control()
+
+every_agent = pytest.mark.parametrize("make", AGENTS.values(), ids=AGENTS)
+short_runs = pytest.mark.filterwarnings("ignore::pilearn_gym.UnsettledWarning")
+
+
+class Walked(gym.Env):
+    """A model with its table hidden, which can only be followed from its start."""
+
+    def __init__(self, mdp):
+        self.observation_space = gym.spaces.Discrete(mdp.n_states)
+        self.action_space = gym.spaces.Discrete(mdp.n_actions)
+        self._start = mdp.start
+        columns = mdp.probabilities, mdp.next_states, mdp.rewards, mdp.terminated
+        rows = list(zip(*(column.tolist() for column in columns), strict=True))
+        self._outcomes = [rows[begin:end] for begin, end in itertools.pairwise(mdp.offsets)]
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self._at = int(self.np_random.choice(self._start.size, p=self._start))
+        return self._at, {}
+
+    def step(self, action):
+        luck = self.np_random.random()
+        for outcome in self._outcomes[self._at * self.action_space.n + action]:
+            if (luck := luck - outcome[0]) < 0:
+                break
+        _, self._at, reward, terminated = outcome
+        return self._at, reward, terminated, False, {}
+
+
+class WeighedShop(gym.ObservationWrapper):
+    """The shop's stock as a weight: few states in a space of floats."""
+
+    def __init__(self):
+        super().__init__(shop.Shop())
+        self.observation_space = gym.spaces.Box(-np.inf, np.inf, (1,))
+
+    @staticmethod
+    def weigh(stock):
+        return np.array([0.5 + 1.25 * stock], np.float32)
+
+    def observation(self, observation):
+        return self.weigh(observation)
+
+
+def lake(size="4x4"):
+    return TabularMDP.from_env(gym.make("FrozenLake-v1", map_name=size))

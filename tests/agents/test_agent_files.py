@@ -1,0 +1,133 @@
+"""Saving and loading, and the files of every format version. Never regenerate those."""
+
+import json
+import os
+import pickle
+import zipfile
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from pilearn_gym import PiLearningAgent, SimulatorEnv
+from pilearn_gym.agents import PhasedQAgent
+from pilearn_gym.files.archive import VERSION
+from tests import shop
+from tests.agents.cast import (
+    ACCESS_CONTROL,
+    AGENTS,
+    BASELINES,
+    every_agent,
+    short_runs,
+)
+from tests.references import gap, with_rewards
+
+pytestmark = short_runs
+
+DATA = Path(__file__).parents[1] / "data"
+every_version_1_file = pytest.mark.parametrize("name", [*AGENTS, "trajectories"])
+
+
+def opened(version, name):
+    return type(AGENTS.get(name, PiLearningAgent)()).load(DATA / f"v{version}-{name}.zip")
+
+
+def recorded(file, name):
+    return json.loads((DATA / f"{file}.json").read_text())[name]
+
+
+@every_agent
+def test_a_loaded_agent_continues_exactly(make, tmp_path):
+    agent = make(seed=3).learn(ACCESS_CONTROL, 5003)
+    agent.save(tmp_path / "agent")
+    loaded = type(agent).load(tmp_path / "agent")
+    for each in (agent, loaded):
+        each.learn(ACCESS_CONTROL, 7001)
+    assert (repr(loaded), loaded.num_timesteps) == (repr(agent), 12_004)
+    for name in ("policy", "h", "xi", "pi"):
+        np.testing.assert_array_equal(getattr(loaded, name), getattr(agent, name))
+    np.testing.assert_array_equal(loaded.predict(range(44))[0], agent.predict(range(44))[0])
+
+
+@pytest.mark.parametrize(
+    "make_env", [shop.Shop, shop.ResettableShop, lambda: SimulatorEnv(shop.simulate_compiled, 8, 4)]
+)
+def test_a_loaded_agent_continues_exactly_without_a_table(make_env, tmp_path):
+    agent = PiLearningAgent(seed=0).learn(make_env(), 1001)
+    agent.save(tmp_path / "agent.zip")
+    loaded = PiLearningAgent.load(tmp_path / "agent.zip")
+    np.testing.assert_array_equal(loaded.learn(make_env(), 999).h, agent.learn(make_env(), 999).h)
+
+
+def test_load_on_an_instance_loads_into_it(tmp_path):
+    PiLearningAgent(gamma=0.5).learn(ACCESS_CONTROL, 500).save(tmp_path / "a")
+    agent = PiLearningAgent()
+    agent.load(tmp_path / "a")
+    assert (agent.num_timesteps, agent.gamma) == (500, 0.5)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    agent = PiLearningAgent().learn(ACCESS_CONTROL, 500)
+    agent.save(tmp_path / "a.zip")
+    monkeypatch.setattr(np.lib.format, "write_array", lambda *_, **__: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        agent.learn(ACCESS_CONTROL, 500).save(tmp_path / "a.zip")
+    assert os.listdir(tmp_path) == ["a.zip"]
+    assert PiLearningAgent.load(tmp_path / "a.zip").num_timesteps == 500
+
+
+def test_damaged_foreign_and_newer_files(tmp_path):
+    good, bad = tmp_path / "good.zip", tmp_path / "bad.zip"
+    PiLearningAgent().learn(ACCESS_CONTROL, 500).save(good)
+
+    def refused(message):
+        with pytest.raises(ValueError, match=message):
+            PiLearningAgent.load(bad)
+
+    def edit(old, new):
+        with zipfile.ZipFile(good) as source, zipfile.ZipFile(bad, "w") as target:
+            for name in source.namelist():
+                target.writestr(name, source.read(name).replace(old, new))
+
+    for content in (b"", good.read_bytes()[:-300], pickle.dumps({})):
+        bad.write_bytes(content)
+        refused("damaged, or is not")
+    edit(b'"version": %d' % VERSION, b'"version": %d' % (VERSION + 1))
+    refused("newer")
+    edit(b"(44,)", b"(43,)")
+    refused("checksum")
+    edit(b"pilearn-gym agent", b"other")
+    refused("not a pilearn-gym agent")
+    PhasedQAgent().save(bad)
+    refused("Use PhasedQAgent.load")
+
+
+@every_version_1_file
+def test_version_1_opens_with_the_policy_and_h_that_its_release_gave(name, tmp_path):
+    agent = opened(1, name)
+    agent.save(tmp_path / "again")
+    for each in (agent, type(agent).load(tmp_path / "again")):
+        np.testing.assert_allclose(each.policy, recorded("v1-policies", name))
+        np.testing.assert_allclose(each.h, recorded("v1-h", name), atol=1e-9)
+        assert (each.num_timesteps, each.report) == (5000, None)
+
+
+@every_version_1_file
+def test_version_1_goes_on_from_what_it_knew(name):
+    # So few samples could not even try each pair, so all that is kept here came from the file.
+    agent, h = opened(1, name).learn(shop.table(), 10), np.array(recorded("v1-h", name))
+    assert agent.num_timesteps == 5010
+    np.testing.assert_allclose(agent.policy, recorded("v1-policies", name), atol=0.01)
+    np.testing.assert_allclose(agent.h, h, atol=0.05 * np.ptp(h))
+
+
+@pytest.mark.parametrize("name", [*BASELINES, "practical", "trajectories"])
+def test_version_1_learns_on_to_the_optimum(name):
+    assert gap(shop.table(), opened(1, name).learn(shop.table(), 3 * 10**6).policy) <= 1e-9
+
+
+def test_what_version_1_knew_fades_along_trajectories():
+    env = gym.wrappers.TransformReward(shop.Shop(), lambda reward: -reward)
+    agent = opened(1, "trajectories").learn(env, 100_000)
+    assert gap(with_rewards(shop.table(), -shop.table().rewards), agent.policy) <= 0.05
