@@ -8,17 +8,18 @@ import numpy as np
 import pytest
 
 from pilearn_gym import PiLearningAgent, TabularMDP
-from pilearn_gym.agents import DifferentialQAgent, ModelBasedAgent, PhasedQAgent, RandomizedVIAgent
+from pilearn_gym.agents import NAMED
 from pilearn_gym.envs import problems
 from tests import shop
 
-BASELINES = {
-    "adaptive": ModelBasedAgent,
-    "uniform": partial(ModelBasedAgent, sampling="uniform"),
-    "phased": PhasedQAgent,
-    "randomized": RandomizedVIAgent,
-    "differential": DifferentialQAgent,
+_SHORT = {  # as in the names of the files in tests/data
+    "model-based": "adaptive",
+    "model-based-uniform": "uniform",
+    "phased-q": "phased",
+    "randomized-vi": "randomized",
+    "differential-q": "differential",
 }
+BASELINES = {_SHORT.get(n, n): make for n, make in NAMED.items() if n not in ("pi", "pi-paper")}
 AGENTS = BASELINES | {
     "practical": PiLearningAgent,
     "paper": partial(PiLearningAgent, variant="paper", tau=9, t_mix=2),

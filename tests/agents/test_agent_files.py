@@ -17,7 +17,6 @@ from tests import shop
 from tests.agents.cast import (
     ACCESS_CONTROL,
     AGENTS,
-    BASELINES,
     every_agent,
     short_runs,
 )
@@ -26,7 +25,8 @@ from tests.references import gap, with_rewards
 pytestmark = short_runs
 
 DATA = Path(__file__).parents[1] / "data"
-every_version_1_file = pytest.mark.parametrize("name", [*AGENTS, "trajectories"])
+VERSION_1 = list(json.loads((DATA / "v1-policies.json").read_text()))
+every_version_1_file = pytest.mark.parametrize("name", VERSION_1)
 
 
 def opened(version, name):
@@ -122,7 +122,7 @@ def test_version_1_goes_on_from_what_it_knew(name):
     np.testing.assert_allclose(agent.h, h, atol=0.05 * np.ptp(h))
 
 
-@pytest.mark.parametrize("name", [*BASELINES, "practical", "trajectories"])
+@pytest.mark.parametrize("name", [name for name in VERSION_1 if name != "paper"])
 def test_version_1_learns_on_to_the_optimum(name):
     assert gap(shop.table(), opened(1, name).learn(shop.table(), 3 * 10**6).policy) <= 1e-9
 
