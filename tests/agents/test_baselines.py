@@ -61,7 +61,7 @@ def test_methods_with_phases_refuse_trajectories(name):
 @pytest.mark.parametrize("size", ["4x4", "8x8"])
 @pytest.mark.parametrize(
     ("name", "gamma"),
-    [("randomized", 0.99), ("phased", 1), ("differential", 1), ("adaptive", 1), ("uniform", 1)],
+    [("randomized", 0.99), *((name, 1) for name in BASELINES)],
 )
 def test_a_near_tie_never_goes_to_a_loop(name, gamma, size):
     mdp = lake(size)

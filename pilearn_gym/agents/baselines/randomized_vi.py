@@ -17,6 +17,9 @@ from pilearn_gym.agents.sampling.tally import Tally
 ANCHOR_SHARE = 0.3  # an epoch's anchor draws this share of all samples so far
 INNER_SHARE = 0.7  # its inner backups together draw this share of the anchor's samples
 MOST_BACKUPS = 32
+# With no discount an overestimate never fades, so for total reward the anchor errs on the low side,
+# by so many standard errors.
+MARGIN = 0.5
 
 
 class RandomizedVILearner(PhasedLearner):
@@ -40,6 +43,8 @@ class RandomizedVILearner(PhasedLearner):
             backups = min(MOST_BACKUPS, math.ceil(math.sqrt(size) / 2))
             size = math.ceil(INNER_SHARE * size / backups)
             q = np.where(tally.sums["count"] > 0, tally.means(), -np.inf)
+            if self.problem.gamma == 1:
+                q -= MARGIN * np.sqrt(tally.variances() / np.maximum(tally.sums["count"], 1))
             notes |= {"anchor_q": q, "anchor_h": notes["h"], "backups_left": np.array([backups])}
         else:
             q = notes["anchor_q"] + tally.means()
