@@ -72,3 +72,15 @@ class WeighedShop(gym.ObservationWrapper):
 
 def lake(size="4x4"):
     return TabularMDP.from_env(gym.make("FrozenLake-v1", map_name=size))
+
+
+def gambler(chance, capital, goal):
+    """The goal pays 1. A stake of 0 waits for nothing."""
+
+    def outcomes(money, stake):
+        for p, after in (chance, money + stake), (1 - chance, money - stake):
+            yield p, after, float(after == goal), after in (0, goal)
+
+    return TabularMDP.from_function(
+        outcomes, capital, lambda money: range(min(money, goal - money) + 1)
+    )

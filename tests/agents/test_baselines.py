@@ -92,3 +92,11 @@ def test_the_way_out_of_an_idle_loop(q, expected):
     )
     learner = PhasedQAgent(gamma=1).learn(mdp, 100)._trained()
     assert greedy_actions(np.array(q), learner.problem, learner.sketch.slots).tolist() == expected
+
+
+@pytest.mark.parametrize("name", BASELINES)
+def test_waiting_for_nothing_does_not_hide_the_total_reward(name):
+    mdp = gambler(0.4, 5, 20)
+    agent = BASELINES[name](seed=0, gamma=1).learn(mdp)
+    bold = 0.4**2  # double twice
+    assert evaluate(mdp, agent.policy, 1).value == pytest.approx(bold, rel=0.1)

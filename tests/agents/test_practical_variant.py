@@ -14,7 +14,7 @@ from pilearn_gym.agents.sketch.planning import Values
 from pilearn_gym.agents.sketch.slots import SLOTS, Slots
 from pilearn_gym.envs import problems
 from pilearn_gym.oracles.oracle import Batch
-from tests.agents.cast import lake, short_runs
+from tests.agents.cast import gambler, lake, short_runs
 from tests.references import (
     dense,
     gap,
@@ -97,13 +97,7 @@ def test_frozen_lake_at_every_discount(size, gamma):
 
 
 def test_the_gambler_plays_timidly_when_the_odds_are_good():
-    def outcomes(capital, stake):
-        for chance, after in (0.55, capital + stake), (0.45, capital - stake):
-            yield chance, after, float(after == 100), after in (0, 100)
-
-    mdp = TabularMDP.from_function(
-        outcomes, 10, lambda capital: range(min(capital, 100 - capital) + 1)
-    )
+    mdp = gambler(0.55, 10, 100)
     agent = PiLearningAgent(seed=0, gamma=1).learn(mdp)
     ruin = (1 - (9 / 11) ** 10) / (1 - (9 / 11) ** 100)  # 0.865569, by stakes of 1
     assert evaluate(mdp, agent.policy, 1).value == pytest.approx(ruin, rel=0.02)

@@ -38,13 +38,15 @@ class DifferentialQState(NamedTuple):
 
     def update(self, batch: Batch, count: int) -> None:
         """δ = r − g + γ·max Q(j) − Q(i, a); Q += αδ; g += ηαδ."""
-        run = self.run[0]
+        run, total = self.run[0], self.gamma == 1 and not self.average
         for k in range(count):
             i, a, reward = batch.states[k], batch.actions[k], batch.rewards[k]
             if self.average and run.tried == 0:
                 run.gain = reward
             run.tried += self.visits[i, a] == 0
             ahead = 0.0 if batch.terminated[k] else self.gamma * self.h[batch.next_states[k]]
+            if total and batch.next_states[k] == i and reward == 0 and self.q[i, a] == 0:
+                ahead = 0.0  # waiting in place for nothing must not hold on to an overestimate of h
             alpha = (STEP_SCALE / (self.visits[i, a] + STEP_SCALE)) ** STEP_POWER
             change = alpha * (reward - run.gain + ahead - self.q[i, a])
             self.q[i, a] += change

@@ -22,16 +22,33 @@ def greedy_actions(q: Floats, problem: Problem, slots: Slots) -> NDArray[np.int6
     best = np.where(top > -np.inf, q.argmax(axis=1), problem.mask.argmax(axis=1))
     if problem.gamma is None:
         return best
-    sums = slots.pairs
-    idle = (sums["centre"] == 0) & (sums["total"] == 0) & (sums["ended"] == 0)
-    idle = (idle & (slots.successors[:, 0] != FREE)).reshape(q.shape)
+    idle = _idle(slots)
     greedy = np.arange(q.shape[1]) == best[:, None]
-    waiting = (idle & greedy).any(axis=1) & (top > 0)
-    if waiting.any():
-        trapped = waiting & (_ways_out(q, greedy & waiting[:, None], idle, slots) < 0)
+    idling = (idle & greedy).any(axis=1) & (top > 0)
+    if idling.any():
+        trapped = idling & (_ways_out(q, greedy & idling[:, None], idle, slots) < 0)
         ways = _ways_out(q, (q > 0) & trapped[:, None], idle, slots)  # circling is worth 0
         best = np.where(ways < 0, best, ways)
     return best
+
+
+def without_waiting(q: Floats, problem: Problem, slots: Slots) -> Floats:
+    """For total reward, give 0 to each pair that has only ever stayed in place for nothing.
+
+    Its Q would be its state's h, which could then never fall from an overestimate.
+    """
+    if problem.gamma != 1:
+        return q
+    first, second = slots.successors[:, :2].T.reshape(2, *q.shape)
+    waits = _idle(slots) & (first == np.arange(len(q))[:, None]) & (second == FREE)
+    return np.where(waits, 0.0, q)
+
+
+def _idle(slots: Slots) -> NDArray[np.bool_]:
+    """Return the (S, A) pairs that were tried, and have neither paid nor ended an episode."""
+    sums = slots.pairs
+    idle = (sums["centre"] == 0) & (sums["total"] == 0) & (sums["ended"] == 0)
+    return (idle & (slots.successors[:, 0] != FREE)).reshape(-1, slots.n_actions)
 
 
 def _ways_out(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.agents.agent import Agent
-from pilearn_gym.agents.baselines.greedy import greedy_actions
+from pilearn_gym.agents.baselines.greedy import greedy_actions, without_waiting
 from pilearn_gym.agents.baselines.rounds import restored_round, saved_round
 from pilearn_gym.agents.learner import Floats, Problem
 from pilearn_gym.agents.method import Anytime
@@ -64,7 +64,7 @@ class PhasedLearner(WitnessedLearner):
         return self.notes["h"].copy()
 
     def _backed_up(self, q: Floats) -> Floats:
-        h, best = self.notes["h"], q.max(axis=1)
+        h, best = self.notes["h"], without_waiting(q, self.problem, self.sketch.slots).max(axis=1)
         met = best > -np.inf
         change = np.where(met, best - h, 0)
         if self.problem.gamma is None:
