@@ -8,6 +8,7 @@ from pilearn_gym.agents.baselines.greedy import greedy_actions
 from tests import shop
 from tests.agents.cast import (
     BASELINES,
+    gambler,
     lake,
     short_runs,
 )
