@@ -8,10 +8,13 @@ from numpy.typing import NDArray
 from pilearn_gym.agents.problem import Problem
 from pilearn_gym.agents.records import Arrays, Floats, normalised
 from pilearn_gym.agents.sketch.planning import LARGE, Values
-from pilearn_gym.agents.sketch.slots import Slots, forget
+from pilearn_gym.agents.sketch.slots import FREE, Slots, forget
 
 # Few samples show traps that are not there, so planning looks HORIZON·n² steps ahead at n a pair.
 HORIZON, SHORTEST_HORIZON, LONGEST_HORIZON = 10.0, 1e3, 1e8
+# Along trajectories, pairs that were tried once can close into a loop that seems to pay well for
+# ever. While new successors keep turning up, one in m samples, it looks WALKED_HORIZON·m² ahead.
+WALKED_HORIZON, _SHORTEST_WALK = 0.2, 3
 CAUTION = 0.3  # standard errors taken from a pair's worth, along trajectories
 
 _SPARSE = 4  # where fewer than one state in so many was met, planning leaves the others out
@@ -119,6 +122,9 @@ class Sketch:
     def _discount(self, samples: int) -> float:
         per_pair = samples / max(int(np.count_nonzero(self.problem.mask)), 1)
         horizon = min(max(HORIZON * per_pair**2, SHORTEST_HORIZON), LONGEST_HORIZON)
+        if self.cautious and self.problem.gamma is None:
+            branches = np.count_nonzero(self.slots.successors[:, 1:] != FREE)
+            horizon = min(horizon, _SHORTEST_WALK + WALKED_HORIZON * (samples / (branches + 1)) ** 2)
         return min(self.problem.discount, 1 - 1 / horizon)
 
     def _start(self, slots: Slots, gamma: float) -> Values:

@@ -12,7 +12,7 @@ from pilearn_gym.agents.sketch import sketch as sketch_module
 from pilearn_gym.agents.walking.explorer import Explorer, advance, current_novelty
 from pilearn_gym.oracles.trajectories import Step, TrajectoryOracle
 
-SHARES = 0.25, 0.65, 0.1  # of the steps: seeking, refining and checking
+SHARES = 0.4, 0.5, 0.1  # of the steps: seeking, refining and checking
 GROWTH = 0.03  # of the steps, between plans
 LUCK, HOPE, UNTRIED = 1.0, 0.0, 0.0
 _FEWEST_STEPS, _PAIRS_A_STEP = 100, 10  # between plans, so that planning costs a few µs a step
