@@ -1,19 +1,33 @@
 """Run all benchmarks, or those named: `python -m benchmarks memory against_ppo`."""
 
 import sys
+import time
 import warnings
 
-from benchmarks import exact, guarantees, loading, parallel, samples, scale, speed
+from benchmarks import (
+    exact,
+    guarantees,
+    loading,
+    parallel,
+    published,
+    samples,
+    scale,
+    speed,
+    trajectories,
+    trust,
+)
+from pilearn_gym import UnsettledWarning
 
-BENCHMARKS = {
-    benchmark.__name__: benchmark
-    for module in (samples, speed, exact, loading, guarantees, scale, parallel)
-    for benchmark in module.BENCHMARKS
-}
+LEARNING = published, samples, trajectories, trust, guarantees
+TIMING = speed, scale, parallel, exact, loading
+BENCHMARKS = {each.__name__: each for module in LEARNING + TIMING for each in module.BENCHMARKS}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
         sys.exit(f"There is no benchmark {unknown.pop()}. Choose from {', '.join(BENCHMARKS)}.")
-    warnings.filterwarnings("ignore", "(.*samples cannot try all|The cap of)")
+    warnings.filterwarnings("ignore", "The cap of")
+    warnings.simplefilter("ignore", UnsettledWarning)
     for name in sys.argv[1:] or BENCHMARKS:
+        began = time.perf_counter()
         BENCHMARKS[name]()
+        print(f"({name} took {time.perf_counter() - began:.0f} s)", file=sys.stderr)

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from benchmarks.alias import alias_slots
-from benchmarks.report import seconds, table
+from benchmarks.report import QUICK, seconds, table
 from pilearn_gym import GenerativeWrapper, PiLearningAgent, TabularEnv
 from pilearn_gym.envs import problems
 from pilearn_gym.experiments import sb3
@@ -39,7 +39,7 @@ def bare_loop(slots, draws):
 
 def against_the_bare_loop():
     def rows():
-        for n_states in (10**2, 10**3, 10**4, 10**5, 10**6):
+        for n_states in (10**2, 10**3, 10**4, 10**5, 10**6)[: 4 if QUICK else 5]:
             mdp = problems.garnet(n_states, 4, 5)
             bare = seconds(partial(bare_loop, alias_slots(mdp), 10**8)) * 10
             samples = max(2 * 10**7, 100 * n_states)
@@ -73,17 +73,21 @@ def many_actions():
 
 def memory():
     def rows():
-        env = TabularEnv(problems.garnet(10**5, 4))
+        env = TabularEnv(problems.garnet(10**5, 4, 20))
         for name, make in VARIANTS.items():
             make().learn(env, 10**6)
             tracemalloc.start()
-            agent = make().learn(env, 4 * 10**6)
+            agent = make().learn(env, 4 * 10**7 if name == "practical" else 4 * 10**6)
             held, peak = tracemalloc.get_traced_memory()
             tracemalloc.stop()
             yield name, held / env.mask.size, peak / env.mask.size
             del agent
 
-    table("The learner's memory, 4 actions", ("variant", "bytes a pair", "at the peak"), rows())
+    table(
+        "The learner's memory, 4 actions and 20 successors",
+        ("variant", "bytes a pair", "at the peak"),
+        rows(),
+    )
 
 
 class Shop(gym.Env):
@@ -131,7 +135,7 @@ def on_a_python_env():
                     seconds(bare, 1) / len(pairs) * 1e9,
                     nanoseconds(VARIANTS["practical"], wrapped, len(pairs), 1),
                 )
-                for _ in range(20)
+                for _ in range(2 if QUICK else 5)
             ]
             peer, ours = np.min(turns, axis=0)
             yield name, peer, ours, ours / peer

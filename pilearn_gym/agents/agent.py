@@ -185,7 +185,7 @@ class Agent(SB3Habits):
 
     @property
     def q_values(self) -> Floats:
-        """(S, A) estimated worth of each action. It is −∞ where one is barred or was never tried."""
+        """(S, A) estimated worth of each action. It is −∞ for one barred or never tried."""
         return self._by_state(self._trained().q_values())
 
     @property

@@ -12,11 +12,13 @@ from pilearn_gym.agents.records import Floats, normalised
 from pilearn_gym.agents.sampling.plan import GOLDEN
 from pilearn_gym.agents.sketch.outlook import NO_BONUS
 from pilearn_gym.agents.sketch.planning import Values
+from pilearn_gym.agents.sketch.sketch import SHORTEST_HORIZON
 from pilearn_gym.agents.sketch.slots import FREE
 
 _MOST_DRAWS, _PAIRS_IN_ALL_DRAWS = 8, 100_000  # a large problem averages over its own states
 _MOST_MIXED_PAIRS = 200_000
-_STEPS, _TOLERANCE = 6, 1e-3
+_STEPS, _LARGE_STEPS, _TOLERANCE = 6, 2, 1e-3
+_REACH = 10  # episodes
 
 
 class Appraisal(NamedTuple):
@@ -49,7 +51,7 @@ def own_value(learner: Learner) -> float:
 def appraise(learner: Learner) -> Appraisal:
     """Solve a few problems that the samples could as well have come from, and score the output.
 
-    In each, the loss is Σᵢ ξᵢ·(hᵢ − Qᵢ,π(i)), with ξ the policy's own visits and h the optimum there.
+    In each, the loss is Σᵢ ξᵢ·(hᵢ − Qᵢ,π(i)), with ξ the policy's visits and h the optimum there.
     """
     problem, values, policy = learner.problem, _neutral(learner), _output(learner)
     value, xi = _follow(values, policy, learner)
@@ -59,21 +61,37 @@ def appraise(learner: Learner) -> Appraisal:
     error = min(np.linalg.norm(spread), learner.sketch.calm**0.5 * spread.sum())
     errors *= np.float32(learner.sketch.calm**0.5)
 
+    loss = _expected_loss(values, errors, policy, xi)
+    del errors
+
+    tried = problem.visits > 0
+    untried = xi @ (problem.mask & ~tried).any(axis=1) / xi.sum()
+    at_random = _follow(values, _mixed(tried), learner, rough=values.is_large)[0]
+    unit = value + xi @ _shortfalls(values, policy) - at_random
+    unreached = _unreached(values, xi, learner)
+    return Appraisal(*map(float, (value, error, loss, unit, unreached, untried, xi.sum())))
+
+
+def _expected_loss(
+    values: Values, errors: NDArray[np.float32], policy: NDArray[Any], xi: Floats
+) -> float:
+    """Add noise of the size of `errors` to the rewards, using them up, and score the policy."""
+    # Noise on a loop that pays nothing would add up without end, so it is discounted, and h is paid
+    # what the discount takes from it.
+    gamma = min(values.gamma, 1 - 1 / (_REACH * xi.sum())) if values.ends else values.gamma
+    refund = ((values.gamma - gamma) * values.h[:, None]).astype(np.float32)
     rng, losses = np.random.default_rng(0), []
     draws = min(max(_PAIRS_IN_ALL_DRAWS // errors.size, 1), _MOST_DRAWS)
     for draw in range(draws):
         bonus = errors.copy() if draw < draws - 1 else errors
         bonus *= rng.standard_normal(errors.shape, np.float32)
-        other = values.with_bonus(bonus).improved(_STEPS, _TOLERANCE * (draws == 1))
+        bonus += refund
+        other = replace(values, gamma=gamma).with_bonus(bonus)
+        other = other.improved(
+            _LARGE_STEPS if values.is_large else _STEPS, _TOLERANCE * (draws == 1)
+        )
         losses.append(xi @ _shortfalls(other, policy))
-    del errors, bonus, other
-
-    tried = problem.visits > 0
-    untried = xi @ (problem.mask & ~tried).any(axis=1) / xi.sum()
-    loss = float(np.mean(losses))
-    unit = value + xi @ _shortfalls(values, policy) - _follow(values, _mixed(tried), learner)[0]
-    unreached = _unreached(values, xi, learner)
-    return Appraisal(*map(float, (value, error, loss, unit, unreached, untried, xi.sum())))
+    return float(np.mean(losses))
 
 
 def _neutral(learner: Learner) -> Values:
@@ -100,10 +118,15 @@ def _under(policy: NDArray[Any], by_pair: NDArray[Any]) -> Floats:
     return by_pair[np.arange(policy.size), policy]
 
 
-def _follow(values: Values, policy: NDArray[Any], learner: Learner) -> tuple[float, Floats]:
+def _follow(
+    values: Values, policy: NDArray[Any], learner: Learner, rough: bool = False
+) -> tuple[float, Floats]:
     """Return a policy's value, and its visits, which for average reward sum to 1."""
-    visits = values.occupancy(policy, learner.problem.start)
-    if learner.problem.gamma is None:
+    average = learner.problem.gamma is None
+    if average:
+        values = replace(values, gamma=max(values.gamma, 1 - 1 / SHORTEST_HORIZON))
+    visits = values.occupancy(policy, learner.problem.start, rough)
+    if average:
         visits *= 1 - values.gamma
     return float(visits @ (values.outlook.chain(policy)[1] + values.level)), visits
 
@@ -133,11 +156,6 @@ def _unreached(values: Values, xi: Floats, learner: Learner) -> float:
         return 0.0
     fewest = np.where(tried, problem.visits, np.inf).min(axis=1)
     rise = np.maximum(values.h[apart].max() - values.h, 0)
-    return float(
-        min(
-            xi @ (rise / fewest),
-            xi @ rise / xi.sum() * xi.sum() * (1 - values.gamma)
-            if problem.gamma is None
-            else rise @ problem.start,
-        )
-    )
+    # No more can be won than by starting in that state.
+    most = (1 - values.gamma) * xi @ rise if problem.gamma is None else problem.start @ rise
+    return float(min(xi @ (rise / fewest), most))

@@ -10,6 +10,7 @@ from pilearn_gym.agents.guarantees.appraisal import Appraisal, appraise
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.mdp.objective import describe_objective
 
+_FEWEST_A_PAIR = 10
 _TIE = 1e-9  # of the value: below it, rounding tells policies apart
 
 
@@ -26,7 +27,7 @@ class Standard(NamedTuple):
     novelty: float
 
 
-SETTLED = Standard(loss=0.03, error=0.04, untried=0.02, novelty=0.05)
+SETTLED = Standard(loss=0.03, error=0.04, untried=0.02, novelty=0.025)
 FINISHED = Standard(loss=0.0005, error=0.01, untried=0.0, novelty=0.02)  # ends a run with no budget
 
 
@@ -130,6 +131,8 @@ def _shortcomings(
             f"{missed:,} have none. {more}"
         )
         return
+    if not walked and (each := learner.problem.visits.sum() / mask.sum()) < _FEWEST_A_PAIR:
+        yield f"At {each:.2g} samples a pair, even a common outcome may not have shown. {more}"
     if found.untried > most.untried:
         yield (
             f"The policy spends {found.untried:.0%} of its time in states where some action was "
@@ -160,9 +163,11 @@ def _shortcomings(
             "Some states are worth far more than those that the policy visits, and a way to them "
             f"may be too rare to have been seen. {more}"
         )
-    if (-seen.surprise - 3 * seen.surprise_error) * found.steps > SETTLED.error * found.unit:
+    shortfall, doubt = -seen.surprise * found.steps, 3 * seen.surprise_error * found.steps
+    if shortfall - doubt > SETTLED.error * found.unit:
         yield (
-            f"When it was followed, the policy earned about {-seen.surprise * found.steps:.2g} less "
-            "than its estimate. The observations may hide part of the state, such as a goal that "
-            "reset draws. Put that in the observation, or fix it with reset_options."
+            f"When it was followed, the policy earned about {shortfall:.2g} less than its "
+            "estimate. If more samples do not mend that, the observations may hide part of the "
+            "state, such as a goal that reset draws. Put that in the observation, or fix it with "
+            "reset_options."
         )

@@ -20,6 +20,7 @@ from pilearn_gym.exact.threads import Threads
 LARGE = 20_000  # states, beyond which a solve to rounding error is no longer nearly free
 _BLOCK = 1 << 15  # pairs that NumPy works on at once, so that its temporaries stay small
 _PRIOR_SAMPLES = 2.0  # a pair's variance starts out as its state's, and a state's as everyone's
+_PLENTY = 100  # samples, from which a pair's own variance stands alone
 
 
 @dataclass(frozen=True)
@@ -98,12 +99,8 @@ class Values:
             everyone = squares.sum() / max(freedom.sum(), 1)
             ones = np.ones((weights.shape[1], 1))  # a product sums short rows sooner than `sum`
             state = (squares @ ones + _PRIOR_SAMPLES * everyone) / (freedom @ ones + _PRIOR_SAMPLES)
-            yield (
-                states,
-                weights,
-                q,
-                (squares + _PRIOR_SAMPLES * state) / (freedom + _PRIOR_SAMPLES),
-            )
+            guarded = (squares + _PRIOR_SAMPLES * state) / (freedom + _PRIOR_SAMPLES)
+            yield states, weights, q, np.where(weights < _PLENTY, guarded, variances)
 
     def errors(self) -> NDArray[np.float32]:
         """Return the (S, A) standard errors of Q, were the samples independent."""

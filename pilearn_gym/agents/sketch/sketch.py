@@ -18,7 +18,7 @@ WALKED_HORIZON, _SHORTEST_WALK = 0.2, 3
 CAUTION = 0.3  # standard errors taken from a pair's worth, along trajectories
 
 _SPARSE = 4  # where fewer than one state in so many was met, planning leaves the others out
-_ROUGH, _CLOSE = (6, 1e-3), (30, 1e-5)  # Newton steps, and their tolerance
+_ROUGH, _CLOSE = (4, 1e-3), (30, 1e-4)  # Newton steps on a large problem, and their tolerance
 _EXACT = 200, 0.0
 _ARRAYS = "successors", "weights", "pairs", "h"
 _NUMBERS = "level", "planned_at", "cautious", "calm"
@@ -58,7 +58,7 @@ class Sketch:
         if len(self.problem.mask) != self.slots.h.size:
             self.slots = self.slots.resized(len(self.problem.mask))
 
-    def replan(self, steps: int = _ROUGH[0]) -> tuple[Values, Any]:
+    def replan(self, steps: int = 6) -> tuple[Values, Any]:
         """Bring h up to date, loosely. Return the values, and the states that they are of."""
         states: Any = slice(None)
         slots, samples = self.slots, int(self.problem.visits.sum())
@@ -66,9 +66,8 @@ class Sketch:
             met = np.flatnonzero(self.problem.mask @ np.ones(slots.n_actions, bool))
             if _SPARSE * met.size < slots.h.size:
                 states, slots = met, slots.restricted(met)
-        values = self._start(slots, self._discount(samples)).improved(
-            steps, _ROUGH[1] * (slots.h.size > LARGE)
-        )
+        values = self._start(slots, self._discount(samples))
+        values = values.improved(*(_ROUGH if values.is_large else (steps, 0.0)))
         self.slots.h[:] = values.h.min()
         self.slots.h[states], self.level = values.h, values.level
         forget(self.slots, samples / max(self.planned_at, 1))
@@ -82,10 +81,9 @@ class Sketch:
         if self._solved is None or self._solved[0] != key:
             self._solved = None
             effort = _CLOSE if self.problem.visits.any(axis=1).sum() > LARGE else _EXACT
-            gamma = self.problem.gamma
-            gamma = (
-                self._discount(samples) if gamma is None else min(gamma, 1 - 1 / LONGEST_HORIZON)
-            )
+            gamma = min(self.problem.discount, 1 - 1 / LONGEST_HORIZON)
+            if self.problem.gamma is None:
+                gamma = self._discount(samples)
             self._solved = key, self._start(self.slots, gamma).improved(*effort)
         return self._solved[1]
 
@@ -124,7 +122,9 @@ class Sketch:
         horizon = min(max(HORIZON * per_pair**2, SHORTEST_HORIZON), LONGEST_HORIZON)
         if self.cautious and self.problem.gamma is None:
             branches = np.count_nonzero(self.slots.successors[:, 1:] != FREE)
-            horizon = min(horizon, _SHORTEST_WALK + WALKED_HORIZON * (samples / (branches + 1)) ** 2)
+            horizon = min(
+                horizon, _SHORTEST_WALK + WALKED_HORIZON * (samples / (branches + 1)) ** 2
+            )
         return min(self.problem.discount, 1 - 1 / horizon)
 
     def _start(self, slots: Slots, gamma: float) -> Values:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pilearn_gym._compile import inlined, kernel
 from pilearn_gym._random import Stream, uniform
 from pilearn_gym.agents.records import Floats, Records
+from pilearn_gym.agents.sketch.sketch import CAUTION
 from pilearn_gym.agents.sketch.slots import Slots, add, look_ahead
 from pilearn_gym.agents.walking.novelty import novelty_of, renew
 
@@ -79,9 +80,7 @@ def _take(
     lane.left = 0 if ended or cut else lane.left - 1
     if lane.kind == CHECKING:
         ahead = 0.0 if ended else run.gamma * self.states[j].promised
-        lane.surprise += lane.weight * (
-            reward - run.promised_level + ahead - self.states[i].promised
-        )
+        lane.surprise += lane.weight * (reward - run.level + ahead - self.states[i].promised)
         lane.length += lane.weight
         lane.weight *= run.gamma
         if lane.left == 0:
@@ -140,8 +139,8 @@ def _guess(self: Explorer, i: int, a: int) -> tuple[float, float]:
     luck = 0.55 * math.log(chance / (1 - chance))  # logistic, with a variance of 1
     weight, ahead = look_ahead(self.slots, pair, self.values)
     if weight == 0:
-        return -np.inf, self.values[i] + spread * (run.luck * luck + run.untried)
+        return -np.inf, self.values[i] + spread * luck
     sums = self.slots.pairs[pair]
     q = sums.centre - run.level + (sums.total + run.gamma * ahead) / weight
     error = spread / math.sqrt(weight)
-    return q - run.caution * error, q + error * (run.luck * luck + run.hope)
+    return q - CAUTION * error, q + error * luck

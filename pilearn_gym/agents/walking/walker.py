@@ -8,16 +8,16 @@ from pilearn_gym._random import Stream
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.agents.records import records, resized
 from pilearn_gym.agents.sampling.sampler import Observer, Terminated
-from pilearn_gym.agents.sketch import sketch as sketch_module
 from pilearn_gym.agents.walking.explorer import Explorer, advance, current_novelty
 from pilearn_gym.oracles.trajectories import Step, TrajectoryOracle
 
 SHARES = 0.4, 0.5, 0.1  # of the steps: seeking, refining and checking
 GROWTH = 0.03  # of the steps, between plans
-LUCK, HOPE, UNTRIED = 1.0, 0.0, 0.0
 _FEWEST_STEPS, _PAIRS_A_STEP = 100, 10  # between plans, so that planning costs a few µs a step
 _NEWTON_STEPS = 3
 _FEWEST_CHECKS = 4
+_CHECK_SUMS = "checks", "length", "surprise", "squares"
+_NO_STEP: Any = -1, 0, 0, 0.0, False, False
 _REPORT_EVERY = 64  # steps
 
 
@@ -32,29 +32,10 @@ class Walker:
         problem = learner.problem
         lanes = records(oracle.lanes, kind="i8", left="i8", surprise="f8", length="f8", weight="f8")
         counts = dict.fromkeys(("steps", "n_met", "renew_at"), "i8")
-        sums = dict.fromkeys(("checks", "length", "surprise", "squares"), "f8")
-        run = records(
-            1,
-            spent="3i8",
-            shares="3f8",
-            gamma="f8",
-            level="f8",
-            promised_level="f8",
-            caution="f8",
-            luck="f8",
-            hope="f8",
-            untried="f8",
-            **counts,
-            **sums,
-        )
+        numbers = dict.fromkeys(("gamma", "level", *_CHECK_SUMS), "f8")
+        run = records(1, spent="3i8", shares="3f8", **counts, **numbers)
         met = np.flatnonzero(problem.visits.any(axis=1))
         run["steps"], run["n_met"], run["shares"] = problem.visits.sum(), met.size, SHARES
-        run["luck"], run["hope"], run["untried"], run["caution"] = (
-            LUCK,
-            HOPE,
-            UNTRIED,
-            sketch_module.CAUTION,
-        )
         n = len(problem.mask)
         states = records(n, action="i8", spread="f8", promised="f8", met="?")
         states["met"][met] = True
@@ -156,27 +137,17 @@ class Walker:
         sketch, explorer, run = self._learner.sketch, self._explorer, self._explorer.run[0]
         self._follow_oracle()
         values, states = sketch.replan(_NEWTON_STEPS)
-        spreads = []
-        for _, weights, _, variances in values.blocks():
-            spreads.append(
-                np.sqrt(((weights + 1e-9) * variances).sum(axis=1) / (weights + 1e-9).sum(axis=1))
-            )
-        explorer.values[:] = sketch.slots.h
-        explorer.states["spread"][states] = np.concatenate(spreads) + 1e-9 * (
-            values.reward_span or 1
-        )
+        spreads = [
+            np.sqrt(np.average(variances, axis=1, weights=weights + 1e-9))
+            for _, weights, _, variances in values.blocks()
+        ]
+        least_spread = 1e-9 * (values.reward_span or 1)  # so that ties are broken at random
+        explorer.states["spread"][states] = np.concatenate(spreads) + least_spread
         explorer.states["action"][states] = values.policy
-        explorer.states["promised"] = sketch.slots.h
-        run["gamma"], run["level"], run["promised_level"] = values.gamma, values.level, values.level
-        steps = int(run["steps"])
-        wait = max(
-            _FEWEST_STEPS,
-            GROWTH * steps,
-            values.policy.size * explorer.mask.shape[1] / _PAIRS_A_STEP,
-        )
-        for name in ("checks", "length", "surprise", "squares"):
+        explorer.values[:] = explorer.states["promised"] = sketch.slots.h
+        run["gamma"], run["level"] = values.gamma, values.level
+        steps, n_pairs = int(run["steps"]), values.policy.size * explorer.mask.shape[1]
+        wait = max(_FEWEST_STEPS, GROWTH * steps, n_pairs / _PAIRS_A_STEP)
+        for name in _CHECK_SUMS:  # checks of earlier policies fade
             run[name] *= (steps / (steps + wait)) ** 3
         self._plan_at = self._oracle.spent + int(wait)
-
-
-_NO_STEP: Any = -1, 0, 0, 0.0, False, False

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -136,8 +137,17 @@ class ModelLearner(WitnessedLearner):
     def _fit(self) -> Fit:
         key = self._samples, self.problem.gamma, int(self.problem.mask.sum())
         if self._fitted is None or self._fitted[0] != key:
-            self._fitted = key, fit_model(self.rule, self.problem, self.sketch.penalties())
+            self._fitted = key, self._solve()
         return self._fitted[1]
+
+    def _solve(self) -> Fit:
+        sketch, problem = self.sketch, self.problem
+        if not sketch.cautious or problem.gamma is not None:
+            return fit_model(self.rule, problem, sketch.penalties())
+        # Along trajectories, look only as far ahead as the samples bear.
+        nearer = replace(problem, gamma=sketch.solved().gamma)
+        fit = fit_model(self.rule, nearer, sketch.penalties())
+        return fit._replace(h=fit.h - sketch.xi() @ fit.h)
 
 
 class ModelBasedAgent(Agent):
