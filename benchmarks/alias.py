@@ -5,7 +5,7 @@ import numpy as np
 
 
 def alias_slots(mdp):
-    """Return a row for each transition: a 32-bit threshold, and the next states on its two sides."""
+    """Return a row for each transition: a 32-bit threshold, and the next states on each side."""
     return _build(mdp.offsets, mdp.probabilities, mdp.next_states)
 
 

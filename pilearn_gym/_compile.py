@@ -29,6 +29,16 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(function, **KERNEL_OPTIONS, **options))
 
 
+def specialised(function: Function, *examples: Any) -> Function:
+    """Return a kernel that takes arguments of just these types, and does not check them.
+
+    Working out the type of a large named tuple takes Numba several microseconds at every call.
+    """
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+
+
 def compiled_method(name: str) -> Callable[[Any, Any, int], Any]:
     """Let kernels call the method `name(self, batch, count)` of whichever named tuple they get.
 

@@ -17,8 +17,10 @@ from pilearn_gym.agents.records import Floats, Records
 from pilearn_gym.agents.sketch.sketch import CAUTION
 from pilearn_gym.agents.sketch.slots import Slots, add, look_ahead
 from pilearn_gym.agents.walking.novelty import novelty_of, renew
+from pilearn_gym.oracles.trajectories import Step
 
 SEEKING, REFINING, CHECKING = range(3)
+NO_STEP: Step = -1, 0, 0, 0.0, False, False
 SPELL = 5.0  # a spell lasts an episode, or SPELL·√steps if that is less
 _PAIRS_A_STEP = 100  # what finding the way to new pairs may cost
 
@@ -39,18 +41,9 @@ class Explorer(NamedTuple):
 
 
 @kernel
-def advance(
-    self: Explorer,
-    lane: int,
-    i: int,
-    a: int,
-    j: int,
-    reward: float,
-    terminated: bool,
-    truncated: bool,
-    state: int,
-) -> int:
-    """Take in a lane's step unless i is -1, and return its action in `state` unless that is -1."""
+def advance(self: Explorer, lane: int, step: Step, state: int) -> int:
+    """Take in a lane's step, if any, and return its action in `state` unless that is -1."""
+    i, a, j, reward, terminated, truncated = step
     if i >= 0:
         _take(self, self.lanes[lane], i, a, j, reward, terminated, truncated)
     return _choose(self, self.lanes[lane], state) if state >= 0 else -1

@@ -1,14 +1,14 @@
 """Following an env's trajectories, with a new plan every so often."""
 
-from typing import Any
 
 import numpy as np
 
+from pilearn_gym._compile import specialised
 from pilearn_gym._random import Stream
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.agents.records import records, resized
 from pilearn_gym.agents.sampling.sampler import Observer, Terminated
-from pilearn_gym.agents.walking.explorer import Explorer, advance, current_novelty
+from pilearn_gym.agents.walking.explorer import NO_STEP, Explorer, advance, current_novelty
 from pilearn_gym.oracles.trajectories import Step, TrajectoryOracle
 
 SHARES = 0.4, 0.5, 0.1  # of the steps: seeking, refining and checking
@@ -17,7 +17,6 @@ _FEWEST_STEPS, _PAIRS_A_STEP = 100, 10  # between plans, so that planning costs 
 _NEWTON_STEPS = 3
 _FEWEST_CHECKS = 4
 _CHECK_SUMS = "checks", "length", "surprise", "squares"
-_NO_STEP: Any = -1, 0, 0, 0.0, False, False
 _REPORT_EVERY = 64  # steps
 
 
@@ -51,6 +50,7 @@ class Walker:
             run,
             stream,
         )
+        self._advance = specialised(advance, self._explorer, 0, NO_STEP, 0)
         self._plan_at = 0
         self._steps: list[Step] = []  # that the learner's own rule has not had yet
         self._lanes: list[int] = []  # whose steps are under way
@@ -94,30 +94,33 @@ class Walker:
         oracle, watching = self._oracle, self._oracle.watching
         while len(self._steps) < count and oracle.watching == watching:
             self._lanes.append(oracle.lane)
-            if steps := oracle.act(advance(self._explorer, oracle.lane, *_NO_STEP, oracle.state)):
+            if steps := oracle.act(
+                self._advance(self._explorer, oracle.lane, NO_STEP, oracle.state)
+            ):
                 if oracle.mask is not self._explorer.mask:
                     self._make_room()
                 for lane, step in zip(self._lanes, steps, strict=True):
-                    advance(self._explorer, lane, *step, -1)
+                    self._advance(self._explorer, lane, step, -1)
                 self._steps += steps
                 self._lanes = []
 
     def _take_steps(self, count: int) -> None:
         oracle, explorer, steps = self._oracle, self._explorer, self._steps
-        watching, done = oracle.watching, _NO_STEP
+        watching, done, choose = oracle.watching, NO_STEP, self._advance
         try:
             for _ in range(count):
-                action, done = advance(explorer, 0, *done, oracle.state), _NO_STEP
+                action, done = choose(explorer, 0, done, oracle.state), NO_STEP
                 (done,) = oracle.act(action)
                 steps.append(done)
                 if oracle.mask is not explorer.mask:
-                    explorer = self._make_room()
+                    self._make_room()
+                    explorer, choose = self._explorer, self._advance
                 if oracle.watching != watching:
                     break
         finally:
-            advance(explorer, 0, *done, -1)
+            choose(explorer, 0, done, -1)
 
-    def _make_room(self) -> Explorer:
+    def _make_room(self) -> None:
         learner, old, n = self._learner, self._explorer, len(self._oracle.mask)
         learner.resize(self._oracle.mask)
         states = np.append(old.states, np.zeros(n - old.states.size, old.states.dtype))
@@ -131,7 +134,7 @@ class Walker:
             novelty=resized(old.novelty, n, 1.0),
             met=resized(old.met, n),
         )
-        return self._explorer
+        self._advance = specialised(advance, self._explorer, 0, NO_STEP, 0)
 
     def _plan(self) -> None:
         sketch, explorer, run = self._learner.sketch, self._explorer, self._explorer.run[0]
