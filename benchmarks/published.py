@@ -38,33 +38,28 @@ def lost_sales():
     table(f"Zipkin's lost sales, {SAMPLES_A_PAIR:,} steered samples a pair", header, rows)
 
 
-def networks():
-    def rows():
-        for name, env in (
-            ("FourQueues", FourQueues((15,) * 4 if QUICK else (38, 25, 25, 38))),
-            ("CrissCross BH", CrissCross(regime="BH", cap=40 if QUICK else 100)),
-        ):
-            mdp, samples = env.table(), min(10**9, 300 * int(env.mask.sum()))
-            solve(type(env)().table())  # compile both
-            PiLearningAgent().learn(env, 10 * int(env.mask.sum()), progress_bar=False)
-            began = time.perf_counter()
-            optimum = solve(mdp).value
-            solved = time.perf_counter()
-            agent = PiLearningAgent(seed=0).learn(env, samples, progress_bar=False)
-            times = solved - began, time.perf_counter() - solved
-            costs = (excess(mdp, each, optimum) for each in (env.rule_of_thumb(), agent.policy))
-            yield (
-                name,
-                len(env.mask),
-                f"{-optimum:.4f}",
-                *costs,
-                samples,
-                *times,
-                times[1] / times[0],
-            )
+def _network(name, env):
+    mdp, pairs = env.table(), int(env.mask.sum())
+    solve(type(env)().table())  # compile both
+    PiLearningAgent().learn(env, 1000, progress_bar=False)
+    began = time.perf_counter()
+    optimum = solve(mdp).value
+    solving, rule = time.perf_counter() - began, excess(mdp, env.rule_of_thumb(), optimum)
+    for samples in (250 * pairs,) if QUICK else (5 * 10**8, 10**9):
+        began = time.perf_counter()
+        agent = PiLearningAgent(seed=0).learn(env, samples, progress_bar=False)
+        learning = time.perf_counter() - began
+        costs = f"{-optimum:.4f}", rule, excess(mdp, agent.policy, optimum)
+        yield name, len(env.mask), samples, *costs, solving, learning, learning / solving
 
-    header = "network", "states", "optimum", "best rule, %", "π, %", "samples"
-    table("Queueing networks, steered", (*header, "`solve`, s", "π, s", "ratio"), rows())
+
+def networks():
+    rows = itertools.chain(
+        _network("FourQueues", FourQueues((15,) * 4 if QUICK else (38, 25, 25, 38))),
+        _network("CrissCross BH", CrissCross(regime="BH", cap=40 if QUICK else 100)),
+    )
+    header = "network", "states", "samples", "optimum", "best rule, %", "π, %"
+    table("Queueing networks, steered", (*header, "`solve`, s", "π, s", "ratio"), rows)
 
 
 BENCHMARKS = lost_sales, networks

@@ -17,7 +17,7 @@ from pilearn_gym.envs import problems
 from pilearn_gym.exact.solvers import GapScale
 
 LONGEST_EPISODE = 1000  # for scoring, in an env with no time limit
-TUNING_SEED = 100
+STEPS, TUNING_SEED = 100_000, 100
 
 
 class OnlyEpisodes(gym.Env):
@@ -86,33 +86,29 @@ def _mean_and_error(scores):
     return f"{np.mean(scores):.4g} ± {np.std(scores, ddof=1) / len(scores) ** 0.5:.2g}"
 
 
-def _against_q_learning(name, steps, seeds):
-    """Each family is tuned on this env and budget, on a seed of its own; the better one counts."""
-    scores, spent, settled = zip(
-        *(ours(name, PiLearningAgent, steps, seed) for seed in seeds), strict=True
-    )
-    spent, rivals = int(np.mean(spent)), []
-    for family in rival.CONSTANT, rival.FALLING:
-        best = max(family, key=lambda settings: theirs(name, settings, spent, TUNING_SEED))
-        rivals.append([theirs(name, best, spent, seed) for seed in seeds])
-    cells = map(_mean_and_error, (scores, *rivals))
-    return name, spent, *cells, f"{sum(settled)} of {len(seeds)}"
-
-
-def _outside_envs(title, steps, seeds):
-    names = [name for name in ENVS if not QUICK or name in ("KrakenCrossing", "ICU-Sepsis")]
-    jobs = (joblib.delayed(_against_q_learning)(name, steps, range(seeds)) for name in names)
-    header = "env", "steps", "π", "Q-learning, constant", "Q-learning, falling", "π settled"
-    table(title, header, joblib.Parallel(n_jobs=-1, return_as="generator")(jobs))
+def _against_q_learning(name):
+    """Each family is tuned on this env at STEPS, on a seed of its own, and gets our steps."""
+    tuned = [
+        max(family, key=lambda settings: theirs(name, settings, STEPS, TUNING_SEED))
+        for family in (rival.CONSTANT, rival.FALLING)
+    ]
+    rows = []
+    for steps, seeds in ((STEPS, range(2)),) if QUICK else ((STEPS, range(4)), (None, range(2))):
+        runs = [ours(name, PiLearningAgent, steps, seed) for seed in seeds]
+        scores, spent, settled = zip(*runs, strict=True)
+        rivals = ([theirs(name, best, spent[seed], seed) for seed in seeds] for best in tuned)
+        budget = f"{int(np.mean(spent)):,}" + " (default)" * (steps is None)
+        cells = map(_mean_and_error, (scores, *rivals))
+        rows.append((name, budget, *cells, f"{sum(settled)} of {len(seeds)}"))
+    return rows
 
 
 def outside_envs():
-    _outside_envs("Other people's envs, 100,000 steps", 100_000, 2 if QUICK else 4)
-
-
-def outside_envs_by_default():
-    if not QUICK:
-        _outside_envs("Other people's envs, the default budget", None, 3)
+    names = ("KrakenCrossing", "ICU-Sepsis") if QUICK else ENVS
+    jobs = (joblib.delayed(_against_q_learning)(name) for name in names)
+    rows = (row for some in joblib.Parallel(-1, return_as="generator")(jobs) for row in some)
+    header = "env", "steps", "π", "Q-learning, constant", "Q-learning, falling", "π settled"
+    table("Other people's envs", header, rows)
 
 
 def _deep_gap(mdp, make, seed):
@@ -154,4 +150,4 @@ def time_a_step():
     table("Time a step along trajectories", ("env", "the env, µs", "learning adds, µs"), rows())
 
 
-BENCHMARKS = outside_envs, outside_envs_by_default, deep_problems, time_a_step
+BENCHMARKS = outside_envs, deep_problems, time_a_step

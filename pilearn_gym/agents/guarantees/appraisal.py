@@ -66,7 +66,7 @@ def appraise(learner: Learner) -> Appraisal:
 
     tried = problem.visits > 0
     untried = xi @ (problem.mask & ~tried).any(axis=1) / xi.sum()
-    at_random = _follow(values, _mixed(tried), learner, rough=values.is_large)[0]
+    at_random = _follow(values, _mixed(tried), learner)[0]
     unit = value + xi @ _shortfalls(values, policy) - at_random
     unreached = _unreached(values, xi, learner)
     return Appraisal(*map(float, (value, error, loss, unit, unreached, untried, xi.sum())))
@@ -118,14 +118,12 @@ def _under(policy: NDArray[Any], by_pair: NDArray[Any]) -> Floats:
     return by_pair[np.arange(policy.size), policy]
 
 
-def _follow(
-    values: Values, policy: NDArray[Any], learner: Learner, rough: bool = False
-) -> tuple[float, Floats]:
+def _follow(values: Values, policy: NDArray[Any], learner: Learner) -> tuple[float, Floats]:
     """Return a policy's value, and its visits, which for average reward sum to 1."""
     average = learner.problem.gamma is None
     if average:
         values = replace(values, gamma=max(values.gamma, 1 - 1 / SHORTEST_HORIZON))
-    visits = values.occupancy(policy, learner.problem.start, rough)
+    visits = values.occupancy(policy, learner.problem.start)
     if average:
         visits *= 1 - values.gamma
     return float(visits @ (values.outlook.chain(policy)[1] + values.level)), visits

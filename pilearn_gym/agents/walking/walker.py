@@ -1,6 +1,5 @@
 """Following an env's trajectories, with a new plan every so often."""
 
-
 import numpy as np
 
 from pilearn_gym._compile import specialised
