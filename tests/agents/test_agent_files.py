@@ -10,13 +10,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from pilearn_gym import PiLearningAgent, SimulatorEnv
+from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP
 from pilearn_gym.agents import PhasedQAgent
 from pilearn_gym.files.archive import VERSION
 from tests import shop
 from tests.agents.cast import (
     ACCESS_CONTROL,
     AGENTS,
+    WeighedShop,
     every_agent,
     short_runs,
 )
@@ -131,3 +132,27 @@ def test_what_version_1_knew_fades_along_trajectories():
     env = gym.wrappers.TransformReward(shop.Shop(), lambda reward: -reward)
     agent = opened(1, "trajectories").learn(env, 100_000)
     assert gap(with_rewards(shop.table(), -shop.table().rewards), agent.policy) <= 0.05
+
+
+@pytest.mark.parametrize("name", ["practical", "trajectories", "adaptive"])
+def test_version_2_opens_and_goes_on_learning(name):
+    agent, walked = opened(2, name), name == "trajectories"  # with states numbered as they were met
+    rows = [agent.index(WeighedShop.weigh(stock) if walked else stock) for stock in range(8)]
+    np.testing.assert_allclose(agent.policy[rows], recorded("v2-policies", name))
+    assert (agent.report.samples, agent.report.states_met) == (20_000, 8)
+
+    visits = agent.visits
+    more = 60_000 if walked else 10**6
+    agent.learn(WeighedShop() if walked else shop.table(), more)
+    assert agent.num_timesteps == agent.visits.sum() == 20_000 + more
+    assert (agent.visits >= visits).all()
+    assert gap(shop.table(), agent.policy[rows]) <= 1e-9
+
+
+def test_version_2_of_the_paper_variant_opens_and_goes_on_learning():
+    mdp = TabularMDP.from_arrays(np.full((2, 2, 2), 0.5), np.eye(2), action_axis=1)
+    agent = opened(2, "paper")
+    np.testing.assert_allclose(agent.policy, recorded("v2-policies", "paper"))
+    before = gap(mdp, agent.policy)
+    assert agent.learn(mdp, 200_000).visits.sum() == 220_000
+    assert gap(mdp, agent.policy) <= 0.9 * before  # its steps stay those of the first, short run
