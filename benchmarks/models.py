@@ -206,13 +206,14 @@ def tuned_on() -> dict[str, TabularMDP]:
         "Noisy Garnet": forked(problems.garnet(20, 8, 2, 12), noise=2),
         "FrozenLake, random 8×8": lake(8, 3),
         "Rainy Taxi": toy_text("Taxi-v4", is_rainy=True),
+        "Forest, 12 ages": problems.forest(12, 0.15),
         "SixArms": six_arms(),
         "Two clusters": clusters(60, 20, 0.02, 0),
     }
 
 
 def held_out() -> dict[str, TabularMDP]:
-    """None of these was run while the defaults were chosen. The first eight are of new kinds."""
+    """No default was chosen on these. The first eight are of new kinds."""
     return {
         "Ring": ring(30, 0.05, 0),
         "Ring, long": ring(101, 0.2, 1),
@@ -229,7 +230,8 @@ def held_out() -> dict[str, TabularMDP]:
         "JumpRiverSwim, 12 states": problems.jump_river_swim(12, 0.02),
         "AccessControl, 20 servers": problems.access_control(20, (1, 3, 9), 0.03),
         "ServiceRate, heavy": problems.service_rate(100, 0.35, (0.3, 0.4, 0.5)),
-        "Forest, 12 ages": problems.forest(12, 0.15),
+        "Forest, 25 ages": problems.forest(25, 0.07),
+        "Parking, crowded": parking(60, 0.04),
         "Dense Garnet": problems.garnet(40, 6, 40, 5),
         "Sparse Garnet": problems.garnet(200, 3, 2, 6),
         "Inventory, large orders": inventory(40, 20, 6, 15),

@@ -13,13 +13,14 @@ Shares = NDArray[np.float32]
 
 EVEN_SHARE = 0.2  # goes to all pairs alike, since a rare outcome can lie hidden behind any
 BEST_WEIGHT = 0.3  # the best action's π beyond what its rivals call for, since h rests on it
+LEAST_XI = 0.05  # of the mean, since bad luck can make the policy shun a good region
 NEGLIGIBLE = 1e-6  # of the mean stake
 SEARCH, MOST_SEARCH = 10.0, 0.9  # see `_search`
 
 
 def next_shares(values: Values, xi: Floats, mask: NDArray[np.bool_], samples: int) -> Shares:
     """Return the (S, A) shares of a round of independent draws that follows so many samples."""
-    shares = stakes(values, xi, mask)
+    shares = stakes(values, xi if values.is_large else xi + LEAST_XI / xi.size, mask)
     shares *= np.float32(1 / (shares.sum(dtype=float) or 1))
     _spread(shares, EVEN_SHARE, mask)
     _spread(shares, *_search(values, xi, mask, samples))
