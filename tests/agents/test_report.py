@@ -2,10 +2,11 @@
 
 import warnings
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
-from pilearn_gym import PiLearningAgent, TabularMDP, UnsettledWarning, evaluate, solve
+from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, UnsettledWarning, evaluate, solve
 from pilearn_gym.agents import ModelBasedAgent
 from pilearn_gym.envs import problems
 from tests import shop
@@ -160,3 +161,43 @@ def test_the_warning_as_an_error_loses_nothing():
         with pytest.raises(UserWarning, match="has not settled"):
             agent.learn(ACCESS_CONTROL, 30)
     assert agent.visits.sum() == 30
+
+
+def test_a_ruinous_action_does_not_make_a_poor_policy_look_settled():
+    means = np.linspace(0, 0.4, 10)
+
+    def pull(state, arm, rng):
+        return 0, -1000.0 if arm == 10 else means[arm] + 10 * rng.normal()
+
+    with pytest.warns(UnsettledWarning, match="room for a better policy"):
+        PiLearningAgent(steer=False, seed=0).learn(SimulatorEnv(pull, 1, 11), 5000)
+
+
+def test_an_endless_total_reward_is_flagged():
+    def stay_or_end(state, stay, rng):
+        return 0, 1.0, not stay
+
+    with pytest.warns(UnsettledWarning, match="may never end"):
+        PiLearningAgent(gamma=1, seed=0).learn(SimulatorEnv(stay_or_end, 1, 2), 1000)
+
+
+def test_rewards_too_large_to_sum_are_refused():
+    with pytest.raises(ValueError, match="mask rather than with a penalty"):
+        PiLearningAgent(seed=0).learn(SimulatorEnv(lambda s, a, rng: (0, -1e30 * a), 1, 2), 1000)
+
+
+def test_a_walk_gets_out_of_a_trap():
+    class Ledge(gym.Env):
+        observation_space, action_space = gym.spaces.Discrete(2), gym.spaces.Discrete(3)
+
+        def reset(self, *, seed=None, options=None):
+            self._fallen = [0]
+            return 0, {}
+
+        def step(self, action):
+            self._fallen[0] |= int(action != 2)
+            return self._fallen[0], 1.0 - self._fallen[0], False, False, {}
+
+    for seed in range(3):
+        agent = PiLearningAgent(seed=seed).learn(Ledge(), 20_000)
+        assert (agent.access, agent.predict(0)[0]) == ("trajectories", 2)

@@ -28,6 +28,7 @@ class Appraisal(NamedTuple):
         value, error: the policy's own value, and its standard error.
         loss: by how much the policy is expected to fall short of the optimum.
         unit: the optimum less the value of acting at random, which is a gap of 1.
+        turnover: what the value would be if every reward counted by its size.
         unreached: what better states, to which no sample has shown a way, could add.
         untried: the share of the policy's time in states with an action never tried.
         steps: the discounted steps over which the value is summed; 1 for average reward.
@@ -37,6 +38,7 @@ class Appraisal(NamedTuple):
     error: float
     loss: float
     unit: float
+    turnover: float
     unreached: float
     untried: float
     steps: float
@@ -48,7 +50,7 @@ def own_value(learner: Learner) -> float:
     return _follow(values, _output(learner), learner)[0]
 
 
-def appraise(learner: Learner) -> Appraisal:
+def appraise(learner: Learner, steered: bool) -> Appraisal:
     """Solve a few problems that the samples could as well have come from, and score the output.
 
     In each, the loss is Σᵢ ξᵢ·(hᵢ − Qᵢ,π(i)), with ξ the policy's visits and h the optimum there.
@@ -59,6 +61,8 @@ def appraise(learner: Learner) -> Appraisal:
     spread = xi * _under(policy, errors)
     # Steered samples share their luck, so their errors are smaller but do not average out.
     error = min(np.linalg.norm(spread), learner.sketch.calm**0.5 * spread.sum())
+    if steered:  # they fall no faster than 1/n
+        error = max(error, 2 * spread @ np.maximum(_under(policy, problem.visits), 1) ** -0.5)
     errors *= np.float32(learner.sketch.calm**0.5)
 
     loss = _expected_loss(values, errors, policy, xi)
@@ -69,7 +73,9 @@ def appraise(learner: Learner) -> Appraisal:
     at_random = _follow(values, _mixed(tried), learner)[0]
     unit = value + xi @ _shortfalls(values, policy) - at_random
     unreached = _unreached(values, xi, learner)
-    return Appraisal(*map(float, (value, error, loss, unit, unreached, untried, xi.sum())))
+    turnover = xi @ np.abs(values.outlook.chain(policy)[1] + values.level)
+    figures = value, error, loss, unit, turnover, unreached, untried, xi.sum()
+    return Appraisal(*map(float, figures))
 
 
 def _expected_loss(

@@ -11,6 +11,7 @@ from pilearn_gym.agents.learner import Learner
 from pilearn_gym.mdp.objective import describe_objective
 
 _FEWEST_A_PAIR = 10
+_ENDLESS = 1e6  # steps
 _TIE = 1e-9  # of the value: below it, rounding tells policies apart
 
 
@@ -96,7 +97,7 @@ class Report:
 
 def report_on(learner: Learner, seen: Circumstances, samples: int) -> Report:
     """Judge a learner's output."""
-    found, problem = appraise(learner), learner.problem
+    found, problem = appraise(learner, seen.steered), learner.problem
     return Report(
         access=seen.access,
         gamma=problem.gamma,
@@ -113,7 +114,7 @@ def report_on(learner: Learner, seen: Circumstances, samples: int) -> Report:
 
 def is_finished(learner: Learner, seen: Circumstances) -> bool:
     """Whether more samples would hardly improve the policy."""
-    return not any(_shortcomings(learner, seen, appraise(learner), FINISHED))
+    return not any(_shortcomings(learner, seen, appraise(learner, seen.steered), FINISHED))
 
 
 def _tells_apart(found: Appraisal) -> bool:
@@ -143,6 +144,11 @@ def _shortcomings(
             "Exploring still finds states and actions that were hardly tried, and a better reward "
             f"may lie beyond them. {more}"
         )
+    if learner.problem.gamma == 1 and found.steps > _ENDLESS:
+        yield (
+            "Under this policy an episode may never end, so its total reward may be infinite. "
+            "Give a gamma below 1."
+        )
     if not _tells_apart(found):
         if mask.sum(axis=1).max() > 1 and (walked or not seen.constant_reward):
             yield (
@@ -150,11 +156,12 @@ def _shortcomings(
                 f"arbitrary. Check that a reward can be reached. {more}"
             )
         return
-    if found.loss > most.loss * found.unit:
+    # One ruinous action makes acting at random so bad that any policy has a small gap.
+    if not found.loss <= most.loss * min(found.unit, found.turnover or np.inf):
         remedy = "The default variant needs far fewer samples." if learner.is_random else more
         yield (
-            "The samples leave room for a better policy: the gap is about "
-            f"{min(found.loss / found.unit, 1):.2g}. {remedy}"
+            f"The samples leave room for a better policy, by about {found.loss:.2g}, which is a "
+            f"gap of {min(found.loss / found.unit, 1):.2g}. {remedy}"
         )
     elif found.error > most.error * found.unit:
         yield f"The policy's value is known only to ± {2 * found.error:.2g}. {more}"

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym.agents.records import Floats
 from pilearn_gym.agents.sketch.outlook import NO_BONUS, Outlook
-from pilearn_gym.agents.sketch.slots import Slots, survey
+from pilearn_gym.agents.sketch.slots import Slots, survey, typical_reward
 from pilearn_gym.exact.linear import LooseSystem
 from pilearn_gym.exact.newton import ROUNDING, newton_steps
 from pilearn_gym.exact.threads import Threads
@@ -20,6 +20,7 @@ from pilearn_gym.exact.threads import Threads
 LARGE = 20_000  # states, beyond which a solve to rounding error is no longer nearly free
 _BLOCK = 1 << 15  # pairs that NumPy works on at once, so that its temporaries stay small
 _PRIOR_SAMPLES = 2.0  # a pair's variance starts out as its state's, and a state's as everyone's
+_LARGEST_REWARD = 1e20
 _PLENTY = 100  # samples, from which a pair's own variance stands alone
 
 
@@ -38,6 +39,11 @@ class Values:
     def near(cls, slots: Slots, gamma: float, level: float, threads: int = 1) -> "Values":
         """Start from the h in the slots."""
         low, high, worst, ends = survey(slots, slots.h)
+        if max(-low, high) > _LARGEST_REWARD:
+            raise ValueError(
+                f"Rewards beyond ±{_LARGEST_REWARD:g} overflow the agent's single-precision sums. "
+                "Scale them down, and bar an action with a mask rather than with a penalty."
+            )
         if ends:
             outlook = Outlook(slots, 0.0, float(slots.h[worst]), -1, NO_BONUS)
         else:
@@ -65,15 +71,17 @@ class Values:
         return replace(self, outlook=self.outlook._replace(bonus=bonus))
 
     def improved(self, steps: int, tolerance: float = 0.0) -> "Values":
-        """Take Newton steps, until the residual is within a share of the span of the rewards."""
+        """Take Newton steps, until the residual is within a share of a typical reward."""
         outlook, h = self.outlook, self.h.copy()
+        if tolerance:
+            tolerance *= min(self.reward_span, 2 * typical_reward(outlook.slots))
         with Threads(self.threads) as pool:
             model: Any = SimpleNamespace(
                 backup=partial(outlook.backup, threads=pool), chain=outlook.chain
             )
             run = newton_steps(model, h, self.gamma, not self.ends, threads=pool)
             for last in islice(run, steps + 1):
-                if last.gap <= max(tolerance * self.reward_span, 100 * ROUNDING * last.size):
+                if last.gap <= max(tolerance, 100 * ROUNDING * last.size):
                     break
         rise = 0.0 if self.ends else (last.low + last.high) / 2
         outlook = outlook._replace(level=outlook.level + rise, floor=outlook.floor - rise)

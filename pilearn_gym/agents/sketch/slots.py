@@ -16,6 +16,7 @@ from pilearn_gym.agents.sketch.finder import finder
 SLOTS = 8
 FREE = 0xFFFFFFFF
 MOST_WEIGHT = 2.0**22  # kept of a pair, and added in a round: a float32 counts exactly to 2²⁴
+_SURVEYED = 10_000  # states
 _OUTLYING = 0.25  # of the range of h over the slots: a successor this far from all gets its own
 
 _find = finder(SLOTS)
@@ -149,6 +150,21 @@ def survey(slots: Slots, h: Floats) -> tuple[float, float, int, bool]:
                 low, high, ends = min(low, reward), max(high, reward), ends or sums.ended > 0
                 worst = i if worst < 0 or h[i] < h[worst] else worst
     return (low, high, worst, ends) if worst >= 0 else (0.0, 0.0, 0, False)
+
+
+@kernel
+def typical_reward(slots: Slots) -> float:
+    """Return the geometric mean size of the states' best rewards, which no penalty can swamp."""
+    logs, count = 0.0, 0
+    for i in range(0, slots.h.size, 1 + slots.h.size // _SURVEYED):
+        best = -np.inf
+        for pair in range(i * slots.n_actions, (i + 1) * slots.n_actions):
+            sums = slots.pairs[pair]
+            weight = sums.ended + slots.weights[pair].sum()
+            best = max(best, sums.centre + sums.total / weight) if weight > 0 else best
+        if 0 < abs(best) < np.inf:
+            logs, count = logs + np.log(abs(best)), count + 1
+    return float(np.exp(logs / count)) if count else 0.0
 
 
 @kernel

@@ -15,6 +15,7 @@ GROWTH = 0.03  # of the steps, between plans
 _FEWEST_STEPS, _PAIRS_A_STEP = 100, 10  # between plans, so that planning costs a few µs a step
 _NEWTON_STEPS = 3
 _FEWEST_CHECKS = 4
+_TRAPPED = 10  # times as novel at the start as here
 _CHECK_SUMS = "checks", "length", "surprise", "squares"
 _REPORT_EVERY = 64  # steps
 
@@ -135,9 +136,19 @@ class Walker:
         )
         self._advance = specialised(advance, self._explorer, 0, NO_STEP, 0)
 
+    def _leave_any_trap(self) -> None:
+        """Reset an env that ends no episodes, if only that leads back to little-tried pairs."""
+        oracle = self._oracle
+        if oracle.lanes == 1 and not (oracle.time_limit or oracle.terminates) and oracle.spent:
+            novelty = current_novelty(self._explorer)
+            if oracle.start @ novelty > _TRAPPED * novelty[oracle.state]:
+                oracle.abandon()
+                self._follow_oracle()
+
     def _plan(self) -> None:
-        sketch, explorer, run = self._learner.sketch, self._explorer, self._explorer.run[0]
         self._follow_oracle()
+        self._leave_any_trap()
+        sketch, explorer, run = self._learner.sketch, self._explorer, self._explorer.run[0]
         values, states = sketch.replan(_NEWTON_STEPS)
         spreads = [
             np.sqrt(np.average(variances, axis=1, weights=weights + 1e-9))
