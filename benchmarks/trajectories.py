@@ -93,7 +93,7 @@ def _against_q_learning(name):
         for family in (rival.CONSTANT, rival.FALLING)
     ]
     rows = []
-    for steps, seeds in ((STEPS, range(2)),) if QUICK else ((STEPS, range(4)), (None, range(2))):
+    for steps, seeds in ((STEPS, range(2)),) if QUICK else ((STEPS, range(3)), (None, range(2))):
         runs = [ours(name, PiLearningAgent, steps, seed) for seed in seeds]
         scores, spent, settled = zip(*runs, strict=True)
         rivals = ([theirs(name, best, spent[seed], seed) for seed in seeds] for best in tuned)

@@ -187,12 +187,23 @@ def gamble(state, action, rng):
         lambda: Hidden(SimulatorEnv(gamble, 2, 2)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The env set `terminated`")
 def test_an_env_that_turns_out_to_terminate(make):
-    with pytest.warns(UserWarning, match="gamma=0.99.*`truncated`"):
-        agent = learn(make(), 60_000)
+    agent = learn(make(), 60_000)
+    assert any("gamma=0.99" in each and "`truncated`" in each for each in agent.report.remarks)
     assert (agent.gamma, agent.num_timesteps) == (0.99, 60_000)
     assert agent.policy[0].argmax() == 0  # by reward per step, the gamble would win
     assert learn(ContinuingWrapper(make()), 3000).policy[0].argmax() == 1
+
+
+def test_an_end_after_a_long_stretch_without_one_gets_a_warning():
+    calls = iter(range(10**6))
+
+    def ends_late(state, action, rng):
+        return 1 - state, float(action), next(calls) > 1000 and rng.random() < 0.1
+
+    with pytest.warns(UserWarning, match="gamma=0.99.*`truncated`"):
+        learn(SimulatorEnv(ends_late, 2, 2), 5000)
 
 
 def test_truncation_is_not_termination():
