@@ -81,8 +81,6 @@ def against_sb3():
                 seeds=2 if QUICK else 4,
                 n_jobs=-1,
             )
-            if name == "AccessControl":
-                result.plot("docs/comparison.png")
             gaps = [np.mean([run.gap for run in result.by_agent()[agent]]) for agent in agents]
             ratio = f"{gaps[0] / min(gaps[2:]):.3f}" if min(gaps[2:]) > 1e-9 else "tie at 0"
             yield name, *(f"{gap:.4f}" for gap in gaps), ratio

@@ -63,7 +63,7 @@ def the_report():
         joblib.delayed(_run)(mdp, access, budget, seed)
         for mdp, access, seed in cases
         for budget in BUDGETS[access]
-        if not (QUICK and access == "trajectories" and budget is None)
+        if budget or access != "trajectories" or not (QUICK or seed)  # these take the longest
     )
 
     def row(name, some):

@@ -151,7 +151,7 @@ class ModelLearner(WitnessedLearner):
 
 
 class ModelBasedAgent(Agent):
-    """Counts transitions and solves the counted model. As a rule it needs the fewest samples.
+    """Counts transitions and solves the counted model.
 
     Args:
         sampling: "adaptive" sends samples to the pairs that could change the policy. "uniform"
