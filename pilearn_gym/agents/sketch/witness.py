@@ -66,7 +66,8 @@ class WitnessedLearner(Learner):
     def take(self, steps: Sequence[Any]) -> None:
         """Give the rule steps of a trajectory, which the sketch has had already."""
         batch = Batch.empty(len(steps))
-        for column, values in zip(batch, zip(*steps, strict=True), strict=False):
+        columns: list[Any] = list(batch)
+        for column, values in zip(columns, zip(*steps, strict=True), strict=False):
             column[:] = values
         update_batch(self.rule, batch, len(steps))
 
