@@ -23,17 +23,18 @@ def _lost_sales(demand, penalty, lead_time):
     mdp, pairs = env.table(), int(env.mask.sum())
     optimum = solve(mdp).value
     agent = PiLearningAgent(seed=0).learn(env, SAMPLES_A_PAIR * pairs, progress_bar=False)
-    rule, ours = (excess(mdp, policy, optimum) for policy in (env.rule_of_thumb(), agent.policy))
+    # Finding the best level takes many exact evaluations, which is slow on the largest instances.
+    rule = excess(mdp, env.rule_of_thumb(), optimum) if lead_time < 4 else ""
+    ours = excess(mdp, agent.policy, optimum)
     return demand, penalty, lead_time, pairs, f"{-optimum:.2f}", rule, ours
 
 
 def lost_sales():
-    instances = itertools.product(("poisson", "geometric"), (4, 9, 19, 39), (2, 3, 4)[: 3 - QUICK])
-    rows = joblib.Parallel(n_jobs=-1)(joblib.delayed(_lost_sales)(*each) for each in instances)
-    for name, summary in ("mean", np.mean), ("worst", np.max):
-        rows.append(
-            (f"**{name}**", *[""] * 4, *summary([row[5:] for row in rows if row[1]], axis=0))
-        )
+    largest_first = (4, 3, 2)[QUICK:], ("geometric", "poisson"), (39, 19, 9, 4)
+    jobs = (joblib.delayed(_lost_sales)(d, p, L) for L, d, p in itertools.product(*largest_first))
+    rows = joblib.Parallel(n_jobs=-1, batch_size=1)(jobs)[::-1]
+    ours = [row[-1] for row in rows]
+    rows += [("**mean**", *[""] * 5, np.mean(ours)), ("**worst**", *[""] * 5, max(ours))]
     header = "demand", "p", "L", "pairs", "optimum", "best base stock, %", "π, %"
     table(f"Zipkin's lost sales, {SAMPLES_A_PAIR:,} steered samples a pair", header, rows)
 
