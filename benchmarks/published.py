@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks.report import QUICK, table
 from pilearn_gym import PiLearningAgent, evaluate, solve
+from pilearn_gym._compat import without_warnings
 from pilearn_gym.envs import CrissCross, FourQueues, LostSales
 
 SAMPLES_A_PAIR = 2000
@@ -15,14 +16,15 @@ SAMPLES_A_PAIR = 2000
 
 def excess(mdp, policy, optimum):
     """Percent above the optimal cost."""
-    return max(100 * (evaluate(mdp, policy).value / optimum - 1), 0.0)
+    return round(max(100 * (evaluate(mdp, policy).value / optimum - 1), 0.0), 4)
 
 
 def _lost_sales(demand, penalty, lead_time):
     env = LostSales(lead_time, penalty, demand)
     mdp, pairs = env.table(), int(env.mask.sum())
     optimum = solve(mdp).value
-    agent = PiLearningAgent(seed=0).learn(env, SAMPLES_A_PAIR * pairs, progress_bar=False)
+    with without_warnings():
+        agent = PiLearningAgent(seed=0).learn(env, SAMPLES_A_PAIR * pairs, progress_bar=False)
     # Finding the best level takes many exact evaluations, which is slow on the largest instances.
     rule = excess(mdp, env.rule_of_thumb(), optimum) if lead_time < 4 else ""
     ours = excess(mdp, agent.policy, optimum)

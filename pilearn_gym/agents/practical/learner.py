@@ -26,7 +26,7 @@ from pilearn_gym.agents.sketch.slots import MOST_WEIGHT, SLOTS, Slots, add_batch
 from pilearn_gym.oracles.oracle import Batch
 
 # A round adds this share of all samples so far. In a large problem a plan costs as much as many
-# samples a pair, so there are fewer.
+# samples a pair, so there are fewer, unless the slots overflow: their corrections need a fresh h.
 GROWTH, LARGE_GROWTH = 0.3, 1.0
 STEERING_WORKS = 0.85  # where it leaves less than this share of a mean's variance
 RESTART = 0.05  # the share of ξ that starts from anywhere
@@ -76,8 +76,10 @@ class PracticalLearner(Learner):
         calm = self._evenness.measure(sketch) if sketch.steered else 1.0
         values, _ = sketch.replan()
         xi, drawn = self._xi(values), sketch.planned_at
-        size = max((LARGE_GROWTH if values.is_large else GROWTH) * drawn, int(mask.sum()))
-        if calm < STEERING_WORKS and self._has_many_outcomes() and not self._everywhere:
+        many_outcomes = self._has_many_outcomes()
+        growth = LARGE_GROWTH if values.is_large and not many_outcomes else GROWTH
+        size = max(growth * drawn, int(mask.sum()))
+        if calm < STEERING_WORKS and many_outcomes and not self._everywhere:
             quotas = levelled_quotas(values, xi, mask, self.problem.visits, drawn + size)
             self._plan = Plan.of(quotas)
         else:
