@@ -16,7 +16,13 @@ from numpy.typing import NDArray
 
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.agents.practical.inheritance import Inheritance
-from pilearn_gym.agents.practical.shares import EVEN_SHARE, levelled_quotas, next_shares, stakes
+from pilearn_gym.agents.practical.shares import (
+    EVEN_SHARE,
+    hold_back,
+    levelled_quotas,
+    next_shares,
+    stakes,
+)
 from pilearn_gym.agents.problem import Problem
 from pilearn_gym.agents.records import Arrays, Floats, normalised, under, within
 from pilearn_gym.agents.sampling.plan import GOLDEN, Plan, move_on, next_questions
@@ -85,6 +91,8 @@ class PracticalLearner(Learner):
         else:
             shares = next_shares(values, xi, mask, drawn)
             size = min(size, MOST_WEIGHT / float(shares.max()))
+            if values.is_large:
+                size = hold_back(shares, size, sketch.slots, self.problem.visits)
             self._plan = self._plan.divided(shares, int(size), drawn * GOLDEN % 1)
         self._evenness.watch(sketch, values, xi)
         sketch.calm = calm

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym.agents.records import Floats
 from pilearn_gym.agents.sketch.planning import Values
-from pilearn_gym.agents.sketch.slots import MOST_WEIGHT
+from pilearn_gym.agents.sketch.slots import FREE, MOST_WEIGHT, Slots
 
 Shares = NDArray[np.float32]
 
@@ -25,6 +25,19 @@ def next_shares(values: Values, xi: Floats, mask: NDArray[np.bool_], samples: in
     _spread(shares, EVEN_SHARE, mask)
     _spread(shares, *_search(values, xi, mask, samples))
     return shares
+
+
+def hold_back(shares: Shares, size: float, slots: Slots, visits: NDArray[np.int64]) -> float:
+    """Let a pair whose slots are nearly full at most double its samples. Return the round's size.
+
+    In a large problem a few pairs can get thousands at once, all corrected under one early h.
+    """
+    crowded = (slots.successors[:, -3] != FREE).reshape(shares.shape)
+    if not crowded.any():
+        return size
+    shares *= np.float32(size)
+    np.minimum(shares, visits, out=shares, where=crowded, casting="unsafe")
+    return max(float(shares.sum(dtype=float)), 1)
 
 
 def levelled_quotas(
