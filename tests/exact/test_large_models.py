@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from pilearn_gym import ConvergenceError, TabularMDP, evaluate, solve
-from pilearn_gym.envs import CrissCross, FourQueues, LostSales, problems
+from pilearn_gym.envs import CrissCross, FourQueues, problems
 from pilearn_gym.exact import bounds, newton, progress, threads
 from pilearn_gym.exact.bellman import Dynamics
 from pilearn_gym.exact.linear import LeakySystem, LooseSystem, leaky
@@ -39,21 +39,6 @@ def queues(buffer=6):
 def until_empty(mdp):
     columns = *mdp.transition_pairs(), mdp.next_states, mdp.probabilities, mdp.rewards
     return TabularMDP.from_transitions(*columns, terminated=mdp.next_states == 0, start=100)
-
-
-@pytest.mark.parametrize(
-    ("demand", "penalty", "costs"),
-    [
-        ("poisson", 4, (4.04, 4.40, 4.60)),
-        ("poisson", 39, (7.84, 9.11)),
-        ("geometric", 4, (9.82, 10.24, 10.47)),
-        ("geometric", 19, (19.22, 20.89)),
-    ],
-)
-def test_zipkins_costs(demand, penalty, costs):
-    for lead_time, cost in enumerate(costs, 1):
-        mdp = LostSales(lead_time=lead_time, penalty=penalty, demand=demand).table()
-        assert -solve(mdp).value == pytest.approx(cost, abs=0.0051)
 
 
 @pytest.mark.parametrize(

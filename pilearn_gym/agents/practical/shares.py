@@ -19,7 +19,7 @@ SEARCH, MOST_SEARCH = 10.0, 0.9  # see `_search`
 
 
 def next_shares(values: Values, xi: Floats, mask: NDArray[np.bool_], samples: int) -> Shares:
-    """Return the (S, A) shares of a round of independent draws that follows so many samples."""
+    """Return the (S, A) shares of a round that follows so many samples."""
     shares = stakes(values, xi if values.is_large else xi + LEAST_XI / xi.size, mask)
     shares *= np.float32(1 / (shares.sum(dtype=float) or 1))
     _spread(shares, EVEN_SHARE, mask)
@@ -67,7 +67,7 @@ def stakes(values: Values, xi: Floats, mask: NDArray[np.bool_]) -> Shares:
     """Return √ξ·π·σ, where σ is the spread of r + γhⱼ.
 
     A rival's π falls by e for each standard error that it is behind. The best action is in every
-    one of these contests, so it gets the root of their sum of squares (Chen and others, 2000).
+    one of these contests, so it gets the root of their sum of squares.
     """
     found, unit = np.empty(mask.shape, np.float32), values.reward_span or 1.0
     for states, n, q, variances in values.blocks():
