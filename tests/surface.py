@@ -9,7 +9,7 @@ import re
 import gymnasium as gym
 
 import pilearn_gym
-from pilearn_gym import PiLearningAgent, TabularMDP, agents
+from pilearn_gym import PiLearningAgent, TabularMDP, agents, envs
 from pilearn_gym.cli import main
 
 COMMANDS = "learn", "solve", "diagnose", "compare", "list"
@@ -56,6 +56,9 @@ def results():
         "PiLearningAgent": agent,
         "ModelBasedAgent": agents.ModelBasedAgent().learn(mdp, 999),
         "PhasedQAgent": agents.PhasedQAgent().learn(mdp, 999),
+        "Report": agent.report,
+        "LostSales": envs.LostSales(),
+        "CrissCross": envs.CrissCross(),
         "Certificate": agent.certificate,
         "Solution": pilearn_gym.solve(mdp),
         "Diagnosis": pilearn_gym.diagnose(mdp),
@@ -84,7 +87,7 @@ def keys(data, prefix=""):
 def describe():
     exported = {
         f"{module.__name__}.{name}": getattr(module, name)
-        for module in (pilearn_gym, agents)
+        for module in (pilearn_gym, agents, envs)
         for name in module.__all__
     }
     calls = {
