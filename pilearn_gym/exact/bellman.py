@@ -11,7 +11,7 @@ from scipy import sparse
 from pilearn_gym._compile import kernel, read_only
 from pilearn_gym.exact.linear import Vector
 from pilearn_gym.exact.newton import Actions
-from pilearn_gym.exact.threads import ONE_THREAD, Threads, block_edges
+from pilearn_gym.exact.threads import ONE_THREAD, Threads
 from pilearn_gym.mdp.model import TabularMDP
 
 _FAIR = 1e-14
@@ -43,7 +43,7 @@ class Dynamics:
         self.table = Table(n_actions, *(read_only(array) for array in (*unsigned, *rest)))
         self.n_states, self.n_actions = self.table.rewards.size // n_actions, n_actions
         self.terminates = bool(self.table.ending.any())
-        self.threads, self._edges = threads, block_edges(self.n_states)
+        self.threads = threads
 
     @classmethod
     def of(
@@ -113,8 +113,7 @@ class Dynamics:
         return P, rewards, ending
 
     def _share(self, work: Callable[[int, int], None]) -> None:
-        edges = self._edges
-        self.threads.share(lambda first, last: work(edges[first], edges[last]), edges.size - 1)
+        self.threads.share_rows(work, self.n_states)
 
 
 @kernel

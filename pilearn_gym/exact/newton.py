@@ -107,10 +107,12 @@ def _back_up(
     """
     if relative:
         h -= h.mean()
+    before = np.empty_like(policy)
     for remaining in range(more, -1, -1):
-        before = policy.tobytes() if remaining else None
+        if remaining:
+            before[:] = policy
         model.backup(h, gamma, policy, change)
-        if not remaining or policy.tobytes() == before:
+        if not remaining or not np.count_nonzero(policy != before):
             break
         np.subtract(change, change.sum() / h.size if relative else 0, out=h)
     change -= h

@@ -55,6 +55,11 @@ class Threads:
             other.result()
         return result
 
+    def share_rows(self, work: Callable[[int, int], None], n_rows: int) -> None:
+        """Call `work(begin, end)` on runs of rows that cover all, where no row needs another."""
+        runs = min(self.count, max(n_rows // _SMALLEST_BLOCK, 1))
+        self.share(lambda first, last: work(first * n_rows // runs, last * n_rows // runs), runs)
+
     def __enter__(self) -> "Threads":
         return self
 

@@ -56,7 +56,7 @@ def appraise(learner: Learner, steered: bool) -> Appraisal:
     In each, the loss is Σᵢ ξᵢ·(hᵢ − Qᵢ,π(i)), with ξ the policy's visits and h the optimum there.
     """
     problem, values, policy = learner.problem, _neutral(learner), _output(learner)
-    value, xi = _follow(values, policy, learner)
+    value, turnover, xi = _follow(values, policy, learner)
     errors = values.errors()
     spread = xi * _under(policy, errors)
     # Steered samples share their luck, so their errors are smaller but do not average out.
@@ -73,7 +73,6 @@ def appraise(learner: Learner, steered: bool) -> Appraisal:
     at_random = _follow(values, _mixed(tried), learner)[0]
     unit = value + xi @ _shortfalls(values, policy) - at_random
     unreached = _unreached(values, xi, learner)
-    turnover = xi @ np.abs(values.outlook.chain(policy)[1] + values.level)
     figures = value, error, loss, unit, turnover, unreached, untried, xi.sum()
     return Appraisal(*map(float, figures))
 
@@ -124,15 +123,16 @@ def _under(policy: NDArray[Any], by_pair: NDArray[Any]) -> Floats:
     return by_pair[np.arange(policy.size), policy]
 
 
-def _follow(values: Values, policy: NDArray[Any], learner: Learner) -> tuple[float, Floats]:
-    """Return a policy's value, and its visits, which for average reward sum to 1."""
+def _follow(values: Values, policy: NDArray[Any], learner: Learner) -> tuple[float, float, Floats]:
+    """Return a policy's value, its turnover, and its visits, which for average reward sum to 1."""
     average = learner.problem.gamma is None
     if average:
         values = replace(values, gamma=max(values.gamma, 1 - 1 / SHORTEST_HORIZON))
     visits = values.occupancy(policy, learner.problem.start)
     if average:
         visits *= 1 - values.gamma
-    return float(visits @ (values.outlook.chain(policy)[1] + values.level)), visits
+    rewards = values.outlook.chain(policy)[1] + values.level
+    return float(visits @ rewards), float(visits @ np.abs(rewards)), visits
 
 
 def _shortfalls(values: Values, policy: NDArray[Any]) -> Floats:

@@ -1,5 +1,6 @@
 """The slots as a model that the solvers can work on, with no copy of them."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ from scipy import sparse
 from pilearn_gym._compile import kernel
 from pilearn_gym.agents.records import Floats
 from pilearn_gym.agents.sketch.slots import FREE, SLOTS, Slots, look_ahead
-from pilearn_gym.exact.threads import ONE_THREAD, Threads, block_edges
+from pilearn_gym.exact.threads import ONE_THREAD, Threads
+
+Chain = tuple[sparse.csr_array, Floats, Floats]
 
 NO_BONUS = np.zeros(0, np.float32)
 
@@ -35,21 +38,17 @@ class Outlook(NamedTuple):
         threads: Threads = ONE_THREAD,
     ) -> None:
         """Write max over a of r + γPh to `out`, and the best actions to `policy`."""
-        edges = block_edges(h.size)
-        threads.share(
-            lambda first, last: _backup(self, h, gamma, policy, out, edges[first], edges[last]),
-            edges.size - 1,
-        )
+        threads.share_rows(partial(_backup, self, h, gamma, policy, out), h.size)
 
-    def chain(self, policy: NDArray[Any]) -> tuple[sparse.csr_array, Floats, Floats]:
+    def chain(self, policy: NDArray[Any], threads: Threads = ONE_THREAD) -> Chain:
         """Return the transition matrix, rewards and chances of ending under a policy."""
         n_states, n_actions = self.slots.h.size, self.slots.n_actions
         if policy.ndim == 1:
-            return self._rows(np.arange(n_states) * n_actions + policy)
+            return self._rows(np.arange(0, n_states * n_actions, n_actions) + policy, threads)
         pairs = np.flatnonzero(policy)
         entries = policy.ravel()[pairs], (pairs // n_actions, np.arange(pairs.size))
         mix = sparse.csr_array(entries, shape=(n_states, pairs.size))
-        P, rewards, ending = self._rows(pairs)
+        P, rewards, ending = self._rows(pairs, threads)
         return mix @ P, mix @ rewards, mix @ ending
 
     def measure(self, h: Floats, gamma: float, states: slice) -> tuple[Floats, Floats, Floats]:
@@ -60,13 +59,15 @@ class Outlook(NamedTuple):
         weights, means, variances = found.reshape(3, last - first, -1)
         return weights, means, variances
 
-    def _rows(self, pairs: NDArray[np.int64]) -> tuple[sparse.csr_array, Floats, Floats]:
+    def _rows(self, pairs: NDArray[np.int64], threads: Threads) -> Chain:
         indptr = np.zeros(pairs.size + 1, np.int32)
-        _count_slots(self.slots, pairs, indptr)
+        threads.share_rows(partial(_count_slots, self.slots, pairs, indptr), pairs.size)
+        np.cumsum(indptr, out=indptr)
         data, indices = np.empty(indptr[-1]), np.empty(indptr[-1], np.int32)
         rewards, ending = np.empty(pairs.size), np.empty(pairs.size)
-        _copy_rows(self, pairs, data, indices, rewards, ending)
-        P = sparse.csr_array((data, indices, indptr), shape=(pairs.size, self.slots.h.size))
+        parts = data, indices, indptr
+        threads.share_rows(partial(_copy_rows, self, pairs, parts, rewards, ending), pairs.size)
+        P = sparse.csr_array(parts, shape=(pairs.size, self.slots.h.size))
         return P, rewards, ending
 
 
@@ -111,20 +112,21 @@ def _measure(model: Outlook, h: Floats, gamma: float, first: int, out: Floats) -
 
 
 @kernel
-def _count_slots(slots: Slots, pairs: NDArray[np.int64], indptr: NDArray[np.int32]) -> None:
-    for row in range(pairs.size):
+def _count_slots(slots: Slots, pairs: Any, lengths: Any, first: int, last: int) -> None:
+    for row in range(first, last):
         used = 0
         for k in range(SLOTS):
             used += slots.successors[pairs[row], k] != FREE
-        indptr[row + 1] = indptr[row] + max(used, 1)
+        lengths[row + 1] = max(used, 1)
 
 
 @kernel
 def _copy_rows(
-    model: Outlook, pairs: Any, data: Floats, indices: Any, rewards: Floats, ending: Floats
+    model: Outlook, pairs: Any, parts: Any, rewards: Floats, ending: Floats, first: int, last: int
 ) -> None:
-    slots, used = model.slots, 0
-    for row in range(pairs.size):
+    data, indices, indptr = parts
+    slots, used = model.slots, np.int64(indptr[first])
+    for row in range(first, last):
         pair = np.uint64(pairs[row])
         sums = slots.pairs[pair]
         weight = np.float64(sums.ended)

@@ -77,7 +77,8 @@ class Values:
             tolerance *= min(self.reward_span, 2 * typical_reward(outlook.slots))
         with Threads(self.threads) as pool:
             model: Any = SimpleNamespace(
-                backup=partial(outlook.backup, threads=pool), chain=outlook.chain
+                backup=partial(outlook.backup, threads=pool),
+                chain=partial(outlook.chain, threads=pool),
             )
             run = newton_steps(model, h, self.gamma, not self.ends, threads=pool)
             for last in islice(run, steps + 1):
@@ -90,8 +91,8 @@ class Values:
     def occupancy(self, policy: NDArray[Any], start: Floats, rough: bool = False) -> Floats:
         """Return a policy's expected discounted visits to each state."""
         accuracy = ((1e-7, 1e-3), (1e-4, 3e-2))[self.is_large][rough]
-        P, _, ending = self.outlook.chain(policy)
         with Threads(self.threads) as pool:
+            P, _, ending = self.outlook.chain(policy, pool)
             system = LooseSystem(P, self.gamma, ending, transposed=True, threads=pool)
             del P, _, ending
             visits = np.maximum(system.solve(start, accuracy, 400).x, start)
