@@ -1,5 +1,6 @@
 """Learning and solving on two cores, and on a local Dask cluster."""
 
+import itertools
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -19,7 +20,7 @@ from pilearn_gym.oracles.workers.processes import Processes
 
 SHELF, ORDERS, DEMAND = 15, 6, 3
 WAIT = 0.02  # seconds
-WORKERS = 4 if QUICK else 16
+WORKERS, TURNS = (4, 1) if QUICK else (16, 3)
 
 
 def trade(stock, order, demand):
@@ -81,16 +82,22 @@ def on_threads(loop, halves, n_jobs):
 
 def two_workers():
     def row(name, work, warm_up=None):
+        """Alternate, so that both meet the machine in the same mood."""
         (warm_up or work)(2)
-        (alone, one), (shared, two) = timed(work, 1), timed(work, 2)
-        same = "" if one is None else "yes" if np.array_equal(one.q_values, two.q_values) else "NO"
-        return name, alone, shared, alone / shared, same
+        times, results = np.empty((TURNS, 2)), set()
+        for turn, n_jobs in itertools.product(range(TURNS), (1, 2)):
+            times[turn, n_jobs - 1], result = timed(work, n_jobs)
+            results.add(result and joblib.hash(result.q_values))
+        (alone, shared), ratios = np.median(times, axis=0), times[:, 0] / times[:, 1]
+        same = "" if result is None else "yes" if len(results) == 1 else "NO"
+        spread = f"{ratios.min():.2f} to {ratios.max():.2f}"
+        return name, alone, shared, np.median(ratios), spread, same
 
     def rows():
         count = int(10**5 * 1e-3 / seconds(partial(add_up, 10**5), 20))
         busy, samples = shop(partial(add_up, count)), 2000 if QUICK else 15_000
         learn(busy, 200, 1)
-        yield "starting two workers, once", "", timed(learn, busy, 200, 2)[0], "", ""
+        yield "starting two workers, once", "", timed(learn, busy, 200, 2)[0], "", "", ""
         yield row(
             f"`learn`, Python simulator of 1 ms, {samples:,} samples",
             partial(learn, busy, samples),
@@ -115,7 +122,7 @@ def two_workers():
         words = [np.ones((1, 1024), np.int64) for _ in "12"]
         yield row("bare loop in the cache: arithmetic", partial(on_threads, churn, words))
 
-    header = "work", "one worker, s", "two workers, s", "speed-up", "same result"
+    header = "work", "one worker, s", "two workers, s", "speed-up", "range", "same result"
     table("Two workers", header, rows())
 
 
