@@ -38,6 +38,8 @@ def show(
     if report is not None:
         print(f"\n{report}")
     if len(states) > _MOST_STATES_SHOWN:
+        if not options.policy:
+            print(f"\nThe policy has {len(states):,} states. --policy FILE.csv writes it.")
         return
     table = [("state", "action", "value" if values is not None else "")]
     for i, row in enumerate(policy):

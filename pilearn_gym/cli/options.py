@@ -49,6 +49,8 @@ def make_env(options: Namespace) -> Env:
             raise ValueError(f"--sheet and --normalise are for files, and {problem} is none.")
         if (short := problem.removesuffix("-v0")) in PROBLEMS:
             problem = f"pilearn/{short}-v0"
+        if ":" in problem and os.getcwd() not in sys.path:
+            sys.path.append(os.getcwd())  # for the module that registers it
         try:
             env = gym.make(problem, **arguments)
         except gym.error.Error as error:

@@ -74,7 +74,7 @@ def _parser() -> argparse.ArgumentParser:
             add(
                 "--gamma",
                 type=float,
-                help="discount; 1 is total reward (default: average reward; 0.99 if it ends)",
+                help="discount, or 1 for none (default: average reward; 0.99 if it ends)",
             )
         if name in ("learn", "solve", "diagnose"):
             add("--policy", metavar="FILE.csv", help="write the learned or optimal policy")

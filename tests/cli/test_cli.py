@@ -41,6 +41,18 @@ def test_learn_shows_the_value_beside_the_optimum_and_saves(run):
     assert Path("a.png").stat().st_size > 10_000
 
 
+def test_a_module_in_the_working_directory_can_register_an_env(run, monkeypatch):
+    monkeypatch.setattr(sys, "path", [path for path in sys.path if path not in ("", ".")])
+    Path("own_lake.py").write_text(
+        "import gymnasium as gym\n"
+        "gym.register('OwnLake-v0', 'gymnasium.envs.toy_text:FrozenLakeEnv', "
+        "kwargs={'map_name': '8x8'})"
+    )
+    status, out, _ = run("solve own_lake:OwnLake-v0 --gamma 1")
+    assert (status, out.split("Optimum")[1].split()[0]) == (0, "1")
+    assert "--policy FILE.csv" in out
+
+
 @pytest.mark.parametrize("command", ["learn", "solve", "diagnose"])
 def test_a_file_in_and_json_and_a_text_policy_out(run, command):
     status, out, _ = run(f"{command} m.csv --json --policy p.csv")
