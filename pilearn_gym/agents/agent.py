@@ -132,7 +132,11 @@ class Agent(SB3Habits):
         run.complete(self._settings["gamma"], n_jobs, source if callable(source) else None)
         self._cache = None, {}
         monitor.end()
-        if (report := self.report) and not report.settled:
+        report = self.report
+        if report and (notice := run.check_objective(self._settings["gamma"], report.settled)):
+            self._cache = None, {}
+            warnings.warn(notice, stacklevel=2)
+        if report and not report.settled:
             reasons = " ".join(report.reasons)
             warnings.warn(f"The policy has not settled. {reasons}", UnsettledWarning, stacklevel=2)
         return self

@@ -9,11 +9,13 @@ import numpy as np
 
 from pilearn_gym.agents.budget import Request
 from pilearn_gym.agents.callbacks import Monitor
+from pilearn_gym.agents.guarantees.episodes import always_cut, misfit
 from pilearn_gym.agents.guarantees.report import Circumstances
 from pilearn_gym.agents.knowledge import Knowledge
 from pilearn_gym.agents.learner import Learner, Problem
 from pilearn_gym.agents.records import resized
 from pilearn_gym.agents.sampling.sampler import Sampler, Stopped, Terminated
+from pilearn_gym.agents.sketch.change import CHANGED, ChangeWatch
 from pilearn_gym.agents.walking.walker import Walker
 from pilearn_gym.mdp.objective import describe_objective, resolve_gamma
 from pilearn_gym.oracles.access import HOW_TO_REACH_STATES, open_oracle
@@ -77,7 +79,9 @@ class Run:
 
     def complete(self, gamma: float | None, n_jobs: int | None, factory: Any) -> None:
         """Learn under the objective that `gamma` asks for."""
-        self._begun = False
+        learner, earlier = self.known.learner, self.known.circumstances
+        watch = ChangeWatch(learner.sketch) if learner else None
+        self._begun, self._changed = False, earlier is not None and CHANGED in earlier.doubts
         try:
             with (
                 Sampler(self.oracle, self.monitor, n_jobs, factory) as self.sampler,
@@ -85,11 +89,24 @@ class Run:
             ):
                 while not self._learn_one_objective(gamma):
                     pass
+            self._changed = self._changed or bool(watch and watch.convicts())
         finally:
             self.monitor.count(self.oracle.spent)
             self.monitor.close()
             if self._begun:
                 self.known.circumstances = self.circumstances()
+
+    def check_objective(self, gamma: float | None, settled: bool) -> str | None:
+        """Remark, for the report, on an objective that does not fit the env's own episodes."""
+        learner = self.known.learner
+        assert learner is not None
+        notice = always_cut(learner, self.oracle)
+        if not notice and settled and gamma in (None, 1):  # a discount that was given stands
+            notice = misfit(learner, self.oracle)
+        if notice:
+            self._remarks.append(notice)
+            self.known.circumstances = self.circumstances()
+        return notice
 
     def start_walking(self) -> Walker:
         """Return what follows the env's trajectories for the agent's learner."""
@@ -104,7 +121,7 @@ class Run:
         return Circumstances(
             oracle.access,
             oracle.steered,
-            list(oracle.doubts),
+            oracle.doubts + [CHANGED] * self._changed,
             oracle.remarks + self._remarks,
             rewards is not None and rewards[0] == rewards[1],
             **(self._walker.findings() if self._walker else {}),

@@ -131,6 +131,11 @@ def forgets_endings(env: Env) -> bool:
     return plain and has_familiar_step(env) and not hidden_state(env)
 
 
+def shows_time(env: Env) -> bool:
+    """Whether the observations hold the time, so that nothing can follow the time limit."""
+    return any(isinstance(layer, gym.wrappers.TimeAwareObservation) for layer in wrappers(env))
+
+
 def hidden_state(env: Env) -> list[str]:
     """Name all that the env and its wrappers are known to keep outside the observations."""
     secrets = [

@@ -9,7 +9,7 @@ import gymnasium as gym
 
 from pilearn_gym.envs.masks import mask_method
 from pilearn_gym.envs.spaces import Codec
-from pilearn_gym.envs.traits import Env, wrappers
+from pilearn_gym.envs.traits import Env, shows_time, wrappers
 
 
 class GenerativeWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -96,8 +96,9 @@ def time_limit(env: Env) -> int | None:
 
 @contextmanager
 def without_time_limits(env: Env) -> Iterator[None]:
-    """Lift the wrappers' time limits for a while."""
-    limits = [(layer, layer._max_episode_steps) for layer in _timed_layers(env)]
+    """Lift the wrappers' time limits for a while, unless they are part of the problem."""
+    layers = [] if shows_time(env) else _timed_layers(env)
+    limits = [(layer, layer._max_episode_steps) for layer in layers]
     try:
         for layer, _ in limits:
             layer._max_episode_steps = sys.maxsize

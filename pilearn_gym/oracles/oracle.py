@@ -97,6 +97,10 @@ class Oracle:
         """End a batch at the first termination, if it is not known whether one can happen."""
         self.watching = self.terminates is None
 
+    def cuts(self, visits: NDArray[np.int64]) -> dict[int, int]:
+        """Count the truncations in each state that was never entered without one."""
+        return {}
+
     def limit_rewards(self, low: float, high: float) -> None:
         """Refuse any reward outside a range on which a guarantee rests."""
         if self.reward_range and not low <= self.reward_range[0] <= self.reward_range[1] <= high:

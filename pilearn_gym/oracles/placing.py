@@ -23,36 +23,45 @@ class PlacingOracle(InterpretedOracle, EnvOracle):
         self.access, self.mask_grows = access, not self.known.all()
         self._needs_resets = not forgets_endings(self.env)
         self._all_have_actions = bool(self.mask.any(axis=1).all())
+        self._uncut = np.zeros(len(self.mask), bool)
         self.draw_afresh(int.from_bytes(self.env.unwrapped.np_random.bytes(8), "little"))
 
     def ask(self, questions: Questions) -> Answers:
         """Sample some pairs, with the env's `np_random` replaced for the while."""
         core, (rng, point) = self.env.unwrapped, self.generator()
-        # The public setter would forget the env's seed.
-        own, core._np_random = core._np_random, rng
+        own, cut = core._np_random, np.zeros(len(questions.states), bool)
+        _swap(core, own, rng)
         try:
-            answers = self._step_all(questions, point)
+            answers = self._step_all(questions, point, cut)
         finally:
-            core._np_random = own
-        if not self.mask_grows:
-            return answers
+            _swap(core, rng, own)
         entered = answers.next_states  # another worker's copy of the mask may lack their rows
-        return answers._replace(notes=(self.known[entered], self.mask[entered]))
+        masks = (self.known[entered], self.mask[entered]) if self.mask_grows else None
+        return answers._replace(notes=(cut[: entered.size], masks))
 
     def take(self, batch: Batch, count: int, parts: list[Part], replies: list[Answers]) -> None:
-        """Keep the answers, and the masks of the states that the kept ones led to."""
+        """Keep the answers, and what they show of the states that they led to."""
         try:
             super().take(batch, count, parts, replies)
         finally:
             for part, reply in zip(parts, replies, strict=True):
-                if reply.notes:
-                    known, rows = reply.notes
+                cut, masks = reply.notes or (None, None)
+                if cut is not None:
+                    self._cuts.update(reply.next_states[cut].tolist())
+                    self._uncut[reply.next_states[~cut & ~reply.terminated]] = True
+                if masks:
+                    known, rows = masks
                     kept = np.arange(count)[part][: len(rows)] < self.answered
                     new = known & kept & ~reply.terminated & ~self.known[reply.next_states]
                     self.mask[reply.next_states[new]] = rows[new]
                     self.known[reply.next_states[new]] = True
 
-    def _step_all(self, questions: Questions, point: Any) -> Answers:
+    def cuts(self, visits: NDArray[np.int64]) -> dict[int, int]:
+        """Count the truncations in each state that was never entered without one."""
+        cuts = {state: n for state, n in self._cuts.items() if not self._uncut[state]}
+        return cuts if self._uncut.any() else {}  # or else each episode has one step
+
+    def _step_all(self, questions: Questions, point: Any, cut: NDArray[np.bool_]) -> Answers:
         inside = self.env.env if type(self.env) is GenerativeWrapper else self.env  # saves a call
         put, step, number_of = self.put, inside.step, self.number_of
         reset = self.env.reset if self._needs_resets else dict  # `dict()` does nothing, quickly
@@ -70,8 +79,8 @@ class PlacingOracle(InterpretedOracle, EnvOracle):
                 observation, reward, terminated, truncated, info = step(action)
                 try:
                     successors.append(number_of(observation))
-                except TypeError:
-                    successors.append(self.states.encode_one(observation))
+                except (TypeError, ValueError):
+                    successors.append(self.number(observation, terminated))
                 rewards.append(reward)
                 if terminated:
                     endings[len(rewards) - 1] = True
@@ -82,6 +91,7 @@ class PlacingOracle(InterpretedOracle, EnvOracle):
                 if watch_masks:
                     self.enter(successors[-1], info)
                 if truncated:
+                    cut[len(rewards) - 1] = True
                     reset()
         except KeyboardInterrupt as interrupt:
             error = interrupt
@@ -90,6 +100,12 @@ class PlacingOracle(InterpretedOracle, EnvOracle):
             self.locate(error := raised, questions.states[failed], questions.actions[failed])
             del rewards[failed:]
         return self.checked(questions, (successors, rewards, endings), error)
+
+
+def _swap(core: Any, old: np.random.Generator, new: np.random.Generator) -> None:
+    """Replace an env's generator under all its names. The public setter would forget the seed."""
+    names = [name for name, value in vars(core).items() if value is old]
+    vars(core).update(dict.fromkeys([*names, "_np_random"], new))
 
 
 def _each(decode: Callable[[int], Any], numbers: NDArray[Any]) -> Iterator[Any]:

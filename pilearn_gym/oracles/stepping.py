@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym.envs.masks import Info, mask_is_advisory, mask_reader
 from pilearn_gym.envs.spaces import Codec
-from pilearn_gym.envs.traits import Env
+from pilearn_gym.envs.traits import Env, shows_time
 from pilearn_gym.envs.wrappers import time_limit
 from pilearn_gym.oracles.trajectories import FIRST_CENSUS, Step, TrajectoryOracle
 
@@ -37,7 +37,7 @@ class EnvOracle(TrajectoryOracle):
         self.argument_of = self.states.quick_decoder()
         self.action_of = self.actions.quick_decoder()
         self.doubted: set[int] = set()
-        self.time_limit = time_limit(env)
+        self.time_limit, self._shows_time = time_limit(env), shows_time(env)
         self.follow(env, int(rng.integers(2**31)))
         self.draw_starts(_START_DRAWS - 1, rng)
         if self.states.grows and len(self._starts) == _START_DRAWS:
@@ -73,7 +73,8 @@ class EnvOracle(TrajectoryOracle):
                 "The env's step returns info['action_mask'], but its reset does not, so the start "
                 "state's allowed actions are unknown. Return it from reset too."
             )
-        self.state = successor = self.number(observation)
+        terminated = terminated or (truncated and self._shows_time)
+        self.state = successor = self.number(observation, terminated)
         if type(reward) is not float or self.reward_range or not math.isfinite(reward):
             reward = self._checked_reward(state, action, successor, reward)
         self._age += 1

@@ -1,6 +1,7 @@
 """What the oracles that follow an env's own episodes share: the states met, and what they show."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -65,6 +66,7 @@ class TrajectoryOracle(Oracle):
         self.mask = np.zeros((rows, self.actions.size), bool)
         self.known = np.zeros(rows, bool)
         self._starts: dict[int, int] = {}  # how many episodes began in each state
+        self._cuts: Counter[int] = Counter()  # and how many were truncated there
         self._met: set[int] = set()  # the states in which an episode has gone on
         self._went_on = np.zeros(self.mask.shape, bool)  # the pairs after which one has
         self._size_before = self._counted = self.states.size
@@ -94,17 +96,29 @@ class TrajectoryOracle(Oracle):
             self.doubts.append(reason)
             warn(reason)
 
+    def cuts(self, visits: NDArray[np.int64]) -> dict[int, int]:
+        """Count the truncations in each state in which no action was ever taken."""
+        return {i: n for i, n in self._cuts.items() if i < len(visits) and not visits[i].any()}
+
     def share_mask(self, mask: NDArray[np.bool_]) -> None:
         """Go on from a mask that holds all that is known, and record new states' actions in it."""
         self.mask = mask
         self.known |= mask.any(axis=1)
 
-    def number(self, observation: Any) -> int:
-        """Return an observation's state number, or refuse it."""
+    def number(self, observation: Any, terminated: bool = False) -> int:
+        """Return an observation's state number, or refuse it.
+
+        Nothing is decided after a termination, so state 0 stands for one outside the space.
+        """
         try:
-            state = self.number_of(observation)
-        except TypeError:
-            state = self.states.encode_one(observation)
+            try:
+                state = self.number_of(observation)
+            except TypeError:
+                state = self.states.encode_one(observation)
+        except ValueError:
+            if not terminated:
+                raise
+            return 0
         if state >= self._counted:
             self._make_room()
         return state
@@ -155,6 +169,7 @@ class TrajectoryOracle(Oracle):
             self._oldest, self._by_chance = age, 1.0
         if not terminated:
             self.time_limit = self.time_limit or age
+            self._cuts[successor] += 1
             return
         self.terminates, self.watching = True, False
         self._terminations += 1

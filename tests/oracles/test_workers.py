@@ -150,6 +150,27 @@ def test_copies_of_an_env_do_not_repeat_each_others_draws(env, factory):
     assert len(set(numbers)) == 40
 
 
+class Aliased(gym.Env):
+    observation_space, action_space = gym.spaces.Discrete(3), gym.spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.rng, self.at = self.np_random, 0
+        return self.at, {}
+
+    def step(self, action):
+        return self.at, self.at + action * self.rng.random(), False, False, {}
+
+
+@pytest.mark.filterwarnings("ignore::pilearn_gym.UnsettledWarning")
+def test_np_random_under_another_name_gives_the_same_result():
+    def learn(n_jobs):
+        env = GenerativeWrapper(Aliased(), lambda core, state: setattr(core, "at", state))
+        return PiLearningAgent(gamma=0.5, seed=0).learn(env, 2000, n_jobs=n_jobs).q_values
+
+    np.testing.assert_array_equal(learn(1), learn(2))
+
+
 class Locked(Die):
     def __init__(self):
         self.lock = threading.Lock()

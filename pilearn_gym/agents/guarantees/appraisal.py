@@ -46,8 +46,8 @@ class Appraisal(NamedTuple):
 
 def own_value(learner: Learner) -> float:
     """Return the value of a learner's output, on its sketch."""
-    values = _neutral(learner)
-    return _follow(values, _output(learner), learner)[0]
+    values = neutral_values(learner)
+    return _follow(values, output_of(learner), learner)[0]
 
 
 def appraise(learner: Learner, steered: bool) -> Appraisal:
@@ -55,7 +55,7 @@ def appraise(learner: Learner, steered: bool) -> Appraisal:
 
     In each, the loss is Σᵢ ξᵢ·(hᵢ − Qᵢ,π(i)), with ξ the policy's visits and h the optimum there.
     """
-    problem, values, policy = learner.problem, _neutral(learner), _output(learner)
+    problem, values, policy = learner.problem, neutral_values(learner), output_of(learner)
     value, turnover, xi = _follow(values, policy, learner)
     errors = values.errors()
     spread = xi * _under(policy, errors)
@@ -70,7 +70,7 @@ def appraise(learner: Learner, steered: bool) -> Appraisal:
 
     tried = problem.visits > 0
     untried = xi @ (problem.mask & ~tried).any(axis=1) / xi.sum()
-    at_random = _follow(values, _mixed(tried), learner)[0]
+    at_random = _follow(values, as_mixture(tried), learner)[0]
     unit = value + xi @ _shortfalls(values, policy) - at_random
     unreached = _unreached(values, xi, learner)
     figures = value, error, loss, unit, turnover, unreached, untried, xi.sum()
@@ -99,16 +99,18 @@ def _expected_loss(
     return float(np.mean(losses))
 
 
-def _neutral(learner: Learner) -> Values:
+def neutral_values(learner: Learner) -> Values:
+    """Return the solved sketch, with no caution in its rewards."""
     values = learner.sketch.solved()
     return replace(values, outlook=values.outlook._replace(bonus=NO_BONUS))
 
 
-def _output(learner: Learner) -> NDArray[Any]:
-    return _mixed(learner.policy()) if learner.is_random else learner.best_actions()
+def output_of(learner: Learner) -> NDArray[Any]:
+    """Return a learner's policy, as actions where it can be."""
+    return as_mixture(learner.policy()) if learner.is_random else learner.best_actions()
 
 
-def _mixed(weights: NDArray[Any]) -> NDArray[Any]:
+def as_mixture(weights: NDArray[Any]) -> NDArray[Any]:
     """Return a random policy. In a large problem, one draw in each state stands for it."""
     if weights.size <= _MOST_MIXED_PAIRS:
         return normalised(weights)

@@ -81,12 +81,13 @@ class Report:
         return not self.reasons
 
     def __str__(self) -> str:
+        margin, gap = 2 * self.error * (self.error > _TIE * abs(self.value)), round(self.gap, 9)
         return "\n".join(
             [
                 f"Objective: {describe_objective(self.gamma)}. Access: {self.access}"
                 + ", with steered draws" * self.steered
                 + f". {self.samples:,} samples, in {self.states_met:,} states.",
-                f"Estimated value {self.value:.6g} ± {2 * self.error:.2g}, and gap {self.gap:.2g} "
+                f"Estimated value {self.value:.6g} ± {margin:.2g}, and gap {gap:.2g} "
                 "(0 is optimal, 1 is acting at random). These are estimates, not a proof.",
                 "The policy has settled." if self.settled else "The policy has not settled:",
                 *(f"- {reason}" for reason in self.reasons),

@@ -1,7 +1,6 @@
 """How much closer to the truth steered samples come than independent ones would."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 from pilearn_gym.agents.records import Arrays, Floats
 from pilearn_gym.agents.sketch.planning import Values
 from pilearn_gym.agents.sketch.sketch import Sketch
-from pilearn_gym.agents.sketch.slots import FREE
+from pilearn_gym.agents.sketch.slots import moments
 
 _WATCHED = 256  # states
 _MEMORY = 0.6  # of earlier rounds: one alone may be lucky, and steering shares luck among pairs
@@ -34,24 +33,14 @@ class Evenness:
         """Note the means of the best actions in the states that matter most."""
         states = np.argpartition(xi, max(xi.size - _WATCHED, 0))[-_WATCHED:]
         self.pairs = states * sketch.slots.n_actions + values.policy[states]
-        self.before = np.vstack([xi[states], *_moments(sketch, self.pairs)])
+        self.before = np.vstack([xi[states], *moments(sketch.slots.of_pairs(self.pairs))])
 
     def measure(self, sketch: Sketch) -> float:
         """Return the ratio of the variances. h must not have moved since `watch`."""
         xi, old_n, old_means, _ = self.before
-        n, means, variances = _moments(sketch, self.pairs)
+        n, means, variances = moments(sketch.slots.of_pairs(self.pairs))
         by_chance = xi @ (variances * (1 / old_n - 1 / n))
         if by_chance > 0:
             seen = min(xi @ (means - old_means) ** 2 / by_chance, 3)
             self.ratio = _MEMORY * self.ratio + (1 - _MEMORY) * seen
         return min(float(self.ratio[0]), 1.0)
-
-
-def _moments(sketch: Sketch, pairs: NDArray[np.int64]) -> tuple[Any, Any, Any]:
-    slots = sketch.slots
-    weights, sums = slots.weights[pairs].astype(float), slots.pairs[pairs]
-    ahead = slots.gamma * slots.h[slots.successors[pairs] * (slots.successors[pairs] != FREE)]
-    n = np.maximum(weights.sum(axis=1) + sums["ended"], 1)
-    reward, mean = sums["total"] / n, (weights * ahead).sum(axis=1) / n
-    squares = (weights * (ahead - mean[:, None]) ** 2).sum(axis=1) + sums["ended"] * mean**2
-    return n, reward + mean, np.maximum(sums["squares"] / n - reward**2, 0) + squares / n

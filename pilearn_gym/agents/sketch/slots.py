@@ -58,15 +58,26 @@ class Slots(NamedTuple):
     def restricted(self, states: NDArray[np.int64]) -> "Slots":
         """Return a copy for some states, in order, that lead to no others."""
         pairs = (states[:, None] * self.n_actions + np.arange(self.n_actions)).ravel()
-        successors = self.successors[pairs]
-        used = successors != FREE
-        successors[used] = states.searchsorted(successors[used])
+        part = self.of_pairs(pairs)
+        used = part.successors != FREE
+        part.successors[used] = states.searchsorted(part.successors[used])
+        return part._replace(h=self.h[states])
+
+    def of_pairs(self, pairs: NDArray[np.int64]) -> "Slots":
+        """Return a copy of some rows."""
         return self._replace(
-            successors=successors,
-            weights=self.weights[pairs],
-            pairs=self.pairs[pairs],
-            h=self.h[states],
+            successors=self.successors[pairs], weights=self.weights[pairs], pairs=self.pairs[pairs]
         )
+
+
+def moments(slots: Slots) -> tuple[Floats, Floats, Floats]:
+    """Return each row's weight, and the mean and variance of r + γhⱼ about its `centre`."""
+    weights, sums = slots.weights.astype(float), slots.pairs
+    ahead = slots.gamma * slots.h[slots.successors * (slots.successors != FREE)]
+    n = np.maximum(weights.sum(axis=1) + sums["ended"], 1)
+    reward, mean = sums["total"] / n, (weights * ahead).sum(axis=1) / n
+    squares = (weights * (ahead - mean[:, None]) ** 2).sum(axis=1) + sums["ended"] * mean**2
+    return n, reward + mean, np.maximum(sums["squares"] / n - reward**2, 0) + squares / n
 
 
 @inlined

@@ -75,7 +75,8 @@ def _through_setter(
     if not probe.placing_is_faithful():
         raise ValueError(
             "set_state does not set the state that the observation shows: steps after it go "
-            "elsewhere than steps after really getting there. It must set all that step() reads."
+            "elsewhere than steps after really getting there. It must set all that step() reads. "
+            "A reset() that seeds the generator with a constant has the same effect."
         )
     return "setter"
 

@@ -103,7 +103,7 @@ class VectorOracle(TrajectoryOracle):
                     "The vector env reset a lane without giving its final observation, in "
                     "info['final_obs'] or, for Stable-Baselines3, info['terminal_observation']."
                 )
-            states[lane] = successor = self.number(last)
+            states[lane] = successor = self.number(last, terminated)
             self._ages[lane] += 1
             self._went_on[state, actions[lane]] |= not terminated
             if lane in chosen:

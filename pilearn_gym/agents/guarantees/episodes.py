@@ -1,0 +1,82 @@
+"""Whether the best policy for the objective also earns well in the env's own episodes.
+
+Average reward and a discount both ignore a time limit, and a discount ignores late rewards.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilearn_gym.agents.guarantees.appraisal import as_mixture, neutral_values, output_of
+from pilearn_gym.agents.learner import Learner
+from pilearn_gym.agents.records import Floats
+from pilearn_gym.agents.sketch.outlook import Outlook
+from pilearn_gym.mdp.objective import describe_objective
+from pilearn_gym.oracles.oracle import Oracle
+
+_LONG = 1000  # steps. A time limit from here on is taken for a formality
+_OFTEN = 20
+_POOR = 0.1  # as a gap
+_TIE = 1e-6  # of the rewards' turnover
+_LEAST_WORK = 10**7  # backups of a pair that any run can afford
+
+_OBSERVE_TIME = (
+    "If the time limit is part of the problem, put the time in the observation, set `terminated` "
+    "at the end, and pass gamma=1. gymnasium.wrappers.TimeAwareObservation does the first two."
+)
+
+
+def always_cut(learner: Learner, oracle: Oracle) -> str | None:
+    """Name a state that ends every episode by truncation, if there is one."""
+    cuts = oracle.cuts(learner.problem.visits)
+    if not cuts or max(cuts.values()) < _OFTEN:
+        return None
+    return (
+        "The env sets `truncated` whenever it reaches state "
+        f"{oracle.states.name(max(cuts, key=cuts.__getitem__))}. The agent takes that for a pause, "
+        "and plans as if the episode went on. If it is a true end, set `terminated` instead, and "
+        "pass gamma=1 for the total reward."
+    )
+
+
+def misfit(learner: Learner, oracle: Oracle) -> str | None:
+    """Say what the policy earns in an episode, if on the sketch that is far from the most."""
+    problem, steps = learner.problem, min(oracle.time_limit or _LONG, _LONG)
+    too_dear = steps * problem.mask.size > max(_LEAST_WORK, oracle.spent)
+    if too_dear or (steps == _LONG and problem.discount == 1):
+        return None
+
+    outlook = neutral_values(learner).outlook
+    own, turnover = problem.start @ _returns(outlook, output_of(learner), steps)
+    best = float(problem.start @ _best_returns(outlook, steps))
+    at_random = problem.start @ _returns(outlook, as_mixture(problem.visits > 0), steps)[:, 0]
+    if best - own <= max(_POOR * min(best - at_random, turnover), _TIE * turnover):
+        return None
+    own, best = (x if abs(x) > _TIE * turnover else 0 for x in (own, best))
+    remedy = _OBSERVE_TIME if steps < _LONG else ""
+    if problem.discount < 1:
+        remedy = f"For the total reward, pass gamma=1. {remedy}".strip()
+    return (
+        f"The policy was learned for the {describe_objective(problem.gamma)}. In an episode of "
+        f"up to {steps:,} steps it earns about {own:.3g}, where {best:.3g} is possible. {remedy}"
+    )
+
+
+def _returns(outlook: Outlook, policy: NDArray[Any], steps: int) -> Floats:
+    """Return (S, 2): what a policy earns in so many steps, and the same with rewards by size."""
+    P, rewards, _ = outlook.chain(policy)
+    rewards += outlook.level
+    totals = each = np.column_stack([rewards, np.abs(rewards)])
+    for _ in range(steps - 1):
+        totals = each + P @ totals
+    return totals
+
+
+def _best_returns(outlook: Outlook, steps: int) -> Floats:
+    n = outlook.slots.h.size
+    totals, earlier, actions = np.zeros(n), np.zeros(n), np.zeros(n, np.int64)
+    for _ in range(steps):
+        totals, earlier = earlier, totals
+        outlook.backup(earlier, 1.0, actions, totals)
+    return totals + steps * outlook.level
