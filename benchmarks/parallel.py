@@ -20,7 +20,7 @@ from pilearn_gym.oracles.workers.processes import Processes
 
 SHELF, ORDERS, DEMAND = 15, 6, 3
 WAIT = 0.02  # seconds
-WORKERS, TURNS = (4, 1) if QUICK else (16, 3)
+WORKERS, TURNS = (4, 1) if QUICK else (16, 5)
 
 
 def trade(stock, order, demand):
