@@ -40,7 +40,7 @@ class Predictor:
         assert learner is not None
         assert known.codecs is not None
         rows, actions = known.codecs[0].encode(observation), known.codecs[1]
-        has_actions = cached("met", lambda: np.append(learner.problem.mask.any(axis=1), False))
+        has_actions = cached("met", lambda: np.append(learner.problem.live, False))
         rows = np.minimum(rows, has_actions.size - 1)
         met = has_actions[rows]
         rows = rows * met

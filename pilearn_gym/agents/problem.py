@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.agents.records import Floats
+from pilearn_gym.agents.records import Floats, any_in_row
 
 
 @dataclass
@@ -23,6 +23,11 @@ class Problem:
     start: Floats
     gamma: float | None
     visits: NDArray[np.int64]
+
+    @property
+    def live(self) -> NDArray[np.bool_]:
+        """(S,), the states that are known to have an action."""
+        return any_in_row(self.mask)
 
     @property
     def discount(self) -> float:

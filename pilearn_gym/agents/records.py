@@ -22,6 +22,11 @@ def resized(array: NDArray[Any], length: int, fill: Any = 0) -> NDArray[Any]:
     return result
 
 
+def any_in_row(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Return `flags.any(axis=1)`, which is slow on short rows."""
+    return flags @ np.ones(flags.shape[1], bool)
+
+
 def normalised(weights: NDArray[Any]) -> Floats:
     """Scale the last axis to sum to 1. Where there is no weight, the first entry takes it all."""
     weights = weights.astype(np.float64)

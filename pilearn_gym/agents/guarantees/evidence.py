@@ -94,7 +94,7 @@ class Evidence:
         may_terminate: bool,
         risk: float,
     ) -> None:
-        mask, live = problem.mask, problem.mask.any(axis=1)
+        mask, live = problem.mask, problem.live
         self.h = np.where(live & np.isfinite(h), h, 0.0)
         self._mask, self._risk = mask, risk / int(mask.sum())
         # NaN marks what the proof takes for impossible. It spoils the mean of a pair that does it.

@@ -65,7 +65,7 @@ class PaperSetup:
 
     def samples_for(self, problem: Problem, epsilon: float) -> float:
         """Return Theorem 2's T for a precision in the user's units."""
-        n_states = int(problem.mask.any(axis=1).sum()) + self.may_terminate
+        n_states = int(problem.live.sum()) + self.may_terminate
         n_pairs = int(problem.mask.sum()) + self.may_terminate
         ratio, precision = self.tau, epsilon / self.reward_span
         if problem.gamma is not None:

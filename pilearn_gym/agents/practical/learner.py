@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.agents.practical.inheritance import Inheritance
 from pilearn_gym.agents.practical.shares import (
-    EVEN_SHARE,
     hold_back,
     levelled_quotas,
     next_shares,
@@ -35,6 +34,7 @@ from pilearn_gym.oracles.oracle import Batch
 # samples a pair, so there are fewer, unless the slots overflow: their corrections need a fresh h.
 GROWTH, LARGE_GROWTH = 0.3, 1.0
 STEERING_WORKS = 0.85  # where it leaves less than this share of a mean's variance
+MANY_OUTCOMES = 0.2  # the share of pairs that overflow their slots in a problem with long tails
 RESTART = 0.05  # the share of ξ that starts from anywhere
 
 
@@ -99,10 +99,10 @@ class PracticalLearner(Learner):
 
     def _has_many_outcomes(self) -> bool:
         overflowing = np.count_nonzero(self.sketch.slots.pairs["moved"])
-        return bool(overflowing > EVEN_SHARE * np.count_nonzero(self.problem.mask))
+        return bool(overflowing > MANY_OUTCOMES * np.count_nonzero(self.problem.mask))
 
     def _xi(self, values: Values) -> Floats:
-        live = normalised(self.problem.mask @ np.ones(self._plan.n_actions, bool))
+        live = normalised(self.problem.live)
         origin = (1 - RESTART) * self.problem.start + RESTART * live
         xi = normalised(values.occupancy(values.policy, origin, rough=True))
         return (xi + live) / 2 if self._everywhere else xi

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.agents.records import Floats
+from pilearn_gym.agents.records import Floats, any_in_row
 from pilearn_gym.agents.sketch.planning import Values
 from pilearn_gym.agents.sketch.slots import FREE, MOST_WEIGHT, Slots
 
@@ -91,7 +91,7 @@ def _search(
     A way that n samples have missed may have a chance of 1/n, so it may add the rise in h over n
     to a step's reward. It could start from any lower state, whatever ξ says.
     """
-    h, live = values.h, mask @ np.ones(mask.shape[1], bool)
+    h, live = values.h, any_in_row(mask)
     top, visited = h[live].max(), h[xi >= 0.1 * xi.max()].max()
     gain = (top - visited) * np.count_nonzero(mask) / max(samples, 1)
     share = min(SEARCH * gain / (values.reward_span or 1.0), MOST_SEARCH)

@@ -63,7 +63,7 @@ class Sketch:
         states: Any = slice(None)
         slots, samples = self.slots, int(self.problem.visits.sum())
         if self.cautious:
-            met = np.flatnonzero(self.problem.mask @ np.ones(slots.n_actions, bool))
+            met = np.flatnonzero(self.problem.live)
             if _SPARSE * met.size < slots.h.size:
                 states, slots = met, slots.restricted(met)
         values = self._start(slots, self._discount(samples))
