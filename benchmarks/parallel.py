@@ -13,7 +13,8 @@ from scipy import stats
 
 from benchmarks.report import QUICK, seconds, table
 from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, solve
-from pilearn_gym.agents.sampling.sampler import _SECONDS_ON_WORKERS
+from pilearn_gym.agents.practical.learner import GROWTH
+from pilearn_gym.agents.sampling.sampler import _ROUND_TRIPS, _SECONDS_ON_WORKERS
 from pilearn_gym.envs import FourQueues
 from pilearn_gym.exact.solvers import GapScale
 from pilearn_gym.oracles.workers.processes import Processes
@@ -140,6 +141,14 @@ def with_batches(work, *arguments):
     return elapsed, batches, result
 
 
+def _forecast(workers, overhead, samples, pairs):
+    """A batch ends with each round, and when its time is up."""
+    rounds = 1 + np.log(samples / (8 * pairs)) / np.log1p(GROWTH)
+    work = samples * WAIT / workers
+    batches = rounds + work / (max(_SECONDS_ON_WORKERS, _ROUND_TRIPS * overhead) - overhead)
+    return samples * WAIT / (work + batches * overhead)
+
+
 def dask_cluster():
     from distributed import Client, LocalCluster
 
@@ -178,10 +187,11 @@ def dask_cluster():
     counts, _, _, batch, between = np.transpose(overheads)
     each, fixed = np.polyfit(counts, batch + between, 1)
     rows = (
-        (n, fixed + each * n, n * max(1 - (fixed + each * n) / 1e3 / _SECONDS_ON_WORKERS, 0))
+        (n, cost, *(_forecast(n, cost / 1e3, size, mdp.mask.sum()) for size in (10**5, 10**6)))
         for n in (16, 64, 128, 256, 512)
+        for cost in [fixed + each * n]
     )
-    header = "workers", "overhead, ms a batch", "speed-up on full batches"
+    header = "workers", "overhead, ms a batch", "speed-up, 100,000 samples", "1,000,000 samples"
     table(f"Extrapolated from {fixed:.0f} ms a batch and {each:.1f} ms a worker", header, rows)
 
 

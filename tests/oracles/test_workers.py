@@ -5,6 +5,7 @@ import os
 import random
 import threading
 import time
+from types import SimpleNamespace
 
 import gymnasium as gym
 import joblib
@@ -13,6 +14,7 @@ import numpy as np
 import pytest
 
 from pilearn_gym import GenerativeWrapper, PiLearningAgent, SimulatorEnv
+from pilearn_gym.agents.sampling import sampler
 from pilearn_gym.agents.sampling.plan import Plan
 from pilearn_gym.agents.sampling.sampler import Observer, Terminated
 from pilearn_gym.envs import problems
@@ -294,6 +296,23 @@ def test_ctrl_c_leaves_no_process():
     with pytest.raises(KeyboardInterrupt):
         tally(opened(KINDS["plain"]), 100, n_jobs=2, observer=Impatient())
     assert not multiprocessing.active_children()
+
+
+@pytest.mark.parametrize("overhead", [0.1, 3.0, 30.0])
+def test_batches_outgrow_their_overhead(monkeypatch, overhead):
+    """On a made-up clock: a step takes 20 ms, on each of two workers."""
+    now, ask = [0.0], Processes.ask
+
+    def slow_ask(self, questions):
+        now[0] += overhead + 0.02 * max(len(part.states) for part in questions)
+        return ask(self, questions)
+
+    monkeypatch.setattr(Processes, "ask", slow_ask)
+    monkeypatch.setattr(sampler, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    with joblib.parallel_config(backend="threading"):
+        counts = tally(opened(SimulatorEnv(stock, 8, 2)), 5000, n_jobs=2)
+    work = 0.02 * counts.size * 5000 / 2
+    assert work < now[0] < 1.5 * work
 
 
 def test_workers_are_of_no_use_along_one_trajectory():

@@ -1,5 +1,6 @@
 """Feeding a learner from an oracle, in pieces short enough for progress, callbacks and Ctrl-C."""
 
+import math
 import time
 from collections.abc import Callable
 from functools import partial
@@ -24,6 +25,7 @@ from pilearn_gym.oracles.workers.count import count_threads, count_workers
 
 # How long a piece should take. Each ends with the workers waiting for the slowest of them.
 _SECONDS_ALONE, _SECONDS_ON_THREADS, _SECONDS_ON_WORKERS = 0.05, 0.2, 2.0
+_ROUND_TRIPS = 5  # a piece on workers lasts at least so many of the quickest, which is all overhead
 _WORTH_SHARING = 1 / 256  # of a piece
 _LARGEST_BATCH = 1 << 18
 _ONE_TRAJECTORY = (
@@ -75,12 +77,9 @@ class Sampler:
         self.threads = count_threads(n_jobs)
         self._workers = _hire(oracle, n_jobs, factory)
         self._batch = Batch.empty(oracle.batch_size if oracle.generative else 1)
-        self._seconds, self._crew = _SECONDS_ALONE, 1
-        if self._workers:
-            self._seconds = _SECONDS_ON_THREADS if oracle.fast else _SECONDS_ON_WORKERS
-            self._crew = self._workers.size
+        self._crew, self._quickest = self._workers.size if self._workers else 1, math.inf
         self._fixed = oracle.generative and oracle.batch_matters
-        self._piece = oracle.batch_size if self._fixed else 4 * self._crew
+        self._piece = oracle.batch_size if self._fixed else self._crew
 
     def __enter__(self) -> "Sampler":
         return self
@@ -109,14 +108,21 @@ class Sampler:
         before, was_watching, began = oracle.spent, oracle.watching, time.perf_counter()
         work(min(until - before, self._piece, self.observer.samples_until_due()))
         drawn, seconds = oracle.spent - before, time.perf_counter() - began
-        if not self._fixed and (drawn == self._piece or seconds > self._seconds):
-            fitting = drawn * min(8, self._seconds / max(seconds, 1e-9))
-            self._piece = max(1, int(fitting / self._crew)) * self._crew
         if drawn:
+            self._fit_piece(drawn, seconds)
             self.observer.report(oracle.spent)
         if was_watching and not oracle.watching:
             raise Terminated
         return drawn > 0
+
+    def _fit_piece(self, drawn: int, seconds: float) -> None:
+        self._quickest = min(self._quickest, seconds)
+        wanted = _SECONDS_ON_THREADS if self._workers else _SECONDS_ALONE
+        if self._workers and not self.oracle.fast:
+            wanted = max(_SECONDS_ON_WORKERS, _ROUND_TRIPS * self._quickest)
+        if not self._fixed and (drawn == self._piece or seconds > wanted):
+            fitting = drawn * min(8, wanted / max(seconds, 1e-9))
+            self._piece = max(1, int(fitting / self._crew)) * self._crew
 
     def _sample(self, state: Any, learner: Learner | None, count: int) -> None:
         """Draw up to `count` samples, in the quickest way that the state and the oracle allow."""
