@@ -34,5 +34,5 @@ def _cell(value: Any) -> str:
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     if isinstance(value, float):
-        return f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e8 else f"{value:.3g}"
     return str(value)
