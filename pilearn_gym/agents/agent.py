@@ -133,7 +133,7 @@ class Agent(SB3Habits):
         self._cache = None, {}
         monitor.end()
         report = self.report
-        if report and (notice := run.check_objective(self._settings["gamma"], report.settled)):
+        if report and (notice := run.check_objective(self._settings["gamma"], report.gap)):
             self._cache = None, {}
             warnings.warn(notice, stacklevel=2)
         if report and not report.settled:

@@ -10,7 +10,7 @@ import numpy as np
 from pilearn_gym.agents.budget import Request
 from pilearn_gym.agents.callbacks import Monitor
 from pilearn_gym.agents.guarantees.episodes import always_cut, misfit
-from pilearn_gym.agents.guarantees.report import Circumstances
+from pilearn_gym.agents.guarantees.report import SETTLED, Circumstances
 from pilearn_gym.agents.knowledge import Knowledge
 from pilearn_gym.agents.learner import Learner, Problem
 from pilearn_gym.agents.records import resized
@@ -96,12 +96,12 @@ class Run:
             if self._begun:
                 self.known.circumstances = self.circumstances()
 
-    def check_objective(self, gamma: float | None, settled: bool) -> str | None:
+    def check_objective(self, gamma: float | None, gap: float) -> str | None:
         """Remark, for the report, on an objective that does not fit the env's own episodes."""
         learner = self.known.learner
         assert learner is not None
         notice = always_cut(learner, self.oracle)
-        if not notice and settled and gamma in (None, 1):  # a discount that was given stands
+        if not notice and gap <= SETTLED.loss and gamma in (None, 1):  # a given discount stands
             notice = misfit(learner, self.oracle)
         if notice:
             self._remarks.append(notice)
@@ -118,14 +118,14 @@ class Run:
     def circumstances(self) -> Circumstances:
         """Sum up what the run has shown so far, for the report."""
         oracle, rewards = self.oracle, self.oracle.reward_range
-        return Circumstances(
+        seen = Circumstances(
             oracle.access,
             oracle.steered,
             oracle.doubts + [CHANGED] * self._changed,
             oracle.remarks + self._remarks,
             rewards is not None and rewards[0] == rewards[1],
-            **(self._walker.findings() if self._walker else {}),
         )
+        return self._walker.with_findings(seen) if self._walker else seen
 
     def begin(self, learner: Learner, budget: int) -> None:
         """Take on a learner, now that nothing can refuse the call any more."""

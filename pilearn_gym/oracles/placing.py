@@ -1,5 +1,6 @@
 """Sampling an env whose state can be set: put it in the state, and step."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -23,6 +24,7 @@ class PlacingOracle(InterpretedOracle, EnvOracle):
         self.access, self.mask_grows = access, not self.known.all()
         self._needs_resets = not forgets_endings(self.env)
         self._all_have_actions = bool(self.mask.any(axis=1).all())
+        self._cut: Counter[int] = Counter()
         self._uncut = np.zeros(len(self.mask), bool)
         self.draw_afresh(int.from_bytes(self.env.unwrapped.np_random.bytes(8), "little"))
 
@@ -47,7 +49,7 @@ class PlacingOracle(InterpretedOracle, EnvOracle):
             for part, reply in zip(parts, replies, strict=True):
                 cut, masks = reply.notes or (None, None)
                 if cut is not None:
-                    self._cuts.update(reply.next_states[cut].tolist())
+                    self._cut.update(reply.next_states[cut].tolist())
                     self._uncut[reply.next_states[~cut & ~reply.terminated]] = True
                 if masks:
                     known, rows = masks
@@ -58,7 +60,7 @@ class PlacingOracle(InterpretedOracle, EnvOracle):
 
     def cuts(self, visits: NDArray[np.int64]) -> dict[int, int]:
         """Count the truncations in each state that was never entered without one."""
-        cuts = {state: n for state, n in self._cuts.items() if not self._uncut[state]}
+        cuts = {state: n for state, n in self._cut.items() if not self._uncut[state]}
         return cuts if self._uncut.any() else {}  # or else each episode has one step
 
     def _step_all(self, questions: Questions, point: Any, cut: NDArray[np.bool_]) -> Answers:

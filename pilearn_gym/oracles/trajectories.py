@@ -66,7 +66,7 @@ class TrajectoryOracle(Oracle):
         self.mask = np.zeros((rows, self.actions.size), bool)
         self.known = np.zeros(rows, bool)
         self._starts: dict[int, int] = {}  # how many episodes began in each state
-        self._cuts: Counter[int] = Counter()  # and how many were truncated there
+        self._cuts: Counter[tuple[int, int]] = Counter()  # truncations, by state and age
         self._met: set[int] = set()  # the states in which an episode has gone on
         self._went_on = np.zeros(self.mask.shape, bool)  # the pairs after which one has
         self._size_before = self._counted = self.states.size
@@ -97,8 +97,12 @@ class TrajectoryOracle(Oracle):
             warn(reason)
 
     def cuts(self, visits: NDArray[np.int64]) -> dict[int, int]:
-        """Count the truncations in each state in which no action was ever taken."""
-        return {i: n for i, n in self._cuts.items() if i < len(visits) and not visits[i].any()}
+        """Count each state's truncations, but for those at an age when a clock is seen to cut."""
+        clocked = {age for i, age in self._cuts if i < len(visits) and visits[i].any()}
+        cuts: Counter[int] = Counter()
+        for (i, age), n in self._cuts.items():
+            cuts[i] += n * (age not in clocked)
+        return cuts
 
     def share_mask(self, mask: NDArray[np.bool_]) -> None:
         """Go on from a mask that holds all that is known, and record new states' actions in it."""
@@ -169,7 +173,7 @@ class TrajectoryOracle(Oracle):
             self._oldest, self._by_chance = age, 1.0
         if not terminated:
             self.time_limit = self.time_limit or age
-            self._cuts[successor] += 1
+            self._cuts[successor, age] += 1
             return
         self.terminates, self.watching = True, False
         self._terminations += 1

@@ -44,6 +44,18 @@ def test_the_advice_on_a_time_limit_works():
     assert estimate_value(env, agent, 1200, gamma=1).value == 3 + 2 + 1
 
 
+@pytest.mark.parametrize("lanes", [gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv])
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_the_advice_works_in_a_vector_env(lanes):
+    def make():
+        return TimeAwareObservation(TimeLimit(Walked(PLANTS), 12))
+
+    envs = lanes([make] * 2)
+    agent = PiLearningAgent(gamma=1, seed=0).learn(envs, 30_000)
+    envs.close()
+    assert estimate_value(make(), agent, 1200).value == 3 + 2 + 1
+
+
 @pytest.mark.parametrize(("gamma", "limit"), [(None, 500), (0.99, 8)])
 def test_a_long_limit_or_a_chosen_discount_gets_no_remark(gamma, limit):
     env = TimeLimit(TabularEnv(PLANTS), limit)
@@ -138,6 +150,15 @@ def test_going_on_with_other_prices_is_flagged():
     agent = PiLearningAgent(seed=0).learn(stall(3.0), 50_000)
     with pytest.warns(UnsettledWarning, match="the env has changed"):
         agent.learn(stall(1.2), 50_000)
+
+
+def test_a_short_second_run_shows_a_change_in_a_deterministic_env():
+    def ring(stride):
+        return SimulatorEnv(lambda i, a, rng: ((i + a * stride) % 20, float(i == 7)), 20, 2)
+
+    agent = PiLearningAgent(seed=0).learn(ring(1), 40_000)
+    with pytest.warns(UnsettledWarning, match="the env has changed"):
+        agent.learn(ring(2), 1000)
 
 
 @pytest.mark.parametrize("steer", [True, False])

@@ -10,6 +10,7 @@ from scipy.sparse import csgraph
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.agents.records import Floats, normalised
 from pilearn_gym.agents.sampling.plan import GOLDEN
+from pilearn_gym.agents.sketch.frontier import WELL_KNOWN
 from pilearn_gym.agents.sketch.outlook import NO_BONUS
 from pilearn_gym.agents.sketch.planning import Values
 from pilearn_gym.agents.sketch.sketch import SHORTEST_HORIZON
@@ -64,6 +65,11 @@ def appraise(learner: Learner, steered: bool) -> Appraisal:
     if steered:  # they fall no faster than 1/n
         error = max(error, 2 * spread @ np.maximum(_under(policy, problem.visits), 1) ** -0.5)
     errors *= np.float32(learner.sketch.calm**0.5)
+    if learner.sketch.cautious:
+        # Noise on the far edge would close into loops that pay more than any reward. Whether
+        # exploring is done is judged apart.
+        samples = problem.visits.sum(axis=1)
+        errors[(samples < WELL_KNOWN) & (xi * samples.sum() < xi.sum())] = 0
 
     loss = _expected_loss(values, errors, policy, xi)
     del errors
@@ -158,6 +164,9 @@ def _unreached(values: Values, xi: Floats, learner: Learner) -> float:
     moves.indices, moves.indptr = moves.indices.astype(np.int32), moves.indptr.astype(np.int32)
     apart = np.isinf(csgraph.dijkstra(moves, indices=starts, unweighted=True, min_only=True))
     entered = (slots.successors[:, 0] != FREE).reshape(tried.shape).any(axis=1)
+    if values.ends:  # a goal is entered only by ending, and many envs let a step go on from it
+        may_end = _under(values.policy, slots.pairs["ended"].reshape(tried.shape)) > 0
+        entered &= ~may_end & (values.h > values.h[~apart].max())
     if not (apart := apart & entered).any():
         return 0.0
     fewest = np.where(tried, problem.visits, np.inf).min(axis=1)

@@ -59,7 +59,7 @@ def misfit(learner: Learner, oracle: Oracle) -> str | None:
         remedy = f"For the total reward, pass gamma=1. {remedy}".strip()
     return (
         f"The policy was learned for the {describe_objective(problem.gamma)}. In an episode of "
-        f"up to {steps:,} steps it earns about {own:.3g}, where {best:.3g} is possible. {remedy}"
+        f"up to {steps:,} steps it earns about {own:.4g}, where {best:.4g} is possible. {remedy}"
     )
 
 

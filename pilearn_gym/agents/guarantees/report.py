@@ -164,7 +164,7 @@ def _shortcomings(
             f"The samples leave room for a better policy, by about {found.loss:.2g}, which is a "
             f"gap of {min(found.loss / found.unit, 1):.2g}. {remedy}"
         )
-    elif found.error > most.error * found.unit:
+    elif not found.error <= most.error * found.unit:
         yield f"The policy's value is known only to ± {2 * found.error:.2g}. {more}"
     if found.unreached > most.loss * found.unit:
         yield (

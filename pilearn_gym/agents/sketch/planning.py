@@ -32,7 +32,7 @@ class Values:
     gamma: float
     h: Floats
     policy: NDArray[np.int64]
-    reward_span: float
+    rewards: tuple[float, float]  # the least and the greatest mean
     threads: int
 
     @classmethod
@@ -48,7 +48,12 @@ class Values:
             outlook = Outlook(slots, 0.0, float(slots.h[worst]), -1, NO_BONUS)
         else:
             outlook = Outlook(slots, level, low - level, worst, NO_BONUS)
-        return cls(outlook, gamma, slots.h, np.zeros(0, np.int64), high - low, threads)
+        return cls(outlook, gamma, slots.h, np.zeros(0, np.int64), (low, high), threads)
+
+    @property
+    def reward_span(self) -> float:
+        """The range of the pairs' mean rewards."""
+        return self.rewards[1] - self.rewards[0]
 
     @property
     def ends(self) -> bool:

@@ -1,5 +1,6 @@
 """What an agent has seen of its problem, in O(SA) memory, and the best policy on that."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym.agents.problem import Problem
 from pilearn_gym.agents.records import Arrays, Floats, normalised
+from pilearn_gym.agents.sketch.frontier import without_false_traps
 from pilearn_gym.agents.sketch.planning import LARGE, Values
 from pilearn_gym.agents.sketch.slots import FREE, Slots, forget
 
@@ -16,6 +18,7 @@ HORIZON, SHORTEST_HORIZON, LONGEST_HORIZON = 10.0, 1e3, 1e8
 # ever. While new successors keep turning up, one in m samples, it looks WALKED_HORIZON·m² ahead.
 WALKED_HORIZON, _SHORTEST_WALK = 0.2, 3
 CAUTION = 0.3  # standard errors taken from a pair's worth, along trajectories
+_MOST_CAUTION = 10  # largest rewards. Errors grow with h and h with caution, so it needs a bound
 
 _SPARSE = 4  # where fewer than one state in so many was met, planning leaves the others out
 _ROUGH, _CLOSE = (4, 1e-3), (30, 1e-4)  # Newton steps on a large problem, and their tolerance
@@ -89,7 +92,8 @@ class Sketch:
 
     def best_actions(self) -> NDArray[np.int64]:
         """Return the best tried action of each state, or else its first allowed one."""
-        best, mask = self.solved().policy, self.problem.mask
+        mask = self.problem.mask
+        best = self._q().argmax(axis=1) if self.cautious else self.solved().policy
         return np.where(mask[np.arange(best.size), best], best, mask.argmax(axis=1))
 
     def h(self) -> Floats:
@@ -98,7 +102,7 @@ class Sketch:
 
     def q_values(self) -> Floats:
         """Return r + γPh, less the gain for average reward. It is −∞ for a pair never tried."""
-        return self.solved().q() + self._offset()
+        return self._q() + self._offset()
 
     def xi(self) -> Floats:
         """Return the share of the best policy's time that each state has."""
@@ -110,6 +114,11 @@ class Sketch:
         if not self.cautious:
             return None
         return -self.solved().outlook.bonus.reshape(self.problem.mask.shape)
+
+    def _q(self) -> Floats:
+        """Look one step ahead on every sample, also those that planning left out."""
+        values = self.solved()
+        return replace(values, outlook=values.outlook._replace(slots=self.slots)).q()
 
     def _offset(self) -> float:
         values = self.solved()
@@ -128,5 +137,8 @@ class Sketch:
         return min(self.problem.discount, 1 - 1 / horizon)
 
     def _start(self, slots: Slots, gamma: float) -> Values:
-        values = Values.near(slots, gamma, self.level, self.threads)
-        return values.with_bonus(-CAUTION * values.errors()) if self.cautious else values
+        if not self.cautious:
+            return Values.near(slots, gamma, self.level, self.threads)
+        values = Values.near(without_false_traps(slots), gamma, self.level, self.threads)
+        most = _MOST_CAUTION * max(map(abs, values.rewards))
+        return values.with_bonus(-np.minimum(CAUTION * values.errors(), most))

@@ -71,6 +71,8 @@ def _take(
     run.steps += 1
     run.spent[lane.kind] += 1
     lane.left = 0 if ended or cut else lane.left - 1
+    if cut and not self.states[j].met:  # it may lie just out of the time limit's reach
+        self.novelty[j] /= 1 + self.novelty[j]
     if lane.kind == CHECKING:
         ahead = 0.0 if ended else run.gamma * self.states[j].promised
         lane.surprise += lane.weight * (reward - run.level + ahead - self.states[i].promised)
@@ -104,7 +106,7 @@ def _choose(self: Explorer, lane: Any, i: int) -> int:
         if self.mask[i, a]:
             if lane.kind == SEEKING:
                 value = novelty_of(self.slots, self.visits, self.novelty, i, a)
-                score = value * (1 + 1e-6 * uniform(self.stream))
+                score = value * (1 + 1e-6 * uniform(self.stream)) + (self.visits[i, a] < run.few)
             else:
                 value, score = _guess(self, i, a)
             worth = max(worth, value)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym._compile import inlined
+from pilearn_gym._compile import inlined, kernel
 from pilearn_gym.agents.records import Floats
-from pilearn_gym.agents.sketch.slots import FREE, SLOTS, Slots
+from pilearn_gym.agents.sketch.slots import FREE, SLOTS, Slots, look_ahead
 
 DISCOUNT = 0.998  # so a pair with half the samples is worth a walk of 350 steps
 _SETTLED = 1.02
@@ -50,3 +50,16 @@ def renew(
             rising |= bool(best > _SETTLED * novelty[i])
             novelty[i] = best
     return sweeps * met.size * slots.n_actions
+
+
+@kernel
+def look_one_step_further(
+    slots: Slots, mask: NDArray[Any], visits: NDArray[Any], nearer: Floats, out: Floats
+) -> None:
+    """Write max W for a walk of one step more than `nearer` is of."""
+    for i in range(out.size):
+        out[i] = 0
+        for a in range(slots.n_actions):
+            if mask[i, a]:
+                weight, ahead = look_ahead(slots, np.uint64(i * slots.n_actions + a), nearer)
+                out[i] = max(out[i], 1 / (visits[i, a] + 1), DISCOUNT * ahead / (weight + 1e-9))

@@ -4,10 +4,12 @@ import numpy as np
 
 from pilearn_gym._compile import specialised
 from pilearn_gym._random import Stream
+from pilearn_gym.agents.guarantees.report import SETTLED, Circumstances
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.agents.records import records, resized
 from pilearn_gym.agents.sampling.sampler import Observer, Terminated
 from pilearn_gym.agents.walking.explorer import NO_STEP, Explorer, advance, current_novelty
+from pilearn_gym.agents.walking.reach import OUT_OF_REACH, novelty_at_low_cost, novelty_within
 from pilearn_gym.oracles.trajectories import Step, TrajectoryOracle
 
 SHARES = 0.4, 0.5, 0.1  # of the steps: seeking, refining and checking
@@ -16,6 +18,9 @@ _FEWEST_STEPS, _PAIRS_A_STEP = 100, 10  # between plans, so that planning costs 
 _NEWTON_STEPS = 3
 _FEWEST_CHECKS = 4
 _TRAPPED = 10  # times as novel at the start as here
+# Under a time limit the least tried pairs may be out of reach, so seeking also stops on its way for
+# any with under this share of the mean count.
+_NEGLECTED = 0.05
 _CHECK_SUMS = "checks", "length", "surprise", "squares"
 _REPORT_EVERY = 64  # steps
 
@@ -30,7 +35,7 @@ class Walker:
         learner.leave_rounds()
         problem = learner.problem
         lanes = records(oracle.lanes, kind="i8", left="i8", surprise="f8", length="f8", weight="f8")
-        counts = dict.fromkeys(("steps", "n_met", "renew_at"), "i8")
+        counts = dict.fromkeys(("steps", "n_met", "renew_at", "few"), "i8")
         numbers = dict.fromkeys(("gamma", "level", *_CHECK_SUMS), "f8")
         run = records(1, spent="3i8", shares="3f8", **counts, **numbers)
         met = np.flatnonzero(problem.visits.any(axis=1))
@@ -73,16 +78,20 @@ class Walker:
             if watching and not oracle.watching:
                 raise Terminated
 
-    def findings(self) -> dict[str, float]:
-        """Return what the walk has shown that the sketch cannot, as `Circumstances` names it."""
+    def with_findings(self, seen: Circumstances) -> Circumstances:
+        """Add what the walk has shown that the sketch cannot."""
         self._follow_oracle()
         explorer, run = self._explorer, self._explorer.run[0]
-        found = {"novelty": float(self._learner.problem.start @ current_novelty(explorer))}
-        if run["checks"] >= _FEWEST_CHECKS:
-            scatter = max(run["squares"] - run["surprise"] ** 2 / run["checks"], 0)
-            found["surprise"] = float(run["surprise"] / run["length"])
-            found["surprise_error"] = float(scatter**0.5 / run["length"])
-        return found
+        problem, limit = self._learner.problem, self._oracle.time_limit
+        seen = seen._replace(novelty=float(problem.start @ novelty_within(explorer, limit)))
+        explored = limit and problem.gamma is None and seen.novelty <= SETTLED.novelty
+        if explored and problem.start @ novelty_at_low_cost(explorer) > SETTLED.novelty:
+            seen.doubts.append(OUT_OF_REACH.format(limit))
+        if run["checks"] < _FEWEST_CHECKS:
+            return seen
+        scatter = max(run["squares"] - run["surprise"] ** 2 / run["checks"], 0)
+        surprise, error = (float(x / run["length"]) for x in (run["surprise"], scatter**0.5))
+        return seen._replace(surprise=surprise, surprise_error=error)
 
     def _follow_oracle(self) -> None:
         if self._oracle.mask is not self._explorer.mask:
@@ -160,6 +169,8 @@ class Walker:
         explorer.values[:] = explorer.states["promised"] = sketch.slots.h
         run["gamma"], run["level"] = values.gamma, values.level
         steps, n_pairs = int(run["steps"]), values.policy.size * explorer.mask.shape[1]
+        if self._oracle.time_limit:
+            run["few"] = _NEGLECTED * steps / max(int(explorer.mask.sum()), 1)
         wait = max(_FEWEST_STEPS, GROWTH * steps, n_pairs / _PAIRS_A_STEP)
         for name in _CHECK_SUMS:  # checks of earlier policies fade
             run[name] *= (steps / (steps + wait)) ** 3

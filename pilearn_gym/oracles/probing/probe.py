@@ -32,6 +32,7 @@ class Probe:
         for state in range(oracle.states.size):
             try:
                 observation, info = oracle.place(state)
+                reached = oracle.number(observation)
             except Exception as error:  # the env has no such option, or gives it another meaning
                 if state > 1:
                     warn(
@@ -40,7 +41,7 @@ class Probe:
                         "action_masks() can bar all actions in an impossible one."
                     )
                 return False
-            if oracle.number(observation) != state:
+            if reached != state:
                 return False
             oracle.note_mask(state, info)
         return True

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import iterate
 
 from pilearn_gym.envs.masks import Info, MaskReader, mask_is_advisory, mask_reader
 from pilearn_gym.envs.spaces import Codec
-from pilearn_gym.envs.traits import MEMORIES, hidden_state
+from pilearn_gym.envs.traits import MEMORIES, hidden_state, shows_time
 from pilearn_gym.envs.wrappers import time_limit
 
 
@@ -72,6 +72,10 @@ class Lanes:
     def time_limit(self) -> int | None:
         """Return the time limit, if the envs can be seen to have one."""
         return time_limit(self._inner[0]) if self._inner else None
+
+    def shows_time(self) -> bool:
+        """Whether the observations hold the time, so that nothing can follow the time limit."""
+        return shows_time(self._inner[0]) if self._inner else "TimeAwareObservation" in self._names
 
     def hidden_state(self) -> list[str]:
         """Name what the wrappers, inside and outside, keep out of the observations."""

@@ -31,7 +31,7 @@ class VectorOracle(TrajectoryOracle):
         self.lanes = env.num_envs
         super().__init__(env, states)
         self.envs = envs = lanes_of(env, reset_options)
-        self.time_limit = envs.time_limit()
+        self.time_limit, self._shows_time = envs.time_limit(), envs.shows_time()
         space = getattr(env, "single_observation_space", env.observation_space)
         self._mask_is_observed = mask_is_observed(space)
         observations = envs.reset(int(rng.integers(2**31)))
@@ -93,7 +93,8 @@ class VectorOracle(TrajectoryOracle):
         self.counter[0] += len(chosen)
         self._masks = None
         for lane, observation in enumerate(observations):
-            state, terminated, truncated = states[lane], bool(endings[lane]), bool(cuts[lane])
+            state, truncated = states[lane], bool(cuts[lane])
+            terminated = bool(endings[lane]) or (truncated and self._shows_time)
             if state == _RESETTING:
                 self._begin_lane(lane, observation)
                 continue
