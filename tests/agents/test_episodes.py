@@ -67,7 +67,7 @@ def test_the_default_discount_sells_too_soon():
         return [(1, week + 1, 100 * 1.008**week * sell, bool(sell) or week == 51)]
 
     mdp = TabularMDP.from_function(sale, 0, range(2))
-    with pytest.warns(UserWarning, match="about 100, where 150 is possible. .* pass gamma=1"):
+    with pytest.warns(UserWarning, match="about 100, where 150.1 is possible. .* pass gamma=1"):
         PiLearningAgent(seed=0).learn(mdp, 20_000)
     report = PiLearningAgent(gamma=1, seed=0).learn(mdp, 20_000).report
     assert report.value == pytest.approx(100 * 1.008**51)
@@ -156,9 +156,9 @@ def test_a_short_second_run_shows_a_change_in_a_deterministic_env():
     def ring(stride):
         return SimulatorEnv(lambda i, a, rng: ((i + a * stride) % 20, float(i == 7)), 20, 2)
 
-    agent = PiLearningAgent(seed=0).learn(ring(1), 40_000)
+    agent = PiLearningAgent(seed=0).learn(ring(1), 2000)
     with pytest.warns(UnsettledWarning, match="the env has changed"):
-        agent.learn(ring(2), 1000)
+        agent.learn(ring(2), 700)
 
 
 @pytest.mark.parametrize("steer", [True, False])

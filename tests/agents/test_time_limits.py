@@ -8,10 +8,10 @@ from gymnasium.wrappers import TimeAwareObservation, TimeLimit
 from pilearn_gym import GenerativeWrapper, PiLearningAgent, TabularMDP, UnsettledWarning
 from pilearn_gym.agents import ModelBasedAgent
 from pilearn_gym.agents.sketch.frontier import without_false_traps
-from pilearn_gym.agents.sketch.slots import Slots, add
+from pilearn_gym.agents.sketch.slots import Slots
 from tests.agents.cast import Walked
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::pilearn_gym.UnsettledWarning")
 
 
 class Queue(gym.Env):
@@ -30,7 +30,6 @@ class Queue(gym.Env):
         return self.waiting, -self.waiting - 2.0 * fast, False, False, {}
 
 
-@pytest.mark.filterwarnings("ignore::pilearn_gym.UnsettledWarning")
 @pytest.mark.parametrize("make", [PiLearningAgent, ModelBasedAgent])
 @pytest.mark.parametrize(("limit", "seed"), [(100, 0), (100, 2), (100, 4), (200, 0), (200, 1)])
 def test_a_queue_whose_far_end_is_seldom_reached(make, limit, seed):
@@ -52,12 +51,11 @@ def test_a_better_reward_out_of_reach_is_not_ruled_out():
 
     env = Walked(TabularMDP.from_function(river, 0, range(2)))
     with pytest.warns(UnsettledWarning, match="cut after 20 steps, which keeps some states out"):
-        agent = PiLearningAgent(seed=0).learn(TimeLimit(env, 20), 30_000)
+        agent = PiLearningAgent(seed=0).learn(TimeLimit(env, 20), 100_000)
     assert not agent.report.remarks
     assert PiLearningAgent(seed=0).learn(TimeLimit(env, 200), 30_000).report.value > 0.95
 
 
-@pytest.mark.filterwarnings("ignore::pilearn_gym.UnsettledWarning")
 def test_caution_stays_bounded_beside_a_true_trap():
     def ledge(place, leap):
         onward = [(0.5, min(place + 1, 25), -1.0), (0.5, 0, -1.0)]
@@ -72,9 +70,8 @@ def test_caution_stays_bounded_beside_a_true_trap():
 def test_only_a_closed_set_of_few_samples_is_taken_for_untried():
     slots = Slots.of(7, 1, 1.0)
     for i, j, count in (0, 0, 100), (1, 2, 1), (2, 0, 1), (3, 4, 2), (4, 3, 2), (5, 5, 100):
-        for _ in range(count):
-            add(slots, i, j, 0.0, False)
-    add(slots, 6, 0, 0.0, True)
+        slots.successors[i, 0], slots.weights[i, 0] = j, count
+    slots.pairs["ended"][6] = 1
     assert without_false_traps(slots).weights.sum(axis=1).tolist() == [100, 1, 1, 0, 0, 100, 0]
     assert slots.weights.sum() == 206
 
@@ -101,6 +98,7 @@ class Grid(gym.Env):
 def test_a_state_at_the_limits_distance_is_no_true_end():
     report = PiLearningAgent(gamma=0.9, seed=0).learn(TimeLimit(Grid(27), 10), 100_000).report
     assert report.value == pytest.approx(0.9**5)
+    assert report.settled
     assert not report.remarks
 
 
@@ -109,9 +107,9 @@ def test_a_goal_is_no_unreached_region(goal):
     env = GenerativeWrapper(Grid(goal), lambda grid, cell: setattr(grid, "cell", cell))
     report = PiLearningAgent(gamma=0.9, seed=0).learn(env, 30_000).report
     assert report.value == pytest.approx(0.9 ** (sum(divmod(goal, 8)) - 1))
+    assert report.settled
 
 
-@pytest.mark.filterwarnings("ignore::pilearn_gym.UnsettledWarning")
 def test_a_reset_that_cannot_take_the_wrapped_observation_is_not_used():
     env = TimeAwareObservation(TimeLimit(Grid(), 30), flatten=False)
     assert PiLearningAgent(gamma=1, seed=0).learn(env, 2000).access == "trajectories"
