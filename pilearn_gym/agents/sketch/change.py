@@ -39,8 +39,6 @@ class ChangeWatch:
         moved = ((means - old) / share) ** 2
         new_variances = (variances - (1 - share) * (old_variances + share * moved)) / share
         # With the larger variance, a rare outcome that only one side has seen counts for little.
-        noise = np.maximum(old_variances, new_variances) + moved / np.where(
-            apart, np.minimum(m, n), 1
-        )
-        by_chance = noise * (1 / n + 1 / m)
+        unseen = moved / np.where(apart, np.minimum(m, n), 1)
+        by_chance = (np.maximum(old_variances, new_variances) + unseen) * (1 / n + 1 / m)
         return bool((moved > _CONVICTED * by_chance + (_ROUNDING * means / share) ** 2).any())
