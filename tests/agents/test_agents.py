@@ -132,6 +132,7 @@ def test_index_of_states_numbered_as_met():
 
 
 def test_ctrl_c_leaves_a_usable_agent():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     agent = PiLearningAgent(seed=0).learn(ACCESS_CONTROL, 10**5)
     threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
