@@ -55,6 +55,11 @@ class Walked(gym.Env):
         return self._at, reward, terminated, False, {}
 
 
+def with_clock(env, steps, **options):
+    env.spec = gym.envs.registration.EnvSpec("Clocked-v0")  # Gymnasium 1.0 reads the limit there
+    return gym.wrappers.TimeAwareObservation(gym.wrappers.TimeLimit(env, steps), **options)
+
+
 class WeighedShop(gym.ObservationWrapper):
     """The shop's stock as a weight: few states in a space of floats."""
 

@@ -5,7 +5,7 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.wrappers import TimeAwareObservation, TimeLimit
+from gymnasium.wrappers import TimeLimit
 
 from pilearn_gym import (
     GenerativeWrapper,
@@ -18,7 +18,7 @@ from pilearn_gym import (
 )
 from pilearn_gym.agents import ModelBasedAgent
 from pilearn_gym.envs import LostSales, garnet
-from tests.agents.cast import ACCESS_CONTROL, Walked
+from tests.agents.cast import ACCESS_CONTROL, Walked, with_clock
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -38,7 +38,7 @@ def test_a_time_limit_that_decides_the_answer(env, tmp_path):
 
 
 def test_the_advice_on_a_time_limit_works():
-    env = TimeAwareObservation(TimeLimit(Walked(PLANTS), 12))
+    env = with_clock(Walked(PLANTS), 12)
     agent = PiLearningAgent(gamma=1, seed=0).learn(env, 50_000)
     assert estimate_value(env, agent, 1200).value == 3 + 2 + 1
     assert estimate_value(env, agent, 1200, gamma=1).value == 3 + 2 + 1
@@ -48,7 +48,7 @@ def test_the_advice_on_a_time_limit_works():
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_the_advice_works_in_a_vector_env(lanes):
     def make():
-        return TimeAwareObservation(TimeLimit(Walked(PLANTS), 12))
+        return with_clock(Walked(PLANTS), 12)
 
     envs = lanes([make] * 2)
     agent = PiLearningAgent(gamma=1, seed=0).learn(envs, 30_000)

@@ -3,13 +3,13 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.wrappers import TimeAwareObservation, TimeLimit
+from gymnasium.wrappers import TimeLimit
 
 from pilearn_gym import GenerativeWrapper, PiLearningAgent, TabularMDP, UnsettledWarning
 from pilearn_gym.agents import ModelBasedAgent
 from pilearn_gym.agents.sketch.frontier import without_false_traps
 from pilearn_gym.agents.sketch.slots import Slots
-from tests.agents.cast import Walked
+from tests.agents.cast import Walked, with_clock
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::pilearn_gym.UnsettledWarning")
 
@@ -111,5 +111,5 @@ def test_a_goal_is_no_unreached_region(goal):
 
 
 def test_a_reset_that_cannot_take_the_wrapped_observation_is_not_used():
-    env = TimeAwareObservation(TimeLimit(Grid(), 30), flatten=False)
+    env = with_clock(Grid(), 30, flatten=False)
     assert PiLearningAgent(gamma=1, seed=0).learn(env, 2000).access == "trajectories"
