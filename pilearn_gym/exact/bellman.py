@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pilearn_gym._compile import kernel, read_only
+from pilearn_gym._threads import ONE_THREAD, Threads
 from pilearn_gym.exact.linear import Vector
 from pilearn_gym.exact.newton import Actions
-from pilearn_gym.exact.threads import ONE_THREAD, Threads
 from pilearn_gym.mdp.model import TabularMDP
 
 _FAIR = 1e-14

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from pilearn_gym._threads import ONE_THREAD, Threads
 from pilearn_gym.exact.linear import LooseSystem, Vector
-from pilearn_gym.exact.threads import ONE_THREAD, Threads
 
 Actions = NDArray[np.int64]
 

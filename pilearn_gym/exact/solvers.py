@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pilearn_gym._threads import Threads
 from pilearn_gym.exact.bellman import Dynamics
 from pilearn_gym.exact.bounds import Tolerance
 from pilearn_gym.exact.chains import ChainValues
@@ -17,7 +18,6 @@ from pilearn_gym.exact.linear import ConvergenceError, Vector
 from pilearn_gym.exact.policies import as_policy, as_schedule
 from pilearn_gym.exact.policy_iteration import howard, optimise, policy_values
 from pilearn_gym.exact.progress import showing_progress
-from pilearn_gym.exact.threads import Threads
 from pilearn_gym.exact.total_reward import optimise_total
 from pilearn_gym.mdp.checks import require_count
 from pilearn_gym.mdp.model import TabularMDP, require_model

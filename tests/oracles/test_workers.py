@@ -14,11 +14,11 @@ import numpy as np
 import pytest
 
 from pilearn_gym import GenerativeWrapper, PiLearningAgent, SimulatorEnv
+from pilearn_gym._threads import count_workers
 from pilearn_gym.agents.sampling import sampler
 from pilearn_gym.agents.sampling.plan import Plan
 from pilearn_gym.agents.sampling.sampler import Observer, Terminated
 from pilearn_gym.envs import problems
-from pilearn_gym.oracles.workers.count import count_workers
 from pilearn_gym.oracles.workers.parcel import Parcel
 from pilearn_gym.oracles.workers.processes import Processes
 from tests.oracles.drawing import draw, opened, tally

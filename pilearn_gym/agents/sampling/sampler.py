@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pilearn_gym._compile import inlined, kernel
+from pilearn_gym._threads import count_threads, count_workers
 from pilearn_gym._warnings import warn
 from pilearn_gym.agents.learner import (
     Learner,
@@ -21,7 +22,6 @@ from pilearn_gym.agents.learner import (
 from pilearn_gym.agents.sampling.plan import Plan, move_on, next_questions
 from pilearn_gym.agents.sampling.threads import Threads
 from pilearn_gym.oracles.oracle import Batch
-from pilearn_gym.oracles.workers.count import count_threads, count_workers
 
 # How long a piece should take. Each ends with the workers waiting for the slowest of them.
 _SECONDS_ALONE, _SECONDS_ON_THREADS, _SECONDS_ON_WORKERS = 0.05, 0.2, 2.0

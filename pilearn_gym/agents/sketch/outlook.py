@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pilearn_gym._compile import kernel
+from pilearn_gym._threads import ONE_THREAD, Threads
 from pilearn_gym.agents.records import Floats
 from pilearn_gym.agents.sketch.slots import FREE, SLOTS, Slots, look_ahead
-from pilearn_gym.exact.threads import ONE_THREAD, Threads
 
 Chain = tuple[sparse.csr_array, Floats, Floats]
 

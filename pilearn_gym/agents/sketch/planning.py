@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pilearn_gym._threads import Threads
 from pilearn_gym.agents.records import Floats
 from pilearn_gym.agents.sketch.outlook import NO_BONUS, Outlook
 from pilearn_gym.agents.sketch.slots import Slots, survey, typical_reward
 from pilearn_gym.exact.linear import LooseSystem
 from pilearn_gym.exact.newton import ROUNDING, newton_steps
-from pilearn_gym.exact.threads import Threads
 
 LARGE = 20_000  # states, beyond which a solve to rounding error is no longer nearly free
 _BLOCK = 1 << 15  # pairs that NumPy works on at once, so that its temporaries stay small

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pilearn_gym._compile import KERNEL_OPTIONS, inlined, kernel
+from pilearn_gym._threads import ONE_THREAD, Threads
 from pilearn_gym.exact.linear.elimination import Vector
 from pilearn_gym.exact.linear.preconditioner import Reals, Triangles, split, sweep_down, sweep_up
 from pilearn_gym.exact.progress import report
-from pilearn_gym.exact.threads import ONE_THREAD, Threads
 
 _ENTRIES_A_CALL = 100_000_000  # Python sees Ctrl-C only between calls
 _LEAST_COSINE = 0.7  # Sleijpen and van der Vorst's guard against a vanishing ω

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pilearn_gym._compile import inlined, kernel, read_only
+from pilearn_gym._threads import Threads, block_edges
 from pilearn_gym.exact.linear.elimination import Vector
-from pilearn_gym.exact.threads import Threads, block_edges
 
 Indices = NDArray[np.uint32]  # unsigned, which spares Numba a check for negative ones
 Reals = NDArray[Any]  # of single or double precision
