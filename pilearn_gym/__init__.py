@@ -9,7 +9,7 @@ from pilearn_gym.agents.guarantees.report import UnsettledWarning
 from pilearn_gym.envs.registry import register_problems as _register_problems
 from pilearn_gym.envs.simulator import SimulatorEnv
 from pilearn_gym.envs.tabular import TabularEnv
-from pilearn_gym.envs.wrappers import ContinuingWrapper, GenerativeWrapper
+from pilearn_gym.envs.wrappers import ContinuingWrapper, DurationWrapper, GenerativeWrapper
 from pilearn_gym.exact.assumptions.diagnostics import diagnose
 from pilearn_gym.exact.linear import ConvergenceError
 from pilearn_gym.exact.solvers import evaluate, solve
@@ -21,6 +21,7 @@ from pilearn_gym.mdp.model import TabularMDP
 __all__ = [
     "ContinuingWrapper",
     "ConvergenceError",
+    "DurationWrapper",
     "GenerativeWrapper",
     "LearningCurve",
     "PiLearningAgent",

@@ -4,7 +4,13 @@ from pilearn_gym.envs import problems
 from pilearn_gym.envs.problems import *  # noqa: F403
 from pilearn_gym.envs.simulator import SimulatorEnv
 from pilearn_gym.envs.tabular import TabularEnv
-from pilearn_gym.envs.wrappers import ContinuingWrapper, GenerativeWrapper
+from pilearn_gym.envs.wrappers import ContinuingWrapper, DurationWrapper, GenerativeWrapper
 
-__all__ = ["ContinuingWrapper", "GenerativeWrapper", "SimulatorEnv", "TabularEnv"]
+__all__ = [
+    "ContinuingWrapper",
+    "DurationWrapper",
+    "GenerativeWrapper",
+    "SimulatorEnv",
+    "TabularEnv",
+]
 __all__ += problems.__all__

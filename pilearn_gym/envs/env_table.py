@@ -1,6 +1,5 @@
 """Reading an env's transition table, as its wrappers leave it."""
 
-import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -9,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from pilearn_gym.envs.copying import copy_env
 from pilearn_gym.envs.masks import listed_actions, mask_method, mask_reader
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.envs.table_check import TableCheck
@@ -38,8 +38,8 @@ def env_table(env: Env) -> TabularMDP:
 
     def check(owner: Env, table: TabularMDP, has_start: bool) -> TabularMDP:
         try:
-            twin = copy.deepcopy(without_recorders(owner))
-        except Exception:  # it holds a file, a lock or the like, so it is stepped itself
+            twin = copy_env(without_recorders(owner))
+        except ValueError:  # it holds a file, a lock or the like, so it is stepped itself
             twin = without_recorders(owner)
         trial = TableCheck(twin, table, np.random.default_rng(0))
         checked = trial.run(has_start)

@@ -18,7 +18,7 @@ _ONLOOKERS: Known = {
         "RenderCollection",
         "HumanRendering",
     },
-    "pilearn_gym": {"GenerativeWrapper", "WithResetOptions"},
+    "pilearn_gym": {"DurationWrapper", "GenerativeWrapper", "WithResetOptions"},
 }
 # Onlookers that log episodes.
 _RECORDERS: Known = {

@@ -1,4 +1,4 @@
-"""Wrappers that give an env a way to reach any state, or make it go on for ever."""
+"""Wrappers that let an env start in any state, go on for ever, or tell how long its steps take."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -72,6 +72,37 @@ class ContinuingWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
         self._steps += 1
         timed_out = self._steps >= self._max_episode_steps
         return observation, reward, False, bool(truncated or timed_out), info
+
+
+class DurationWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Declares that a step takes the time `info[key]`, which makes the problem semi-Markov.
+
+    Average reward is then per unit of time, and gamma discounts per unit of time. The env may be a
+    vector env of Gymnasium. The package's own envs with durations need no wrapper: like this one,
+    they have a `duration_key`.
+    """
+
+    def __new__(cls, env: Any = None, key: str = "duration") -> Any:
+        if not isinstance(env, gym.vector.VectorEnv):
+            return super().__new__(cls)
+        (wrapper := _VectorDurations(env)).duration_key = key
+        return wrapper
+
+    def __init__(self, env: Env, key: str = "duration") -> None:
+        if not isinstance(env, gym.Env):
+            raise ValueError(
+                f"DurationWrapper needs a Gymnasium env; got {env!r}. In Stable-Baselines3, wrap "
+                "each env, as in make_vec_env(env_id, wrapper_class=DurationWrapper)."
+            )
+        if not isinstance(key, str) or not key:
+            raise ValueError(f"key must be the name of an entry of info; got {key!r}.")
+        gym.utils.RecordConstructorArgs.__init__(self, key=key)
+        gym.Wrapper.__init__(self, env)
+        self.duration_key = key
+
+
+class _VectorDurations(gym.vector.VectorWrapper):
+    duration_key: str
 
 
 class WithResetOptions(gym.Wrapper[Any, Any, Any, Any]):

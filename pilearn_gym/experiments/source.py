@@ -13,8 +13,8 @@ import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
 from pilearn_gym._compat import without_warnings
+from pilearn_gym.envs.copying import ASK_FOR_FACTORY, copy_env, dumps
 from pilearn_gym.envs.env_table import Env
-from pilearn_gym.experiments.copying import ASK_FOR_FACTORY, copy_env, to_bytes
 from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.oracles.access import as_env
@@ -79,7 +79,7 @@ class EnvSource:
 
     def __getstate__(self) -> dict[str, Any]:
         try:
-            return {"_parcel": to_bytes(vars(self)), "_unchecked": True}
+            return {"_parcel": dumps(vars(self)), "_unchecked": True}
         except Exception as error:
             raise ValueError(
                 f"The env cannot go to a worker: {error}. {ASK_FOR_FACTORY}"
