@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pilearn_gym._warnings import warn
 from pilearn_gym.mdp.checks import ModelError, as_floats, as_indices, as_mask, check_size
+from pilearn_gym.mdp.durations import as_durations
 from pilearn_gym.mdp.labels import Grid, Labels, Values, find_states, plain
 
 _LAYOUTS = "0 for P[a, s, s'], 1 for P[s, a, s'] or 2 for P[s, s', a]"
@@ -18,6 +19,7 @@ _LAYOUTS = "0 for P[a, s, s'], 1 for P[s, a, s'] or 2 for P[s, s', a]"
 def array_transitions(
     P: Any,
     R: Any,
+    durations: Any,
     action_axis: int | None,
     mask: ArrayLike | None,
     start: Any,
@@ -50,32 +52,39 @@ def array_transitions(
         pairs, successors, probabilities = (x[kept] for x in (pairs, successors, probabilities))
     states, actions = np.divmod(pairs, n_actions)
 
-    R = _as_table(R, "R")
-    if _shape(R) == (n_states,):
-        rewards = R[states]
-    elif _shape(R) == (n_states, n_actions):
-        rewards = (R.toarray() if sparse.issparse(R) else R)[states, actions]
-    elif _shape(R) == _shape(P):
-        rewards = _by_pair(R, action_axis, "R")[pairs, successors]
-    else:
+    def per_transition(table: Any, name: str) -> NDArray[np.float64]:
+        if _shape(table) == (n_states,):
+            return table[states]
+        if _shape(table) == (n_states, n_actions):
+            return (table.toarray() if sparse.issparse(table) else table)[states, actions]
+        if _shape(table) == _shape(P):
+            return _by_pair(table, action_axis, name)[pairs, successors]
         raise ModelError(
-            f"R must have shape {(n_states,)}, {(n_states, n_actions)} or P's {_shape(P)}; "
-            f"got {_shape(R)}."
+            f"{name} must have shape {(n_states,)}, {(n_states, n_actions)} or P's {_shape(P)}; "
+            f"got {_shape(table)}."
         )
-    columns = [states, actions, successors, probabilities, rewards, is_terminal[successors]]
+
+    R = _as_table(R, "R")
+    columns = [states, actions, successors, probabilities, per_transition(R, "R")]
+    columns.append(is_terminal[successors])
+    if durations is not None:
+        if not sparse.issparse(durations) and not _is_matrix_list(durations):
+            durations = as_durations(durations)
+            durations = np.full(n_states, durations) if durations.ndim == 0 else durations
+        columns.append(per_transition(_as_table(durations, "durations"), "durations"))
     if is_terminal.any():
         if _shape(R) in ((n_states,), (n_states, n_actions)):
             _report_unpaid(R, is_terminal, state_labels)
         allowed[:, 0] |= ~allowed.any(axis=1)
         final, idle = np.nonzero(allowed & is_terminal[:, None])
-        loops = np.broadcast_arrays(final, idle, final, 1.0, 0.0, True)
+        loops = np.broadcast_arrays(final, idle, final, 1.0, 0.0, True, 0.0)[: len(columns)]
         columns = [np.concatenate(parts) for parts in zip(columns, loops, strict=True)]
     _require_actions(columns[0][(columns[3] != 0) & (columns[4] != -np.inf)], state_labels)
     names = "states", "actions", "next_states", "probabilities", "rewards", "terminated"
     if isinstance(start, Real) and plain(start) in state_labels:
         start = state_labels.index(start)
     frame = {"start": start, "state_labels": state_labels, "action_labels": action_labels}
-    return dict(zip(names, columns, strict=True)) | frame
+    return dict(zip((*names, "durations"), columns, strict=False)) | frame
 
 
 def _sized_labels(labels: Labels | None, count: int, noun: str) -> Labels:

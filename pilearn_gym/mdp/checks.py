@@ -139,6 +139,11 @@ def rescale(
             advice = "If they are only weights, or a tail was cut off, pass normalise=True."
             if sums[k] < 1 - _LONG_TAIL:  # rescaling would hide the usual cause
                 advice = f"An outcome may be missing, or a name misspelt. {advice}"
+            if np.mean(miss > _LONG_TAIL) >= 0.5:  # a slip spoils few pairs, and rates most
+                advice += (
+                    " If they are rates in continuous time, use TabularMDP.from_rates instead: "
+                    "rescaling would lose the time that each step takes."
+                )
             raise ModelError(f"{complaint(k)} {advice}", rows[span])
     if miss.max() > _FLOAT32_NOISE and not any_sum:
         warn(

@@ -1,5 +1,6 @@
 """The tabular model."""
 
+import math
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +13,8 @@ from scipy import sparse
 from pilearn_gym.mdp.arrays import array_transitions
 from pilearn_gym.mdp.checks import as_indices
 from pilearn_gym.mdp.labels import Labels
-from pilearn_gym.mdp.search import MAX_STATES, Actions, Outcomes, search_transitions
+from pilearn_gym.mdp.rates import RateSearch, RewardRate
+from pilearn_gym.mdp.search import MAX_STATES, Actions, Outcomes, Search
 from pilearn_gym.mdp.transitions import compress
 
 
@@ -23,6 +25,10 @@ class TabularMDP:
     Make one with `read` or a `from_…` method, which check their input.
     The transitions of state s, action a are entries `offsets[s·A + a]` up to `offsets[s·A + a + 1]`
     of `next_states`, `probabilities`, `rewards` and `terminated`. A pair with none is barred.
+
+    A semi-Markov model also has `durations`, the time that each transition takes. One made
+    `from_rates` has `reward_rates` too: its holding times are exponential, and `durations` and
+    `rewards` are their means.
 
     >>> TabularMDP.from_arrays([[0, 1], [1, 0]], [1, 0])
     TabularMDP(2 states, 1 actions, 2 transitions)
@@ -36,6 +42,8 @@ class TabularMDP:
     start: NDArray[np.float64]
     state_labels: Labels
     action_labels: Labels
+    durations: NDArray[np.float64] | None = None
+    reward_rates: NDArray[np.float64] | None = None
 
     def __post_init__(self) -> None:
         # Compiled code trusts these arrays, so they must stay as they were checked.
@@ -53,6 +61,7 @@ class TabularMDP:
         rewards: ArrayLike,
         *,
         terminated: ArrayLike | None = None,
+        durations: ArrayLike | None = None,
         start: Any = None,
         state_labels: Labels | None = None,
         action_labels: Labels | None = None,
@@ -64,9 +73,10 @@ class TabularMDP:
         A pair that is missing, or has a reward of -inf, is barred. A successor may be listed twice
         with different rewards. `start` is a state or a distribution, and defaults to the first.
         The labels name the states and actions in messages and files. `normalise` rescales each
-        pair's probabilities to sum to 1.
+        pair's probabilities to sum to 1. With `durations`, a reward is received at its step's
+        start, and average reward and discounts are per unit of time.
         """
-        columns = states, actions, next_states, probabilities, rewards, terminated
+        columns = states, actions, next_states, probabilities, rewards, terminated, durations
         return cls(**compress(*columns, start, state_labels, action_labels, normalise))
 
     @classmethod
@@ -75,6 +85,7 @@ class TabularMDP:
         P: Any,
         R: Any,
         *,
+        durations: Any = None,
         action_axis: int | None = None,
         mask: ArrayLike | None = None,
         start: Any = None,
@@ -89,6 +100,7 @@ class TabularMDP:
             P: dense with three axes; one (S·A, S) matrix with rows s·A + a; or a list of A (S, S)
                 matrices. Matrices may be sparse. An all-zero row bars the action.
             R: (S,), (S, A), or shaped like P. A reward of -inf bars the action.
+            durations: the time that a step takes: one number, or any shape that R may have.
             action_axis: where a dense P has its actions. Needed only when S = A.
             mask: (S, A), False where an action is barred.
             start: a state or a distribution. Defaults to state 0.
@@ -98,7 +110,7 @@ class TabularMDP:
             normalise: rescale each pair's probabilities to sum to 1.
         """
         labels = state_labels, action_labels
-        found = array_transitions(P, R, action_axis, mask, start, terminal, *labels)
+        found = array_transitions(P, R, durations, action_axis, mask, start, terminal, *labels)
         return cls.from_transitions(**found, normalise=normalise)
 
     @classmethod
@@ -108,16 +120,19 @@ class TabularMDP:
         start: Any,
         actions: Actions,
         *,
+        dead_ends: str | None = None,
         normalise: bool = False,
         max_states: int = MAX_STATES,
     ) -> "TabularMDP":
         """Build a model of the states that can be reached. They, and the actions, are the labels.
 
         Args:
-            outcomes: `outcomes(state, action)` lists `(probability, next_state, reward)` or
-                `(probability, next_state, reward, terminated)`. Listing none bars the action.
+            outcomes: `outcomes(state, action)` lists `(probability, next_state, reward)`, to which
+                `terminated` and then a duration may be added. Listing none bars the action.
             start: any hashable state, or a dict of states' probabilities.
-            actions: a sequence, or a function of the state. A state with no action is terminal.
+            actions: a sequence, or a function of the state.
+            dead_ends: what a state with no feasible action means. With "end" it is terminal, and
+                with "avoid" whatever may lead to it is barred. None is "end", but warns in doubt.
             normalise: rescale each pair's probabilities to sum to 1.
             max_states: the search is refused beyond this, or twenty times as many transitions.
 
@@ -125,8 +140,39 @@ class TabularMDP:
         >>> TabularMDP.from_function(flip, "heads", ["toss"]).state_labels
         ('heads', 'tails')
         """
-        found = search_transitions(outcomes, start, actions, max_states)
+        found = Search(outcomes, actions, max_states).transitions(start, dead_ends)
         return cls.from_transitions(**found, normalise=normalise)
+
+    @classmethod
+    def from_rates(
+        cls,
+        events: Outcomes,
+        start: Any,
+        actions: Actions,
+        reward_rate: RewardRate | None = None,
+        *,
+        max_states: int = MAX_STATES,
+    ) -> "TabularMDP":
+        """Build a continuous-time model, in which an action is chosen after every event.
+
+        Args:
+            events: `events(state, action)` lists `(rate, next_state, reward)`, to which
+                `terminated` may be added. The reward is paid when the event happens. An event
+                of rate `math.inf` happens at once.
+            start, actions, max_states: as in `from_function`.
+            reward_rate: `reward_rate(state, action)` accrues per unit of time until the next event.
+
+        >>> flip = lambda up, action: [(0.5 if up else 4, not up, 0)]
+        >>> TabularMDP.from_rates(flip, True, ["run"]).durations.tolist()
+        [2.0, 0.25]
+        """
+        search = RateSearch(events, actions, reward_rate, max_states)
+        jumps = cls.from_transitions(**search.transitions(start))
+        times = jumps.expected_durations
+        rates = search.reward_rates(times > 0, jumps.state_labels, jumps.action_labels)
+        counts = np.diff(jumps.offsets)
+        rewards = jumps.rewards + np.repeat(rates * times, counts)
+        return replace(jumps, rewards=rewards, reward_rates=np.repeat(rates, counts))
 
     @classmethod
     def from_env(cls, env: Any) -> "TabularMDP":
@@ -186,12 +232,44 @@ class TabularMDP:
     @cached_property
     def expected_rewards(self) -> NDArray[np.float64]:
         """(S, A) mean rewards, 0 where the action is barred."""
-        allowed = self.mask.ravel()
-        means = np.zeros(allowed.size)
-        means[allowed] = np.add.reduceat(
-            self.probabilities * self.rewards, self.offsets[:-1][allowed]
-        )
-        return self._per_pair(means)
+        return self._mean_per_pair(self.rewards)
+
+    @cached_property
+    def expected_durations(self) -> NDArray[np.float64]:
+        """(S, A) mean durations: 1 if the model has none, and 0 where the action is barred."""
+        if self.durations is None:
+            return self._per_pair(self.mask.astype(np.float64))
+        return self._mean_per_pair(self.durations)
+
+    def discounted(self, gamma: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return each transition's mean reward as of its start, and its mean of gamma**duration."""
+        if self.durations is None:
+            return self.rewards, np.broadcast_to(float(gamma), self.rewards.shape)
+        if self.reward_rates is None:
+            return self.rewards, float(gamma) ** self.durations
+        # For T exponential with mean d, E[exp(-βT)] = 1 / (1 + βd). That factor also discounts the
+        # event's reward, and what accrues until then.
+        discounts = 1 / (1 - math.log(gamma) * self.durations) if gamma else 0.0**self.durations
+        return self.rewards * discounts, discounts
+
+    def draw_steps(
+        self, rows: NDArray[Any], uniforms: NDArray[Any], gamma: float | None = None
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the rewards and durations of transitions `rows`, given a uniform number for each.
+
+        Exponential holding times are drawn by inversion. With `gamma`, what is paid during or after
+        one is discounted to its start.
+        """
+        rewards = self.rewards[rows]
+        means = np.ones(rewards.shape) if self.durations is None else self.durations[rows]
+        if self.reward_rates is None:
+            return rewards, means
+        times, rates = -means * np.log1p(-uniforms), self.reward_rates[rows]
+        at_event = rewards - rates * means
+        if gamma is None or gamma == 1:
+            return at_event + rates * times, times
+        accrued = np.expm1(math.log(gamma) * times) / math.log(gamma) if gamma else 0.0
+        return at_event * float(gamma) ** times + rates * accrued, times
 
     def transition_matrix(self) -> sparse.csr_array:
         """Return P as a sparse (S·A, S) matrix. Moves that end the episode are left out of it."""
@@ -234,14 +312,11 @@ class TabularMDP:
         going, ending = np.flatnonzero(~self.terminated), np.flatnonzero(self.terminated)
         rows = np.concatenate([going, np.repeat(ending, starts.size)])
         restarts = np.tile(starts, ending.size)
-        states, actions = self.transition_pairs()
-        return self.from_transitions(
-            states[rows],
-            actions[rows],
+        return self._derived(
+            rows,
+            self.transition_pairs()[1][rows],
             np.concatenate([self.next_states[going], restarts]),
-            self.probabilities[rows] * np.concatenate([np.ones(going.size), self.start[restarts]]),
-            self.rewards[rows],
-            **self._frame(),
+            np.concatenate([np.ones(going.size), self.start[restarts]]),
         )
 
     def episodic(self) -> "TabularMDP":
@@ -251,6 +326,8 @@ class TabularMDP:
         """
         sources = np.repeat(np.arange(self.n_states), np.diff(self.offsets[:: self.n_actions]))
         idle = (self.rewards == 0) & ((self.next_states == sources) | self.terminated)
+        if self.reward_rates is not None:
+            idle &= self.reward_rates == 0
         absorbing = np.logical_and.reduceat(idle, self.offsets[: -1 : self.n_actions])
         ends = self.terminated | absorbing[self.next_states]
         return replace(self, terminated=ends) if (ends != self.terminated).any() else self
@@ -267,18 +344,42 @@ class TabularMDP:
         rows, chosen = np.nonzero(self.mask[states])
         share = weight / self.mask.sum(axis=1)[states[rows]]
         share += (1 - weight) * (chosen == actions[rows])
-        return self.from_transitions(
-            states[rows],
-            chosen,
-            self.next_states[rows],
-            self.probabilities[rows] * share,
-            self.rewards[rows],
-            terminated=self.terminated[rows],
-            **self._frame(),
-        )
+        return self._derived(rows, chosen, self.next_states[rows], share, self.terminated[rows])
 
-    def _frame(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("start", "state_labels", "action_labels")}
+    def _derived(
+        self,
+        rows: NDArray[Any],
+        actions: NDArray[Any],
+        next_states: NDArray[Any],
+        shares: NDArray[Any],
+        terminated: NDArray[Any] | None = None,
+    ) -> "TabularMDP":
+        """Return the model whose transitions are these `shares` of this one's `rows`."""
+        states, probabilities = self.transition_pairs()[0][rows], self.probabilities[rows] * shares
+        # Sorted and with no impossible rows, they keep their places in the new model.
+        order = np.flatnonzero(probabilities > 0)
+        order = order[np.lexsort((actions[order], states[order]))]
+        rows = rows[order]
+        model = self.from_transitions(
+            states[order],
+            actions[order],
+            next_states[order],
+            probabilities[order],
+            self.rewards[rows],
+            terminated=None if terminated is None else terminated[order],
+            durations=None if self.durations is None else self.durations[rows],
+            start=self.start,
+            state_labels=self.state_labels,
+            action_labels=self.action_labels,
+        )
+        rates = self.reward_rates
+        return model if rates is None else replace(model, reward_rates=rates[rows])
+
+    def _mean_per_pair(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        allowed = self.mask.ravel()
+        means = np.zeros(allowed.size)
+        means[allowed] = np.add.reduceat(self.probabilities * values, self.offsets[:-1][allowed])
+        return self._per_pair(means)
 
     def _per_pair(self, values: NDArray[Any]) -> NDArray[Any]:
         values.flags.writeable = False
@@ -287,7 +388,8 @@ class TabularMDP:
     def __repr__(self) -> str:
         return (
             f"TabularMDP({self.n_states:,} states, {self.n_actions:,} actions, "
-            f"{self.next_states.size:,} transitions)"
+            f"{self.next_states.size:,} transitions"
+            f"{'' if self.durations is None else ' with durations'})"
         )
 
 

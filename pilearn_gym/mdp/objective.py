@@ -25,12 +25,15 @@ def resolve_gamma(gamma: float | None, terminates: bool) -> float | None:
     return float(gamma) if gamma < 1 or terminates else None
 
 
-def describe_objective(gamma: float | None) -> str:
-    """Name a resolved objective in words.
+def describe_objective(gamma: float | None, timed: bool = False) -> str:
+    """Name a resolved objective in words. It is `timed` if the steps have durations.
 
     >>> describe_objective(1.0), describe_objective(0.9999999)
     ('total reward', 'discounted return (gamma=0.9999999)')
+    >>> describe_objective(None, timed=True)
+    'average reward per unit of time'
     """
+    unit = " per unit of time" if timed else ""
     if gamma is None:
-        return "average reward"
-    return "total reward" if gamma == 1 else f"discounted return (gamma={gamma:.15g})"
+        return f"average reward{unit}"
+    return "total reward" if gamma == 1 else f"discounted return (gamma={gamma:.15g}{unit})"

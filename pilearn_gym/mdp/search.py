@@ -3,7 +3,7 @@
 import math
 import reprlib
 from array import array
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from itertools import islice
 from typing import Any
 
@@ -13,7 +13,16 @@ from tqdm import tqdm
 
 from pilearn_gym._compat import add_note
 from pilearn_gym.mdp.checks import ModelError, require_count
-from pilearn_gym.mdp.labels import Label, Numbering, Values
+from pilearn_gym.mdp.dead_ends import (
+    ACTS,
+    ALL_BARRED,
+    NO_ACTION,
+    NO_OUTCOME,
+    NOT_EXPANDED,
+    Found,
+    feasible_rows,
+)
+from pilearn_gym.mdp.labels import Label, Numbering, Values, report_near_twins
 
 Outcomes = Callable[[Any, Any], Iterable[Any]]
 Actions = Iterable[Any] | Callable[[Any], Iterable[Any]]
@@ -25,35 +34,43 @@ _OUTCOMES_A_STATE, _OUTCOMES_ALWAYS_ALLOWED = 20, 1_000_000
 _GROWTH, _CHARACTERS_ALWAYS_ALLOWED = 100, 2000
 _CHECK_GROWTH_EVERY = 64  # states
 
+_MAX_TRANSITIONS = 100_000_000
+
 _BARRED = -math.inf
+# The columns of a search, and what a terminal state has in each. None is the state itself.
+_TERMINAL_ROW = {
+    "states": None,
+    "actions": 0,
+    "next_states": None,
+    "probabilities": 1,
+    "rewards": 0,
+    "terminated": True,
+    "durations": 0,
+}
 # Shown only at a terminal, and only once the search has taken a while.
 _PROGRESS = {"desc": "Searching", "unit": " states", "delay": 2, "leave": False, "disable": None}
 
 
-def search_transitions(
-    outcomes: Outcomes, start: Any, actions: Actions, max_states: int
-) -> dict[str, Any]:
-    """Return the arguments of `from_transitions`."""
-    require_count(max_states=max_states)
-    if not callable(outcomes):
-        raise ModelError(f"outcomes must be a function (state, action); got {outcomes!r}.")
-    is_mapping = isinstance(start, Mapping) and type(start).__hash__ is None
-    starts = start if is_mapping else {_hashable(start, "start"): 1}
-    search = _Search(outcomes, actions, max_states)
-    chances = {search.enter(state): chance for state, chance in starts.items() if chance}
-    search.run()
-    return search.result(chances)
+class Search:
+    """Finds the states that can be reached, and their transitions."""
 
+    # For messages: the user's function, and what it lists.
+    function = "outcomes"
+    form = "(probability, next_state, reward[, terminated[, duration]]) tuples"
 
-class _Search:
     def __init__(self, outcomes: Outcomes, actions: Actions, max_states: int) -> None:
+        require_count(max_states=max_states)
+        if not callable(outcomes):
+            raise ModelError(
+                f"{self.function} must be a function (state, action); got {outcomes!r}."
+            )
         self.outcomes, self.max_states = outcomes, max_states
         self.room = max(_OUTCOMES_A_STATE * max_states, _OUTCOMES_ALWAYS_ALLOWED)
         self.states, self.actions = Numbering(), Numbering()
         self.queue: list[Label] = []  # states that a move enters without ending the episode
-        self.queued: set[int] = set()
-        self.acting: list[int] = []  # states that are not terminal
-        self.columns: list[Any] = [array(kind) for kind in "iiiddb"]
+        self.kinds: dict[int, int] = {}  # of the states in the queue
+        self.columns: list[Any] = [array(kind) for kind in "iiiddbd"]
+        self.barred_by_silence: tuple[Label, Label] | None = None
         self.order_is_given = not callable(actions) or isinstance(actions, Iterable)  # as an Enum
         self.fixed: list[tuple[int, Label]] = []
         if not self.order_is_given:
@@ -69,14 +86,14 @@ class _Search:
                 f"got {actions!r}."
             )
 
-    def enter(self, state: Label) -> int:
-        number = self.states[state]
-        self.queued.add(number)
-        self.queue.append(state)
-        return number
-
-    def run(self) -> None:
-        if not self.queue:
+    def transitions(self, start: Any, dead_ends: str | None) -> dict[str, Any]:
+        """Search from `start`, and return the arguments of `from_transitions`."""
+        if dead_ends not in (None, "end", "avoid"):
+            raise ModelError(f'dead_ends must be "end", "avoid" or None; got {dead_ends!r}.')
+        is_mapping = isinstance(start, Mapping) and type(start).__hash__ is None
+        starts = start if is_mapping else {_hashable(start, "start"): 1}
+        first = {self._enter(state): share for state, share in starts.items() if share}
+        if not first:
             raise ModelError("start must give some state a probability above 0.")
         longest = _CHARACTERS_ALWAYS_ALLOWED + _GROWTH * _length(self.queue[0])
         with tqdm(iter(self.queue), **_PROGRESS) as states:
@@ -86,13 +103,30 @@ class _Search:
                         "The states do not seem to end: they grow ever longer. A state should hold "
                         "what the future depends on, and not the whole past."
                     )
-                i, acts = self.states[state], False
-                for a, action in self.fixed or self._allowed(state):
-                    acts |= self._expand(i, state, a, action)
-                if acts:
-                    self.acting.append(i)
+                met, room = len(self.states), self.room
+                self.kinds[self.states[state]] = self.visit(state)
+                if len(self.states) == met and len(self.columns[0]) < _MAX_TRANSITIONS:
+                    self.room = room  # a state that leads to no new one is no sign of endlessness
+        return self._result(first, dead_ends)
 
-    def _allowed(self, state: Label) -> Iterator[tuple[int, Label]]:
+    def visit(self, state: Label) -> int:
+        """Record a state's transitions, and return what kind of state it is."""
+        before, silent, barred = len(self.columns[0]), [], False
+        for a, action in self.fixed or self.allowed(state):
+            if listed := self.listed(state, action):
+                barred |= not self.record(state, a, action, listed)
+            else:
+                silent.append(action)
+                self.room -= 1
+            if self.room < 0 or len(self.states) > self.max_states:
+                raise self._endless(state)
+        if len(self.columns[0]) == before:
+            return ALL_BARRED if barred else NO_OUTCOME if silent else NO_ACTION
+        if silent and self.barred_by_silence is None:
+            self.barred_by_silence = state, silent[0]
+        return ACTS
+
+    def allowed(self, state: Label) -> Iterator[tuple[int, Label]]:
         """Yield the number and the label of each action that the user's function lists."""
         try:
             allowed = iter(self.actions_of(state))
@@ -106,44 +140,69 @@ class _Search:
             seen.add(a)
             yield a, action
 
-    def _expand(self, i: int, state: Label, a: int, action: Label) -> bool:
-        """Record one pair's transitions, and say whether it has any."""
+    def listed(self, state: Label, action: Label) -> list[Any]:
+        """Return what the user's function lists for a pair."""
         try:
             listed = list(islice(self.outcomes(state, action), self.room + 1))
         except Exception as error:
-            add_note(error, f"It came from outcomes({state!r}, {action!r}), which must list them.")
+            call = f"{self.function}({state!r}, {action!r})"
+            add_note(error, f"It came from {call}, which must list them.")
             raise
-        self.room -= len(listed) or 1
-        if self.room < 0 or len(self.states) > self.max_states:
+        if len(listed) > self.room:
             raise self._endless(state)
-        states, actions, successors, chances, rewards, ends = self.columns
-        before = len(states)
+        return listed
+
+    def record(self, state: Label, a: int, action: Label, listed: list[Any]) -> bool:
+        """Record one pair's transitions, unless a reward of -inf bars it."""
+        states, actions, successors, probabilities, rewards, ends, durations = self.columns
+        i, before = self.states[state], len(states)
         try:
-            for outcome in listed:
+            outcomes = _merged(listed) if len(listed) > _OUTCOMES_A_STATE else listed
+            self.room -= len(outcomes)
+            for outcome in outcomes:
                 if outcome[2] == _BARRED and outcome[0]:
-                    return True
-            for outcome in listed:
-                chance, successor, reward, ended = (*outcome, 0) if len(outcome) == 3 else outcome
-                if chance == 0:
+                    return False
+            for outcome in outcomes:
+                if len(outcome) == 3:
+                    (probability, successor, reward), ended = outcome, False
+                elif len(outcome) == 4:
+                    probability, successor, reward, ended = outcome
+                else:
+                    probability, successor, reward, ended, duration = outcome
+                    if probability != 0:
+                        durations.append(math.nan if duration is None else duration)
+                if probability == 0:
                     continue
+                if ended and ended != 1 and not isinstance(ended, Sized):
+                    raise TypeError(f"terminated is {ended!r}, but durations come fifth, after it")
                 j = self.states[successor]
-                if not ended and j not in self.queued:
-                    self.enter(successor)
+                if not ended and j not in self.kinds:
+                    self._enter(successor)
                 states.append(i)
                 actions.append(a)
                 successors.append(j)
-                chances.append(chance)
+                probabilities.append(probability)
                 rewards.append(reward)
                 ends.append(bool(ended))
         except (TypeError, ValueError, LookupError) as error:
             raise ModelError(
-                f"outcomes({state!r}, {action!r}) must list (probability, next_state, reward) or "
-                "(probability, next_state, reward, terminated) tuples, with a hashable next_state; "
-                f"got {reprlib.repr(listed)}: {error}."
+                f"{self.function}({state!r}, {action!r}) must list {self.form}, with a hashable "
+                f"next_state; got {reprlib.repr(listed)}: {error}."
             ) from None
-        if listed and len(states) == before:
+        if len(states) == before:
             raise ModelError(f"The probabilities of state {state!r}, action {action!r} are all 0.")
-        return bool(listed)
+        if durations and len(durations) != len(states):
+            raise ModelError(
+                f"Some outcomes have a duration and others have none, as outcomes({state!r}, "
+                f"{action!r}) shows. Give each its duration, which may be 0."
+            )
+        return True
+
+    def _enter(self, state: Label) -> int:
+        number = self.states[state]
+        self.kinds[number] = NOT_EXPANDED
+        self.queue.append(state)
+        return number
 
     def _endless(self, state: Label) -> ModelError:
         return ModelError(
@@ -153,43 +212,65 @@ class _Search:
             f"large, raise max_states from {self.max_states:,}."
         )
 
-    def result(self, start: dict[int, float]) -> dict[str, Any]:
-        if not self.acting:
+    def _result(self, start: dict[int, float], dead_ends: str | None) -> dict[str, Any]:
+        kinds = np.full(len(self.states), NOT_EXPANDED, dtype=np.int8)
+        kinds[list(self.kinds)] = list(self.kinds.values())
+        if not np.isin(kinds, (ACTS, ALL_BARRED)).any():
             raise ModelError(f"The start, {self.queue[0]!r}, has no action with an outcome.")
-        states, actions, successors, chances, rewards, ends = map(np.asarray, self.columns)
-        is_terminal = np.ones(len(self.states), dtype=bool)
-        is_terminal[self.acting] = False
-        final = np.flatnonzero(is_terminal)
-        if (stuck := np.setdiff1d(self.acting, states)).size:
-            raise ModelError(
-                f"State {list(self.states)[stuck[0]]!r} has no action: a reward of -inf bars each."
-            )
-        state_labels, state_places = _ordered(self.states, sort=True)
-        action_labels, action_places = _ordered(self.actions, sort=not self.order_is_given)
+        labels = Values.of(self.states)
+        report_near_twins(labels)
+        columns = dict(zip(_TERMINAL_ROW, map(np.asarray, self.columns), strict=True))
+        columns["terminated"] = columns["terminated"].view(bool)
+        if not columns["durations"].size:
+            del columns["durations"]
+        silent = self.barred_by_silence is not None
+        found = Found(columns, kinds, list(start), labels, len(self.actions), silent)
+        kept = np.arange(len(labels))
+        if (rows := feasible_rows(found, dead_ends)) is not None:
+            columns = {name: column[rows] for name, column in columns.items()}
+            kept = np.unique(np.concatenate([columns["states"], columns["next_states"], [*start]]))
+
+        is_terminal = np.ones(len(labels), dtype=bool)
+        is_terminal[columns["states"]] = False
+        final = kept[is_terminal[kept]]
+        columns["terminated"] = columns["terminated"] | is_terminal[columns["next_states"]]
+        state_labels, state_places = _ordered(labels, kept.tolist(), sort=True)
+        action_labels, action_places = _ordered(
+            Values.of(self.actions), list(range(len(self.actions))), sort=not self.order_is_given
+        )
+        columns["actions"] = action_places[columns["actions"]]
+        for name, column in columns.items():
+            if (fill := _TERMINAL_ROW[name]) is None:
+                columns[name] = state_places[np.concatenate([column, final])]
+            else:
+                columns[name] = np.pad(column, (0, final.size), constant_values=fill)
         distribution = np.zeros(len(state_labels))
         distribution[state_places[list(start)]] = list(start.values())
-        return {
-            "states": state_places[np.concatenate([states, final])],
-            "actions": np.pad(action_places[actions], (0, final.size)),
-            "next_states": state_places[np.concatenate([successors, final])],
-            "probabilities": np.pad(chances, (0, final.size), constant_values=1),
-            "rewards": np.pad(rewards, (0, final.size)),
-            "terminated": np.concatenate(
-                [(ends > 0) | is_terminal[successors], is_terminal[final]]
-            ),
-            "start": distribution,
-            "state_labels": state_labels,
-            "action_labels": action_labels,
-        }
+        frame = {"state_labels": state_labels, "action_labels": action_labels}
+        return {**columns, **frame, "start": distribution}
 
 
-def _ordered(numbering: Numbering, sort: bool) -> tuple[Values, NDArray[np.int64]]:
-    """Return the labels, whole numbers sorted as in a file, and where each has gone."""
-    labels: Any = Values.of(numbering)
-    order = list(range(len(labels)))
+def _merged(outcomes: list[Any]) -> list[Any]:
+    """Add up the probabilities of equal outcomes, which nested loops list many times over."""
+    totals: dict[Any, float] = {}
+    try:
+        for outcome in outcomes:
+            if outcome[0] < 0:  # a sum would hide it
+                return outcomes
+            rest = outcome[1:]
+            totals[rest] = totals.get(rest, 0.0) + float(outcome[0])
+    except TypeError:  # lists and arrays cannot be hashed
+        return outcomes
+    return [(total, *rest) for rest, total in totals.items()]
+
+
+def _ordered(labels: Any, order: list[int], sort: bool) -> tuple[Values, NDArray[np.int64]]:
+    """Return the labels in `order`, whole numbers sorted as in a file, and where each has gone."""
     if sort and all(type(label) is int for label in labels):
         order.sort(key=labels.__getitem__)
-    return Values(labels[k] for k in order), np.argsort(order)
+    places = np.zeros(len(labels), dtype=np.int64)
+    places[order] = np.arange(len(order))
+    return Values(labels[k] for k in order), places
 
 
 def _hashable(value: Any, noun: str) -> Label:

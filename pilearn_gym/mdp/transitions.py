@@ -13,6 +13,7 @@ from pilearn_gym.mdp.checks import (
     check_size,
     rescale,
 )
+from pilearn_gym.mdp.durations import as_durations, check_durations
 from pilearn_gym.mdp.labels import Label as Label
 from pilearn_gym.mdp.labels import Labels as Labels
 from pilearn_gym.mdp.labels import as_labels, number_names, start_by_name
@@ -27,6 +28,7 @@ def compress(
     probabilities: ArrayLike,
     rewards: ArrayLike,
     terminated: ArrayLike | None,
+    durations: ArrayLike | None,
     start: ArrayLike | None,
     state_labels: Labels | None,
     action_labels: Labels | None,
@@ -43,6 +45,10 @@ def compress(
     reward = as_floats(rewards, "rewards")
     ends = np.zeros(state.shape, dtype=bool) if terminated is None else _as_flags(terminated)
     shapes = [column.shape for column in (state, action, successor, probability, reward, ends)]
+    duration = None if durations is None else as_durations(durations)
+    if duration is not None:
+        duration = np.broadcast_to(duration, state.shape) if duration.ndim == 0 else duration
+        shapes.append(duration.shape)
     if len(set(shapes)) > 1 or state.ndim != 1:
         raise ModelError(f"The transitions' columns must be 1-D and equally long; got {shapes}.")
     if not state.size:
@@ -93,7 +99,7 @@ def compress(
     np.cumsum(np.bincount(pair[rows], minlength=n_states * n_actions), out=offsets[1:])
     probability = probability[rows]
     rescale(probability, offsets, rows, name_pair, any_sum=normalise)
-    return {
+    model = {
         "offsets": offsets,
         "next_states": successor.astype(np.int32)[rows],
         "probabilities": probability,
@@ -103,11 +109,20 @@ def compress(
         "state_labels": state_names,
         "action_labels": action_names,
     }
+    if duration is not None:
+        model["durations"] = np.pad(duration, (0, final.size))[rows]
+        check_durations(model, rows, name_pair)
+    return model
 
 
 def _as_flags(terminated: ArrayLike) -> NDArray[Any]:
     flags = np.asarray(terminated)
-    return flags if flags.dtype == bool else as_indices(flags, "terminated flags", 2).astype(bool)
+    try:
+        return flags if flags.dtype == bool else as_indices(flags, "terminated flags", 2) > 0
+    except ModelError as error:
+        raise ModelError(
+            f"{error} If they are times, pass them as durations.", error.rows
+        ) from None
 
 
 def _final_states(
