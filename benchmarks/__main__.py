@@ -5,6 +5,7 @@ import time
 import warnings
 
 from benchmarks import (
+    components,
     exact,
     guarantees,
     loading,
@@ -19,7 +20,7 @@ from benchmarks import (
 from pilearn_gym import UnsettledWarning
 
 LEARNING = published, samples, trajectories, trust, guarantees
-TIMING = speed, scale, parallel, exact, loading
+TIMING = speed, scale, parallel, exact, components, loading
 BENCHMARKS = {each.__name__: each for module in LEARNING + TIMING for each in module.BENCHMARKS}
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
-"""Other solvers for average reward.
+"""Other solvers.
 
-Each puts a model in its own format, which is not timed, and returns a function that solves it and
-one that gives the policy.
+Each puts a model in its own format, which is not timed. Those for average reward return a function
+that solves it and one that gives the policy.
 """
 
 import itertools
@@ -91,30 +91,61 @@ def pymdptoolbox(mdp):
     return solver.run, lambda: solver.policy
 
 
-def stormpy(mdp):
-    """It is given costs, since on negative rewards its iteration does not end."""
-    import stormpy
+def _storm_model(P, actions, rewards, labelled):
+    """Rows of P are the allowed pairs, `actions` to a state. `labelled` maps names to states."""
     from stormpy import datastructures, models
 
-    P = mdp.transition_matrix()[np.flatnonzero(mdp.mask)]
-    firsts = set((mdp.mask.sum(axis=1).cumsum() - mdp.mask.sum(axis=1)).tolist())
     builder = datastructures.SparseMatrixBuilder(
         force_dimensions=False, has_custom_row_grouping=True
     )
-    for row in range(P.shape[0]):
-        if row in firsts:
-            builder.new_row_group(row)
-        for k in range(P.indptr[row], P.indptr[row + 1]):
-            builder.add_next_value(row, int(P.indices[k]), P.data[k])
-    labels = models.StateLabeling(mdp.n_states)
-    labels.add_label("init")
-    labels.add_label_to_state("init", 0)
-    earned = mdp.expected_rewards[mdp.mask]
-    costs = (earned.max() - earned).tolist()
-    rewards = models.SparseRewardModel(optional_state_action_reward_vector=costs)
-    model = models.SparseMdp(models.SparseModelComponents(builder.build(), labels, {"r": rewards}))
-    (question,) = stormpy.parse_properties("Rmin=? [LRA]")
-    results = []
+    rows = np.repeat(np.arange(P.shape[0]), np.diff(P.indptr))
+    builder.add_next_values(
+        *(column.tolist() for column in (rows, P.indices, P.data, actions.cumsum() - actions))
+    )
+    labels = models.StateLabeling(actions.size)
+    for name, states in {"init": [0], **labelled}.items():
+        labels.add_label(name)
+        for state in states:
+            labels.add_label_to_state(name, state)
+    paid = {"r": models.SparseRewardModel(optional_state_action_reward_vector=rewards.tolist())}
+    return models.SparseMdp(models.SparseModelComponents(builder.build(), labels, paid))
+
+
+def _storm_question(model, text):
+    """Ask in the sound mode, to a relative 10⁻⁶, for every state's value and a policy."""
+    import stormpy
+
+    (question,) = stormpy.parse_properties(text)
+    options = {"extract_scheduler": True, "environment": stormpy.environments.sound()}
+    return lambda: stormpy.model_checking(model, question, **options)
+
+
+def storm(mdp, gamma):
+    """Return a function that solves a model whose rewards have one sign, and drops that sign.
+
+    A reward of 1 for ending in one way is asked as a reachability, which Storm does best.
+    """
+    pairs, n, actions = np.flatnonzero(mdp.mask), mdp.n_states, mdp.mask.sum(axis=1)
+    P, rewards = mdp.transition_matrix()[pairs], mdp.expected_rewards[mdp.mask]
+    best = "Rmin" if rewards.min() < 0 else "Rmax"
+    if gamma is None:
+        return _storm_question(_storm_model(P, actions, np.abs(rewards), {}), f"{best}=? [LRA]")
+    reaches = gamma == 1 and np.isin(mdp.rewards, (0, 1)).all()
+    reaches = reaches and mdp.terminated[mdp.rewards == 1].all()
+    ending = np.add.reduceat(mdp.probabilities * mdp.terminated, mdp.offsets[pairs])
+    won = rewards if reaches else 1 - gamma + gamma * ending
+    ends = sparse.csr_array(np.column_stack([won, reaches * (ending - won)]))
+    P = sparse.block_array([[gamma * P, ends], [None, sparse.eye_array(2)]], format="csr")
+    P.sort_indices()
+    model = _storm_model(P, np.r_[actions, 1, 1], np.r_[np.abs(rewards), 0, 0], {"end": [n]})
+    return _storm_question(model, f'{"Pmax" if reaches else best}=? [F "end"]')
+
+
+def stormpy(mdp):
+    """It is given costs, since on negative rewards its iteration does not end."""
+    P, earned = mdp.transition_matrix()[np.flatnonzero(mdp.mask)], mdp.expected_rewards[mdp.mask]
+    model = _storm_model(P, mdp.mask.sum(axis=1), earned.max() - earned, {})
+    ask, results = _storm_question(model, "Rmin=? [LRA]"), []
 
     def policy():
         choice = results[0].get_scheduler().get_choice
@@ -123,7 +154,4 @@ def stormpy(mdp):
             for s, row in enumerate(mdp.mask)
         ]
 
-    def run():
-        results.append(stormpy.model_checking(model, question, extract_scheduler=True))
-
-    return run, policy
+    return lambda: results.append(ask()), policy

@@ -21,15 +21,15 @@ def dense(mdp):
     return P, R
 
 
-def multichain_lp(P, R):
-    """Optimal gains by Puterman's program 9.3.1: minimise Σg with g ≥ Pg and g + h ≥ r + Ph."""
+def multichain_lp(P, R, T=None):
+    """Optimal gains by Puterman's program 9.3.1: minimise Σg with g ≥ Pg and τg + h ≥ r + Ph."""
     S = len(P)
     states, actions = np.nonzero(P.sum(axis=2))
     own = np.eye(S)[states]
-    step = P[states, actions] - own
+    step, times = P[states, actions] - own, 1 if T is None else T[states, actions, None]
     result = linprog(
         np.r_[np.ones(S), np.zeros(S)],
-        A_ub=np.block([[step, np.zeros_like(step)], [-own, step]]),
+        A_ub=np.block([[step, np.zeros_like(step)], [-own * times, step]]),
         b_ub=np.r_[np.zeros(states.size), -R[states, actions]],
         bounds=(None, None),
     )

@@ -1,18 +1,19 @@
 """Exact values of a Markov chain with rewards: what is left of a model once a policy is fixed."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from pilearn_gym.exact.linear import ConvergenceError, LeakySystem, LooseSystem, Vector
-from pilearn_gym.exact.linear.leaky import narrow_indices
+from pilearn_gym.exact.graph import reachable
+from pilearn_gym.exact.linear import ConvergenceError, LooseSystem, SubstochasticSystem, Vector
+from pilearn_gym.exact.linear.substochastic import narrow_indices
 
 _ZERO_GAIN = 1e-12  # as a share of the mean size of a loop's rewards
 _MANY_STATES = 5000
-_ANCHOR_LEAK = 1e-10
+_ANCHOR_EXIT = 1e-10
 _LIGHTEST_ANCHOR = 1e-3
 
 
@@ -25,27 +26,31 @@ class ChainValues(NamedTuple):
 
 
 def chain_values(
-    P: sparse.csr_array, rewards: Vector, ending: Vector, gamma: float | None
+    P: sparse.csr_array,
+    rewards: Vector,
+    ending: Vector,
+    gamma: float | None,
+    durations: Vector | None = None,
 ) -> ChainValues:
     """Return a chain's values, where the rows of P fall short of 1 by `ending`."""
     if gamma is None:
-        return _average_values(P, rewards)
+        return _average_values(P, rewards, 1.0 if durations is None else durations)
     if gamma == 1 and (looping := recurrent_classes(P, ending) >= 0).any():
         return _total_values(P, rewards, ending, looping)
-    system = LeakySystem(gamma * P, 1 - gamma + gamma * ending)
+    system = SubstochasticSystem(gamma * P, 1 - gamma + gamma * ending)
     values = system.solve(rewards)
     if not np.isfinite(values).all():
         raise ConvergenceError("The values of a policy are beyond floating point's range.")
     return ChainValues(None, values, system.error * np.abs(values).max(initial=0))
 
 
-def _average_values(P: sparse.csr_array, rewards: Vector) -> ChainValues:
+def _average_values(P: sparse.csr_array, rewards: Vector, times: Vector | float) -> ChainValues:
     """Return each state's gain, and the bias that has mean zero on every recurrent class."""
     chain = AnchoredChain(P)
-    gains = chain.long_run_mean(rewards)
+    gains = chain.long_run_mean(rewards, times)
     with np.errstate(all="ignore"):  # the bias of a state that takes 10³⁰⁸ steps to leave overflows
-        bias = chain.sum_until_anchor(rewards - gains)
-        bias -= chain.long_run_mean(bias)
+        bias = chain.sum_until_anchor(rewards - gains * times)
+        bias -= chain.long_run_mean(bias * times, times)
     error = chain.system.error and chain.system.error * np.abs(bias).max()
     return ChainValues(gains, bias, error)
 
@@ -57,19 +62,19 @@ def _total_values(
     gains, values = np.zeros(rewards.size), np.zeros(rewards.size)
     gains[looping], values[looping] = loop_values(P[looping][:, looping], rewards[looping])
     rows = P[~looping]
-    moves, leak = rows[:, ~looping], ending[~looping] + rows @ looping.astype(float)
+    moves, exits = rows[:, ~looping], ending[~looping] + rows @ looping.astype(float)
     rises, falls = reachable(P.T, gains > 0), reachable(P.T, gains < 0)
     signs = rises - falls.astype(float)
     if (both := rises & falls).any():
-        system = LeakySystem(moves, leak)
+        system = SubstochasticSystem(moves, exits)
         balance, size = system.solve(rows @ gains), system.solve(rows @ np.abs(gains))
         gains[~looping] = balance * (np.abs(balance) > _ZERO_GAIN * size)
         signs[both] = np.sign(gains[both])
     # Only the states that finite values depend on are solved for: the rest might overflow.
     needed = reachable(P, signs == 0) & ~looping
     rows = P[needed]
-    leak = ending[needed] + rows @ (~needed).astype(float)
-    exact = chain_values(rows[:, needed], (rewards - gains)[needed] + rows @ values, leak, 1.0)
+    exits = ending[needed] + rows @ (~needed).astype(float)
+    exact = chain_values(rows[:, needed], (rewards - gains)[needed] + rows @ values, exits, 1.0)
     values[needed] = exact.values
     return ChainValues(None, np.where(signs == 0, values, np.copysign(np.inf, signs)), exact.error)
 
@@ -97,16 +102,6 @@ def recurrent_classes(P: sparse.csr_array, ending: Vector | None = None) -> NDAr
     return np.where(closed, np.cumsum(closed) - 1, -1)[component]
 
 
-def reachable(P: sparse.sparray, sources: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Return which states some path from the sources leads to. P stores no zeros."""
-    if sources.all() or not sources.any():
-        return sources
-    steps = csgraph.dijkstra(
-        narrow_indices(P), indices=np.flatnonzero(sources), unweighted=True, min_only=True
-    )
-    return np.isfinite(steps)
-
-
 class AnchoredChain:
     """A chain cut open at one state of each recurrent class, which makes its equations regular."""
 
@@ -128,8 +123,8 @@ class AnchoredChain:
             if mass[self._recurrent].max() * _LIGHTEST_ANCHOR <= 1:
                 break
             if attempt == 0 and not np.isfinite(mass).all():
-                leak = np.full(n, _ANCHOR_LEAK)
-                mass = LeakySystem(P, leak).solve(leak, transposed=True)
+                exits = np.full(n, _ANCHOR_EXIT)
+                mass = SubstochasticSystem(P, exits).solve(exits, transposed=True)
         else:
             raise ConvergenceError("The stationary distribution is beyond floating point's range.")
         self.stationary = np.zeros(n)  # sums to 1 on each class
@@ -144,11 +139,25 @@ class AnchoredChain:
         self._free[self._anchors] = False
         rows = P[self._free]
         self._to_anchors = rows[:, self._anchors]
-        self.system = LeakySystem(rows[:, self._free], self._to_anchors.sum(axis=1))
+        self.system = SubstochasticSystem(rows[:, self._free], self._to_anchors.sum(axis=1))
 
-    def long_run_mean(self, values: Vector) -> Vector:
-        """Return the long-run mean of `values` along the chain, from each state."""
-        by_class = np.bincount(self._classes, (self.stationary * values)[self._recurrent])
+    def _by_class(self, values: Vector | float) -> Vector:
+        sums: Any = np.bincount(self._classes, (self.stationary * values)[self._recurrent])
+        return sums
+
+    def visit_rates(self, start: Vector, times: Vector) -> Vector:
+        """Return each state's long-run visits per unit of time, where a visit takes `times`."""
+        shares = np.ones(1)
+        if self._anchors.size > 1:
+            visits = self.system.solve(start[self._free], transposed=True)
+            shares = start[self._anchors] + visits @ self._to_anchors
+        rates = self.stationary.clip(0)
+        rates[self._recurrent] *= (shares / self._by_class(times))[self._classes]
+        return rates
+
+    def long_run_mean(self, values: Vector, times: Vector | float = 1.0) -> Vector:
+        """Return the long-run sum of `values` over that of `times`, from each state."""
+        by_class = self._by_class(values) / self._by_class(times)
         means = np.full(values.size, by_class[0])
         if by_class.size > 1:
             means[self._free] = self.system.solve(self._to_anchors @ by_class)

@@ -1,5 +1,6 @@
 """A fixed number of steps, by backward induction."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from pilearn_gym.exact.progress import report
 _MOST_DECISIONS = 10**9  # 8 GB
 
 
-def best_schedule(model: Dynamics, gamma: float, horizon: int) -> tuple[Actions, Vector, Vector]:
+def best_schedule(
+    model: Dynamics, gamma: float, horizon: int, final: Vector
+) -> tuple[Actions, Vector, Vector]:
     """Return the best actions, (N, S), and the state and action values at the first step."""
     if horizon * model.n_states > _MOST_DECISIONS:
         raise ValueError(
@@ -21,7 +24,7 @@ def best_schedule(model: Dynamics, gamma: float, horizon: int) -> tuple[Actions,
             "Leave out horizon to get one policy for all steps."
         )
     schedule = np.empty((horizon, model.n_states), np.int64)
-    values, later = np.zeros(model.n_states), np.zeros(model.n_states)
+    values, later = final.copy(), np.zeros(model.n_states)
     for step in reversed(range(horizon)):
         values, later = later, values
         model.backup(later, gamma, schedule[step], values)
@@ -29,11 +32,13 @@ def best_schedule(model: Dynamics, gamma: float, horizon: int) -> tuple[Actions,
     return schedule, values, model.action_values(later, gamma)
 
 
-def schedule_values(model: Dynamics, schedule: NDArray[Any], gamma: float) -> tuple[Vector, Vector]:
-    """Return the first step's state and action values under (N, S) actions or (N, S, A) chances."""
-    states, values = np.arange(model.n_states), np.zeros(model.n_states)
+def schedule_values(
+    model: Dynamics, schedule: NDArray[Any], gamma: float, values: Vector
+) -> Iterator[tuple[Vector, Vector]]:
+    """Yield state and action values, last step first, under (N, S) actions or (N, S, A) shares."""
+    states = np.arange(model.n_states)
     for step in reversed(range(len(schedule))):
         q, rule = model.action_values(values, gamma), schedule[step]
         values = q[states, rule] if rule.ndim == 1 else (rule * np.where(rule, q, 0)).sum(axis=1)
         report(f"{step:,} steps to go")
-    return values, q
+        yield values, q

@@ -8,7 +8,7 @@ from pilearn_gym.exact.chains import ChainValues
 from pilearn_gym.exact.linear import Vector
 from pilearn_gym.exact.newton import Actions
 
-_ROUNDING = 2e-14
+ROUNDING = 2e-14
 
 
 def improve(model: Dynamics, gamma: float | None, exact: ChainValues, policy: Actions) -> Actions:
@@ -20,7 +20,7 @@ def improve(model: Dynamics, gamma: float | None, exact: ChainValues, policy: Ac
     if gamma is not None and gamma < 1:
         _improve_in_place(model.table, exact.values.copy(), gamma, exact.error, better)
         return better
-    margin = np.subtract(*leads(model, policy, exact.values, exact.error))
+    margin = np.subtract(*leads(model, policy, exact.values, exact.error, gains=exact.gains))
     if exact.gains is not None and np.ptp(exact.gains) > 0:
         lead, noise = leads(model, policy, exact.gains, exact.error, rewarded=False)
         margin = lead - noise if (lead > noise).any() else np.where(lead < -noise, -np.inf, margin)
@@ -30,7 +30,12 @@ def improve(model: Dynamics, gamma: float | None, exact: ChainValues, policy: Ac
 
 
 def leads(
-    model: Dynamics, policy: Actions, values: Vector, error: float, rewarded: bool = True
+    model: Dynamics,
+    policy: Actions,
+    values: Vector,
+    error: float,
+    rewarded: bool = True,
+    gains: Vector | None = None,
 ) -> tuple[Vector, Vector]:
     """Return each action's undiscounted lead over the policy's, and the least that is not noise."""
     score, noise = drift(model, values)
@@ -38,6 +43,10 @@ def leads(
         rewards = model.table.rewards.reshape(score.shape)
         score += rewards
         noise += 1e-14 * np.abs(rewards)
+    if gains is not None and model.durations is not None:
+        forgone = gains[:, None] * model.durations.reshape(score.shape)
+        score -= forgone
+        noise += 1e-14 * np.abs(forgone)
     current = np.arange(policy.size), policy, None
     return score - score[current], noise + (noise[current] + error)
 
@@ -72,7 +81,7 @@ def _improve_in_place(
                     size += gamma * probabilities[k] * abs(values[successors[k]])
                     leaving += probabilities[k]
             stay = 1 / (1 - gamma + gamma * leaving)  # discounted steps until the state changes
-            value, noise = stay * value, stay * _ROUNDING * size + error
+            value, noise = stay * value, stay * ROUNDING * size + error
             if value - noise > best + best_noise and offsets[pair] < offsets[pair + 1]:
                 best, best_noise, policy[i] = value, noise, a
         values[i] = best
@@ -89,4 +98,4 @@ def _drift(model: Table, values: Vector, out: Vector, noise: Vector) -> None:
                 total += probabilities[k] * (other - values[i])
                 size += probabilities[k] * (abs(other) + abs(values[i])) * (other != values[i])
             out[pair] = total if offsets[pair] < offsets[pair + 1] else -np.inf
-            noise[pair] = _ROUNDING * size
+            noise[pair] = ROUNDING * size

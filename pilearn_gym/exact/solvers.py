@@ -1,57 +1,42 @@
 """Exact answers: the optimal policy, and the value of any policy."""
 
-import warnings
-from dataclasses import dataclass, field, replace
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from pilearn_gym._threads import Threads
+from pilearn_gym._warnings import warn
+from pilearn_gym.exact.average_reward import optimise_by_end_components
 from pilearn_gym.exact.bellman import Dynamics
 from pilearn_gym.exact.bounds import Tolerance
 from pilearn_gym.exact.chains import ChainValues
+from pilearn_gym.exact.components import optimise_in_order
 from pilearn_gym.exact.horizon import best_schedule, schedule_values
 from pilearn_gym.exact.improvement import drift
 from pilearn_gym.exact.linear import ConvergenceError, Vector
-from pilearn_gym.exact.policies import as_policy, as_schedule
-from pilearn_gym.exact.policy_iteration import howard, optimise, policy_values
+from pilearn_gym.exact.newton import Actions
+from pilearn_gym.exact.policy_iteration import howard, optimise_whole, policy_values
 from pilearn_gym.exact.progress import showing_progress
-from pilearn_gym.exact.total_reward import optimise_total
+from pilearn_gym.exact.semi_markov import dynamics_for
+from pilearn_gym.exact.solution import Solution as Solution
+from pilearn_gym.exact.total_reward import optimise_total, warn_of_idling
 from pilearn_gym.mdp.checks import require_count
 from pilearn_gym.mdp.model import TabularMDP, require_model
-from pilearn_gym.mdp.objective import check_gamma, resolve_gamma
+from pilearn_gym.mdp.objective import check_gamma, describe_objective, resolve_gamma
+from pilearn_gym.mdp.policies import Rule, by_step, known_as_indices, read_final_values, read_policy
+from pilearn_gym.mdp.policies import as_policy as as_policy
 
 _LP_AGREEMENT = 1e-6
 _TIE = 1e-10
 _LONG_RUN = 1e12  # steps over which a Q-value counts a change of gain
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A policy and its exact values, in the model's reward units.
-
-    Attributes:
-        policy: an action for each state, or (N, S) with a horizon. From `evaluate`, as given.
-        value: the gain, or the return, from the start distribution.
-        state_values: the same from each state.
-        bias: for average reward, h, with mean zero under the stationary distribution; else None.
-        gamma: the discount that was used, 1.0 for total reward, or None for average reward.
-        mu: from `method="lp"`, the dual solution μ*, (S, A); else None.
-        q_values: (S, A), the return of an action followed by the policy, or -inf if it is barred.
-            For average reward, r − gain + Ph. With a horizon, at the first step.
-        horizon: the number of steps, or None.
-    """
-
-    policy: NDArray[Any]
-    value: float
-    state_values: Vector
-    bias: Vector | None
-    gamma: float | None
-    mu: Vector | None = None
-    q_values: Vector = field(default_factory=lambda: np.empty((0, 0)), repr=False)
-    horizon: int | None = None
+_NOTICEABLE = 0.01  # the share of a value that the default discount may take in silence
+# A model is solved whole if nine states in ten are in components that each hold this share of it.
+_LARGE_SHARE = 1 / 64
 
 
 def solve(
@@ -59,6 +44,7 @@ def solve(
     gamma: float | None = None,
     *,
     horizon: int | None = None,
+    final_values: Rule | None = None,
     tolerance: float | None = None,
     method: Literal["policy-iteration", "lp"] = "policy-iteration",
     n_jobs: int | None = None,
@@ -67,8 +53,10 @@ def solve(
 
     Args:
         gamma: None is average reward, or a discount of 0.99 if the model terminates. 1 is average
-            reward too, or the total reward if the model terminates.
+            reward too, or the total reward if the model terminates. With durations, average reward
+            and a discount are per unit of time.
         horizon: plan for this many steps, undiscounted unless `gamma` is given.
+        final_values: what each state is worth after them: an array, or a function of its label.
         tolerance: stop once the value is proven within this relative error.
         method: "lp" solves the paper's linear program, which also gives `.mu`. Policy iteration
             then fills in the states that μ* never visits.
@@ -77,64 +65,84 @@ def solve(
     >>> solve(TabularMDP.from_arrays([[0, 1], [1, 0]], [1, 0])).value
     0.5
     """
-    gamma = _objective(mdp, gamma, horizon)
+    is_default, gamma = gamma is None, _objective(mdp, gamma, horizon, final_values)
     if tolerance is not None and not (isinstance(tolerance, Real) and 0 < tolerance < 1):
         raise ValueError(f"tolerance must be above 0 and below 1, or None; got {tolerance!r}.")
     if method not in ("policy-iteration", "lp"):
         raise ValueError(f"method must be 'policy-iteration' or 'lp'; got {method!r}.")
-    if method == "lp" and (horizon or gamma == 1):
+    if method == "lp" and (horizon or gamma == 1 or mdp.durations is not None):
         raise ValueError(
-            "The paper's linear program has no horizon or total reward. Use the default method."
+            "The paper's linear program has no horizon, total reward or durations. Use the default "
+            "method."
         )
     with Threads.for_jobs(n_jobs) as threads, showing_progress("solve"):
-        model = Dynamics.of(mdp, threads, snapped=gamma == 1)
+        model, step_gamma = dynamics_for(mdp, gamma, threads)
         if horizon:
             assert gamma is not None
-            return _finite_solution(mdp, *best_schedule(model, gamma, horizon), gamma, horizon)
-        if method == "lp":
-            return _solve_by_lp(mdp, model, gamma)
+            final = read_final_values(mdp, final_values)
+            schedule, values, q = best_schedule(model, gamma, horizon, final)
+            return _finite_solution(mdp, schedule, values, q, gamma, horizon, final)
         if gamma == 1:
-            return _solution(mdp, model, *optimise_total(mdp, model), gamma)
-        allowed = Tolerance(float(tolerance), mdp.start) if tolerance else None
-        return _solution(mdp, model, *optimise(model, gamma, allowed), gamma)
+            policy, exact, idles = optimise_total(mdp, model)
+            warn_of_idling(mdp, model, policy, idles)
+            return _solution(mdp, model, policy, exact, gamma, gamma)
+        if method == "lp":
+            result = _solve_by_lp(mdp, model, gamma)
+        else:
+            allowed = Tolerance(float(tolerance), mdp.start) if tolerance else None
+            policy, exact = _optimise(model, step_gamma, allowed)
+            result = _solution(mdp, model, policy, exact, gamma, step_gamma)
+        if is_default and gamma is not None:
+            _warn_of_discount(result, lambda total: optimise_total(mdp, total)[1], threads)
+        return result
 
 
 def evaluate(
-    mdp: TabularMDP, policy: ArrayLike, gamma: float | None = None, *, horizon: int | None = None
+    mdp: TabularMDP,
+    policy: Rule,
+    gamma: float | None = None,
+    *,
+    horizon: int | None = None,
+    final_values: Rule | None = None,
 ) -> Solution:
-    """Return the exact values of a policy: (S,) actions or (S, A) probabilities.
+    """Return the exact values of a policy.
 
-    `gamma` and `horizon` mean what they do in `solve`. With a horizon, the policy may have a row
-    for each step. A total reward is -inf or inf where the policy may lose or earn without end.
+    It is (S,) action indices, (S, A) probabilities, or a dict or function from a state's label to
+    an action's. With a horizon, there may be one for each step. The other arguments mean what they
+    do in `solve`. A total reward is -inf or inf where the policy may lose or earn without end.
     """
-    gamma = _objective(mdp, gamma, horizon)
-    schedule = as_schedule(policy, mdp.mask, horizon) if horizon else None
-    checked = as_policy(policy, mdp.mask) if schedule is None else schedule
+    is_default, gamma = gamma is None, _objective(mdp, gamma, horizon, final_values)
+    checked = read_policy(mdp, policy, horizon)
     with showing_progress("evaluate"):
-        model = Dynamics.of(mdp, snapped=gamma == 1)
-        if not horizon:
-            return _solution(mdp, model, checked, policy_values(model, checked, gamma), gamma)
-        assert gamma is not None
-        if schedule is None:
-            schedule = np.broadcast_to(checked, (horizon, *checked.shape))
-        values, q = schedule_values(model, schedule, gamma)
-        return _finite_solution(mdp, checked, values, q, gamma, horizon)
+        model, step_gamma = dynamics_for(mdp, gamma)
+        if horizon:
+            assert gamma is not None
+            final = read_final_values(mdp, final_values)
+            [(values, q)] = deque(
+                schedule_values(model, by_step(checked, horizon), gamma, final), 1
+            )
+            return _finite_solution(mdp, checked, values, q, gamma, horizon, final)
+        exact = policy_values(model, checked, step_gamma)
+        result = _solution(mdp, model, checked, exact, gamma, step_gamma)
+        if is_default and gamma is not None:
+            _warn_of_discount(result, lambda total: policy_values(total, checked, 1), model.threads)
+        return result
 
 
 def shortfalls(mdp: TabularMDP, gamma: float | None) -> Vector:
     """Return (S, A): how much each action loses against the optimum, as g* + h* − r − Ph*."""
-    return shortfalls_of(mdp, solve(mdp, gamma))
+    return shortfalls_of(mdp, solve(mdp, resolve_gamma(gamma, mdp.terminates)))
 
 
 def shortfalls_of(mdp: TabularMDP, solution: Solution) -> Vector:
-    """Return `shortfalls` from a solution that is at hand. Barred actions get 0."""
+    """Return `shortfalls` from a solution that is at hand. Masked actions get 0."""
     if solution.bias is None:
-        here, ahead = solution.state_values, solution.state_values * (solution.gamma or 0)
-    else:
-        here, ahead = solution.state_values + solution.bias, solution.bias
-    worth = mdp.expected_rewards + (mdp.transition_matrix() @ ahead).reshape(mdp.mask.shape)
+        here, q = solution.state_values, solution.q_values
+    else:  # unlike a Q-value, this leaves out a change of gain
+        model, here = Dynamics.of(mdp), solution.bias
+        q = model.action_values(here, 1.0, model.relative_rewards(solution.state_values))
     counts = mdp.mask & np.isfinite(here)[:, None]
-    return np.subtract(here[:, None], worth, out=np.zeros(worth.shape), where=counts)
+    return np.subtract(here[:, None], q, out=np.zeros(q.shape), where=counts)
 
 
 class GapScale:
@@ -145,6 +153,7 @@ class GapScale:
     """
 
     def __init__(self, mdp: TabularMDP, gamma: float | None = None) -> None:
+        self.gamma = gamma = resolve_gamma(gamma, mdp.terminates)
         self.optimum = solve(mdp, gamma).value
         self.uniform = evaluate(mdp, mdp.mask / mdp.mask.sum(axis=1, keepdims=True), gamma).value
         self._spread = self.optimum - self.uniform
@@ -152,7 +161,7 @@ class GapScale:
             self._spread = max(abs(self.optimum), float(np.abs(mdp.expected_rewards).max()))
         elif self._spread <= _TIE * max(abs(self.optimum), abs(self.uniform)):
             self._spread = 0.0
-        self._most = 1.0 if resolve_gamma(gamma, mdp.terminates) == 1 else np.inf
+        self._most = 1.0 if gamma == 1 else np.inf
 
     def gap(self, value: float) -> float:
         """Return (optimum − value) / (optimum − uniform), or 0 where all policies tie."""
@@ -163,20 +172,67 @@ class GapScale:
         return float(self._most == 1 and loss > _TIE * max(abs(self.optimum), 1))
 
 
-def _objective(mdp: TabularMDP, gamma: float | None, horizon: int | None) -> float | None:
+def _optimise(
+    model: Dynamics, gamma: float | None, tolerance: Tolerance | None
+) -> tuple[Actions, ChainValues]:
+    """Optimise average reward or a discount. With durations, that of a step may be 1."""
+    if gamma == 1:
+        return optimise_in_order(model, 1)[:2]
+    if not model.is_small and model.components.share_in_large(_LARGE_SHARE * model.n_states) < 0.9:
+        if gamma is not None:
+            return optimise_in_order(model, gamma)[:2]
+        if found := optimise_by_end_components(model):
+            return found
+    return optimise_whole(model, gamma, tolerance)
+
+
+def _objective(
+    mdp: TabularMDP, gamma: float | None, horizon: int | None, final_values: Rule | None
+) -> float | None:
     require_model(mdp)
+    if horizon is None and final_values is not None:
+        raise ValueError("final_values are paid after the last step, so they need a horizon.")
     if horizon is not None:
+        if mdp.durations is not None:
+            raise ValueError(
+                "A horizon counts steps, and this model's steps have durations. For a span of "
+                "time, put the time in the state, end the episode when it is up, and use gamma=1."
+            )
         require_count(horizon=horizon)
         check_gamma(gamma)
         return 1.0 if gamma is None else float(gamma)
     resolved = resolve_gamma(gamma, mdp.terminates)
     if gamma == 1 and resolved is None and mdp.episodic().terminates:
-        warnings.warn(
+        warn(
             "This model never terminates, so gamma=1 gives the reward per step. It has absorbing "
-            "states that pay nothing: for the total reward until then, use mdp.episodic().",
-            stacklevel=3,
+            "states that pay nothing: for the total reward until then, use mdp.episodic()."
         )
     return resolved
+
+
+def _warn_of_discount(
+    result: Solution, undiscounted: Callable[[Dynamics], ChainValues], threads: Threads
+) -> None:
+    """Warn if the total reward exists, and is not what the default discount made of it."""
+    mdp, values = result._mdp, result.state_values
+    try:
+        totals = undiscounted(Dynamics.of(mdp, threads, 1)).values
+    except (ValueError, ConvergenceError):
+        return
+    found, total, where = result.value, _from_start(mdp, totals), ""
+    if not np.isfinite(total):
+        return
+    if abs(total - found) <= _NOTICEABLE * max(abs(total), _TIE * np.abs(values).max()):
+        errors = np.where(np.isfinite(totals), np.abs(totals - values), 0)
+        if errors.max() <= _NOTICEABLE * np.abs(values).max():
+            return
+        state = int(errors.argmax())
+        found, total, where = values[state], totals[state], f" of state {mdp.state_labels[state]!r}"
+    warn(
+        f"This model terminates, so the default is the {result.objective}, and the value{where} is "
+        f"{found:.4g}. With no discount it is {total:.4g}. Pass gamma=1 for that total reward, or "
+        f"gamma={result.gamma} to keep the discount."
+    )
 
 
 def _solve_by_lp(mdp: TabularMDP, model: Dynamics, gamma: float | None) -> Solution:
@@ -184,7 +240,7 @@ def _solve_by_lp(mdp: TabularMDP, model: Dynamics, gamma: float | None) -> Solut
 
     mu = optimal_occupancy(mdp, gamma)
     first_policy = np.where(mdp.mask, mu, -1).argmax(axis=1)
-    solution = _solution(mdp, model, *howard(model, gamma, first_policy), gamma)
+    solution = _solution(mdp, model, *howard(model, gamma, first_policy), gamma, gamma)
     earned = (mu * mdp.expected_rewards).sum()
     best = solution.state_values.max() if gamma is None else (1 - gamma) * solution.value
     if abs(earned - best) > _LP_AGREEMENT * np.abs(mdp.expected_rewards).max():
@@ -196,27 +252,46 @@ def _solve_by_lp(mdp: TabularMDP, model: Dynamics, gamma: float | None) -> Solut
 
 
 def _solution(
-    mdp: TabularMDP, model: Dynamics, policy: NDArray[Any], exact: ChainValues, gamma: float | None
+    mdp: TabularMDP,
+    model: Dynamics,
+    policy: NDArray[Any],
+    exact: ChainValues,
+    gamma: float | None,
+    step_gamma: float | None,
 ) -> Solution:
     gains, values, error = exact
     if gains is None:
-        assert gamma is not None
-        q = model.action_values(values, gamma)
-        return Solution(policy, _from_start(mdp, values), values, None, gamma, q_values=q)
+        assert step_gamma is not None
+        return _result(mdp, policy, values, model.action_values(values, step_gamma), gamma)
     _require_finite(gains)
-    q = model.action_values(values, 1.0, gains[0])
+    q = model.action_values(values, 1.0, model.relative_rewards(gains))
     if np.ptp(gains) > 0:
         change, noise = drift(model, gains)
-        lasting = np.where(mdp.mask & (np.abs(change) > 2 * noise + error), change, 0)
-        q += (gains[0] - gains)[:, None] + _LONG_RUN * lasting
-    return Solution(policy, _from_start(mdp, gains), gains, values, None, q_values=q)
+        q += _LONG_RUN * np.where(mdp.mask & (np.abs(change) > 2 * noise + error), change, 0)
+    return replace(_result(mdp, policy, gains, q, None), bias=values)
 
 
 def _finite_solution(
-    mdp: TabularMDP, policy: NDArray[Any], values: Vector, q: Vector, gamma: float, horizon: int
+    mdp: TabularMDP,
+    policy: NDArray[Any],
+    values: Vector,
+    q: Vector,
+    gamma: float,
+    horizon: int,
+    final: Vector,
 ) -> Solution:
     _require_finite(values)
-    return Solution(policy, _from_start(mdp, values), values, None, gamma, None, q, int(horizon))
+    result = _result(mdp, policy, values, q, gamma)
+    objective = f"{result.objective} of {horizon:,} steps"
+    return replace(result, horizon=int(horizon), objective=objective, _final_values=final)
+
+
+def _result(
+    mdp: TabularMDP, policy: NDArray[Any], values: Vector, q: Vector, gamma: float | None
+) -> Solution:
+    objective = describe_objective(gamma, timed=mdp.durations is not None)
+    fields = known_as_indices(policy), _from_start(mdp, values), values, None, gamma
+    return Solution(*fields, q_values=q, objective=objective, _mdp=mdp)
 
 
 def _from_start(mdp: TabularMDP, values: Vector) -> float:

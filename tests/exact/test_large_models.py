@@ -10,10 +10,12 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from pilearn_gym import ConvergenceError, TabularMDP, evaluate, solve
+from pilearn_gym import _threads as threads
 from pilearn_gym.envs import CrissCross, FourQueues, problems
-from pilearn_gym.exact import bounds, newton, progress, threads
+from pilearn_gym.exact import bounds, newton, progress
 from pilearn_gym.exact.bellman import Dynamics
-from pilearn_gym.exact.linear import LeakySystem, LooseSystem, leaky
+from pilearn_gym.exact.linear import LooseSystem, SubstochasticSystem, substochastic
+from pilearn_gym.mdp.objective import resolve_gamma
 from tests.references import dense, multichain_lp, random_model
 
 KINDS = st.sampled_from(["sparse", "periodic", "multichain", "dense"])
@@ -62,6 +64,7 @@ def test_criss_cross_optima(regime, cost):
 )
 def test_large_models_satisfy_the_bellman_equation(make, gamma):
     mdp = make()
+    gamma = resolve_gamma(gamma, mdp.terminates)
     best = solve(mdp, gamma)
     values, gains = (best.state_values, 0) if best.gamma else (best.bias, best.state_values)
     ahead = (best.gamma or 1) * mdp.transition_matrix() @ values
@@ -89,7 +92,7 @@ def test_iteration_finds_the_gain_and_bias_of_dense_linear_algebra():
 
 @pytest.mark.parametrize("crossing", [1e-2, 1e-6, 1e-10])
 def test_clusters_need_no_extended_precision_and_no_elimination(crossing, monkeypatch):
-    monkeypatch.setattr(leaky, "_MAX_FILL", 0)
+    monkeypatch.setattr(substochastic, "_MAX_FILL", 0)
     monkeypatch.delattr(np, "longdouble")
     assert solve(two_clusters(10_000, crossing)).value == pytest.approx(1 / 3, rel=1e-9)
 
@@ -116,8 +119,8 @@ def test_large_closed_classes_keep_their_own_gains():
 
 def test_an_unconverged_answer_is_never_returned(monkeypatch):
     monkeypatch.setattr(newton, "_MOST_ITERATIONS", 0)
-    monkeypatch.setattr(leaky, "_KRYLOV_STEPS", 2)
-    monkeypatch.setattr(leaky, "_MAX_FILL", 1000)
+    monkeypatch.setattr(substochastic, "_KRYLOV_STEPS", 2)
+    monkeypatch.setattr(substochastic, "_MAX_FILL", 1000)
     with pytest.raises(ConvergenceError, match="too slowly"):
         solve(two_clusters(4000))
 
@@ -126,6 +129,7 @@ def test_an_unconverged_answer_is_never_returned(monkeypatch):
 @pytest.mark.parametrize("make", [queues, lambda: until_empty(queues())])
 def test_a_tolerance_holds_for_the_value_and_the_policy_and_saves_work(make, gamma, monkeypatch):
     mdp, steps = make(), []
+    gamma = resolve_gamma(gamma, mdp.terminates)
     monkeypatch.setattr(bounds, "report", steps.append)
     exact, work = solve(mdp, gamma).value, len(steps)
     for tolerance in (0.3, 1e-2, 1e-4):
@@ -176,14 +180,14 @@ def test_an_interrupt_reaches_the_caller_and_leaves_no_thread(monkeypatch):
 @pytest.mark.parametrize("single", [False, True])
 def test_linear_systems_against_dense_ones(transposed, single, monkeypatch):
     monkeypatch.setattr(threads, "_SMALLEST_BLOCK", 100)
-    monkeypatch.setattr(leaky, "_CHEAP_ELIMINATION", 0)
-    monkeypatch.setattr(leaky, "_MAX_FILL", 0)
+    monkeypatch.setattr(substochastic, "_CHEAP_ELIMINATION", 0)
+    monkeypatch.setattr(substochastic, "_MAX_FILL", 0)
     P, _, ending = Dynamics.of(until_empty(queues(4))).chain(np.arange(625) % 4)
     matrix, b = np.eye(625) - 0.99 * P.toarray(), np.cos(np.arange(625))
     expected = np.linalg.solve(matrix.T if transposed else matrix, b)
     loose = LooseSystem(P, 0.99, ending, transposed=transposed, single=single)
     np.testing.assert_allclose(loose.solve(b, 1e-6, 100).x, expected, atol=1e-3)
-    exact = LeakySystem(0.99 * P, 0.01 + 0.99 * ending)
+    exact = SubstochasticSystem(0.99 * P, 0.01 + 0.99 * ending)
     np.testing.assert_allclose(exact.solve(b, transposed), expected, atol=1e-11)
 
 

@@ -11,6 +11,8 @@ from pilearn_gym import TabularMDP, evaluate, solve
 from pilearn_gym.envs import problems
 from tests.references import dense, limit_matrix, multichain_lp, random_arrays
 
+pytestmark = pytest.mark.usefixtures("either_way")
+
 METHODS = "policy-iteration", "lp"
 KINDS = st.sampled_from(["sparse", "periodic", "multichain", "dense"])
 SEEDS = st.integers(0, 10**6)

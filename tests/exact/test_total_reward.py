@@ -10,7 +10,10 @@ from scipy.optimize import linprog
 
 from pilearn_gym import TabularMDP, evaluate, solve
 from pilearn_gym.exact.solvers import GapScale
+from pilearn_gym.exact.total_reward import UnboundedError, plan_total
 from tests.references import dense
+
+pytestmark = pytest.mark.usefixtures("either_way")
 
 SEEDS = st.integers(0, 10**6)
 SIGNS = st.sampled_from([(0, 0, 1), (0, 0, -1), (0, 0, -1, -2, 1), (-3, -1, 1, 2), (0, -1, 1)])
@@ -161,6 +164,24 @@ def test_a_dead_end_is_an_error_only_if_an_episode_can_meet_it():
     for mdp in (model(*rows, (0, 1, 1, 1, 0, False), **labels), model(*rows, start=1, **labels)):
         with pytest.raises(ValueError, match="no policy can end the episode from state 'pit'"):
             solve(mdp, 1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_planning_takes_any_model_and_says_only_that_it_is_unbounded():
+    risk = (0, 0, 1, 0.5, 9, False), (0, 0, 0, 0.5, 9, True), (1, 0, 1, 1, -1, False)
+    slim_hope = (2, 0, 2, 1, -1, False), (2, 1, 1, 0.9, -1, False), (2, 1, 2, 0.1, -1, True)
+    policy, values = plan_total(model(*risk, (0, 1, 0, 1, 0, False), *slim_hope))
+    assert (policy.tolist(), values.tolist()) == ([1, 0, 1], [0, -np.inf, -np.inf])
+    with pytest.raises(UnboundedError) as caught:
+        plan_total(model(*risk, (1, 1, 1, 1, 2, False)))
+    assert (caught.value.state, caught.value.action) == (1, 1)
+
+
+def test_a_rare_exit_from_a_loop_decides():
+    exits = [(0, a, 0, 1e-15, prize, True) for a, prize in enumerate((1, 3, 2))]
+    loops = [(0, a, 1, 1 - 1e-15, 0, False) for a in range(3)]
+    best = solve(model(*exits, *loops, (1, 0, 0, 1, 0, False)), 1)
+    assert (best.policy[0], best.value) == (1, pytest.approx(3))
 
 
 def test_a_loop_that_earns_very_little_is_still_refused():

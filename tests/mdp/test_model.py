@@ -94,7 +94,7 @@ def test_three_ways_to_bar_an_action():
     moves[0, 1], rewards[1, 2], mask[2, 0] = 0, -np.inf, False
     mdp = TabularMDP.from_arrays(moves, rewards, mask=mask)
     assert np.argwhere(~mdp.mask).tolist() == [[0, 1], [1, 2], [2, 0]]
-    with pytest.raises(ValueError, match="barred action 1 in state 0"):
+    with pytest.raises(ValueError, match="masked action 1 in state 0"):
         evaluate(mdp, [1, 1, 1, 1])
 
 

@@ -129,6 +129,11 @@ def diagnose(mdp: TabularMDP) -> Diagnosis:
     Bounds(lower=1.0, upper=1.0)
     """
     require_model(mdp)
+    if mdp.durations is not None:
+        raise ValueError(
+            "The paper's assumptions and theorems count steps, so diagnose cannot honour this "
+            "model's durations. solve, evaluate and the default variant do."
+        )
     restarted, mdp = mdp.terminates, mdp.continuing()
     moves = Moves(mdp)
     policies = list(trial_policies(moves))

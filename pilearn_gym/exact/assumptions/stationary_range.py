@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 
 from pilearn_gym.exact.chains import recurrent_classes
 from pilearn_gym.exact.linear import Vector
-from pilearn_gym.exact.linear.leaky import narrow_indices
+from pilearn_gym.exact.linear.substochastic import narrow_indices
 from pilearn_gym.exact.solvers import solve
 from pilearn_gym.mdp.model import TabularMDP
 

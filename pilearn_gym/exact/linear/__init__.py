@@ -2,6 +2,6 @@
 
 from pilearn_gym.exact.linear.elimination import Vector
 from pilearn_gym.exact.linear.krylov import LooseSystem
-from pilearn_gym.exact.linear.leaky import ConvergenceError, LeakySystem
+from pilearn_gym.exact.linear.substochastic import ConvergenceError, SubstochasticSystem
 
-__all__ = ["ConvergenceError", "LeakySystem", "LooseSystem", "Vector"]
+__all__ = ["ConvergenceError", "LooseSystem", "SubstochasticSystem", "Vector"]

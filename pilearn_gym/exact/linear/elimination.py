@@ -1,7 +1,7 @@
 """Sparse Gaussian elimination without subtractions (Grassmann, Taksar and Heyman).
 
 A chain that leaves a set of states once in 10¹⁶ steps makes an ordinary LU singular. Here each
-pivot is the sum of the chances of leaving, not 1 minus the chance of staying, so no digit is lost.
+pivot is the sum of the probabilities of leaving, not 1 minus that of staying, so no digit is lost.
 """
 
 from typing import Any, NamedTuple
@@ -29,53 +29,59 @@ class Factors(NamedTuple):
     pivots: Vector
 
 
-def factorise(moves: sparse.csr_array, leak: Vector, max_entries: int) -> Factors | None:
-    """Factorise diag(leak + row sums of moves) − moves, or return None if it fills in too much."""
-    n = leak.size
-    capacity = min(4 * (moves.nnz + n), n * n) + n
-    factors = Factors(
-        np.zeros(n + 1, np.int64),
-        np.zeros(n, np.int64),
-        np.empty(capacity, np.int32),
-        np.empty(capacity),
-        np.empty(n),
-    )
-    matrix = moves.indptr.astype(np.int64), moves.indices.astype(np.int32), moves.data
-    scratch: list[NDArray[Any]] = [leak.copy(), np.zeros(n), np.full(n, -1)]
-    scratch += np.empty(n + 1, np.int64), np.full(n, 0)
-    done = 0
-    while (done := _eliminate(*matrix, factors, done, *scratch)) < n:
+class Elimination(NamedTuple):
+    """The matrix diag(exits + row sums of moves) − moves, its factors, and scratch arrays."""
+
+    indptr: NDArray[np.int64]
+    indices: NDArray[np.int32]
+    data: Vector
+    exits: Vector  # elimination adds to these
+    factors: Factors
+    row: Vector
+    seen_in: NDArray[np.int64]  # starts at -1
+    heap: NDArray[np.int64]
+    later: NDArray[np.int64]
+
+    @classmethod
+    def room(cls, n: int, moves: int, fill: int) -> "Elimination":
+        """Allocate for up to `n` states, `moves` moves, and `fill` entries of the factors."""
+        starts, splits, indptr, heap, later = np.zeros((5, n + 1), np.int64)
+        factors = Factors(starts, splits, np.empty(fill, np.int32), np.empty(fill), np.empty(n))
+        matrix = indptr, np.empty(moves, np.int32), np.empty(moves), np.empty(n)
+        return cls(*matrix, factors, np.empty(n), np.full(n, -1), heap, later)
+
+
+def factorise(
+    moves: sparse.csr_array, exits: Vector, max_entries: int, max_work: float = np.inf
+) -> Factors | None:
+    """Factorise diag(exits + row sums of moves) − moves, or return None if that takes too much."""
+    n, done, work = exits.size, 0, int(min(max_work, _WORK_A_CALL))
+    system = Elimination.room(n, moves.nnz, min(4 * (moves.nnz + n), n * n) + n)
+    system.indptr[:], system.indices[:] = moves.indptr, moves.indices
+    system.data[:], system.exits[:] = moves.data, exits
+    while (done := eliminate(system, n, done, work)) < n:
         report(f"eliminated {done:,} of {n:,} states")
-        if factors.starts[done] + n <= factors.values.size:
-            continue
-        if factors.values.size > max_entries:
+        factors, max_work = system.factors, max_work - work
+        if max_work <= 0:
             return None
-        grow = (0, factors.values.size)
-        factors = factors._replace(
-            columns=np.pad(factors.columns, grow), values=np.pad(factors.values, grow)
-        )
-    return factors
+        if factors.starts[done] + n > factors.values.size:
+            if factors.values.size > max_entries:
+                return None
+            grow = 0, factors.values.size
+            columns, values = np.pad(factors.columns, grow), np.pad(factors.values, grow)
+            system = system._replace(factors=factors._replace(columns=columns, values=values))
+    return system.factors
 
 
 @kernel
-def _eliminate(
-    indptr: NDArray[Any],
-    indices: NDArray[Any],
-    data: Vector,
-    factors: Factors,
-    first_row: int,
-    leak: Vector,
-    row: Vector,
-    seen_in: NDArray[Any],
-    heap: NDArray[Any],
-    later: NDArray[Any],
-) -> int:
-    """Eliminate row by row until done, out of room or due a pause. Return the rows finished."""
+def eliminate(system: Elimination, n: int, first_row: int, most_work: int) -> int:
+    """Eliminate rows until all `n` are done, or room or work runs out. Return the rows finished."""
+    indptr, indices, data, exits, factors, row, seen_in, heap, later = system
     starts, splits, columns, values, pivots = factors
-    n, work = leak.size, 0
+    work = 0
     for i in range(first_row, n):
         used = starts[i]
-        if used + n > values.size or work > _WORK_A_CALL:
+        if used + n > values.size or work > most_work:
             return i
         heap[0] = n_later = 0
         # Scatter the row itself, then the U row of each earlier state that it can move to.
@@ -98,10 +104,10 @@ def _eliminate(
             share = row[k] / pivots[k]
             columns[used], values[used] = k, share
             used += 1
-            leak[i] += share * leak[k]
+            exits[i] += share * exits[k]
             source, weights, begin, end = columns, values, splits[k], starts[k + 1]
         splits[i] = used
-        pivot = leak[i]
+        pivot = exits[i]
         for entry in range(n_later):
             columns[used + entry], values[used + entry] = later[entry], row[later[entry]]
             pivot += row[later[entry]]

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pilearn_gym.agents.baselines.model_based.counted_model import Fit
 from pilearn_gym.agents.learner import Floats, Problem, normalised
-from pilearn_gym.exact.linear import LeakySystem
+from pilearn_gym.exact.linear import SubstochasticSystem
 
 SHARPNESS = 1.9  # a rival z standard errors behind weighs exp(−SHARPNESS·z)
 VARIANCE_FLOOR, VARIANCE_PRIOR = 0.055, 3.6  # outcomes that few samples have not shown yet
@@ -31,7 +31,7 @@ def target_shares(fit: Fit, problem: Problem, everywhere: bool) -> Floats:
     P_best = P[np.ravel_multi_index(chosen, mask.shape)]
     moves = sparse.csr_array(problem.discount * (1 - RESTART) * P_best)
     origin = (1 - UNIFORM_RESTART) * problem.start + UNIFORM_RESTART / n_states
-    visits = LeakySystem(moves, 1 - moves.sum(axis=1)).solve(origin, transposed=True)
+    visits = SubstochasticSystem(moves, 1 - moves.sum(axis=1)).solve(origin, transposed=True)
     mass = normalised(np.maximum(visits, 0) + everywhere * visits.sum())
 
     unit = mass @ fit.variances[chosen] + _TINY

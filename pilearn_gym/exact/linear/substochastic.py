@@ -1,4 +1,4 @@
-"""The linear system of a chain that leaks, solved in the way that suits its shape."""
+"""The linear system of a substochastic matrix, solved in the way that suits its shape."""
 
 from collections.abc import Callable
 
@@ -10,8 +10,11 @@ from pilearn_gym._compile import inlined, kernel
 from pilearn_gym.exact.linear.elimination import Factors, Vector, factorise, substitute
 from pilearn_gym.exact.linear.krylov import LooseSystem
 from pilearn_gym.exact.linear.preconditioner import Indices, csr_arrays
+from pilearn_gym.exact.linear.tarjan import strong_components
 
 _CHEAP_ELIMINATION = 1e9  # multiplications
+_ALWAYS_CHEAP = 1000  # states
+_PASSES_IN_ORDER = 30  # over the moves, that elimination by components may cost
 _MAX_FILL = 200_000_000  # entries of L and U
 _KRYLOV_STEPS = 1000
 _KRYLOV_REDUCTION = 1e-5
@@ -22,21 +25,19 @@ class ConvergenceError(ArithmeticError):
     """An exact method could not reach an answer that it can vouch for."""
 
 
-class LeakySystem:
-    """Solves (I − Q)x = b, where row i of Q sums to 1 − leak[i] and all states leak in the end."""
+class SubstochasticSystem:
+    """Solves (I − Q)x = b, where row i of Q sums to 1 − exits[i] and every state is transient."""
 
-    def __init__(self, Q: sparse.csr_array, leak: Vector) -> None:
+    def __init__(self, Q: sparse.csr_array, exits: Vector) -> None:
         self._moves = narrow_indices(Q - sparse.diags_array(Q.diagonal()))
-        self._leak = np.array(leak, dtype=float)
+        self._exits = np.array(exits, dtype=float)
         self._factors: Factors | None = None
-        self._order = np.arange(leak.size)
+        self._order: np.ndarray = np.arange(exits.size)
         self.error = 0.0  # relative error of a solution, beyond rounding
         self._loose: dict[bool, LooseSystem] = {}
-        if np.diff(self._moves.indptr).max(initial=0) <= 1 < leak.size:
-            self._eliminate_paths()
-        elif leak.size and not self._eliminate_if_narrow():
-            # A residual of ρ leaves an error of at most ρ times the expected steps to a leak.
-            steps = self._refine(np.ones(leak.size), False, lambda residual, _: residual <= 0.5)
+        if exits.size and not (self._eliminate_by_components() or self._eliminate_if_narrow()):
+            # A residual of ρ leaves an error of at most ρ times the expected steps to a exits.
+            steps = self._refine(np.ones(exits.size), False, lambda residual, _: residual <= 0.5)
             if steps is None:
                 self._eliminate_in_sparse_order()
             else:
@@ -46,24 +47,41 @@ class LeakySystem:
         """Return x, or with `transposed` the x of xᵀ(I − Q) = bᵀ."""
         if not b.any():
             return np.zeros(b.size)
+        ordered, x = b[self._order], np.empty(b.size)
         if self._factors is None:
-            if (x := self._refine(b, transposed, self._is_accurate)) is not None:
+            if (found := self._refine(ordered, transposed, self._is_accurate)) is not None:
+                x[self._order] = found
                 return x
             self._eliminate_in_sparse_order()
+            ordered = b[self._order]
         assert self._factors is not None
-        ordered, x = b[self._order], np.empty(b.size)
         substitute(self._factors, ordered, transposed)
         x[self._order] = ordered
         return x
 
-    def _eliminate_paths(self) -> None:
-        """Eliminate a chain that has no forks. With successors first, only its cycles fill in."""
-        _, component = csgraph.connected_components(self._moves, connection="strong")
-        self._eliminate(np.argsort(component, kind="stable"))
+    def _eliminate_by_components(self) -> bool:
+        """Eliminate if the cycles are small or simple. With successors first, only they fill in.
+
+        Otherwise keep the components in order, so that one sweep crosses all between the cycles.
+        """
+        if self._exits.size <= _ALWAYS_CHEAP:
+            return False
+        components = strong_components(*csr_arrays(self._moves)[:2])
+        work, order = _PASSES_IN_ORDER * (self._moves.nnz + self._exits.size), components.order
+        self._factors = factorise(self._moves[order][:, order], self._exits[order], _MAX_FILL, work)
+        if self._factors is not None:
+            self._order = order
+        elif components.starts.size > 2:
+            self._reorder(np.argsort(components.labels(), kind="stable"))
+        return self._factors is not None
+
+    def _reorder(self, order: np.ndarray) -> None:
+        self._moves = narrow_indices(self._moves[order][:, order])
+        self._exits, self._order = self._exits[order], self._order[order]
 
     def _eliminate_if_narrow(self) -> bool:
         """Eliminate if some order keeps the entries near the diagonal, as a queue's are."""
-        n = self._leak.size
+        n = self._exits.size
         links = narrow_indices(self._moves + self._moves.T + sparse.eye_array(n))
         order = csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)
         place = np.argsort(order)
@@ -75,13 +93,13 @@ class LeakySystem:
 
     def _eliminate_in_sparse_order(self) -> None:
         # SciPy offers its fill-reducing order only through a factorisation: ask for an empty one.
-        pattern = narrow_indices(2 * sparse.eye_array(self._leak.size) - self._moves).tocsc()
+        pattern = narrow_indices(2 * sparse.eye_array(self._exits.size) - self._moves).tocsc()
         sketch = linalg.spilu(pattern, drop_tol=1, fill_factor=1, diag_pivot_thresh=0)
         self._eliminate(np.argsort(sketch.perm_c))
 
     def _eliminate(self, order: np.ndarray) -> None:
-        self._order, self.error = order, 0.0
-        self._factors = factorise(self._moves[order][:, order], self._leak[order], _MAX_FILL)
+        self._reorder(order)
+        self._factors, self.error = factorise(self._moves, self._exits, _MAX_FILL), 0.0
         if self._factors is None:
             raise ConvergenceError(
                 f"A chain of {order.size:,} states mixes too slowly to iterate and is too densely "
@@ -99,14 +117,16 @@ class LeakySystem:
         The residual is updated, never recomputed, so x's own rounding sets no floor to it.
         """
         if transposed not in self._loose:
-            self._loose[transposed] = LooseSystem(self._moves, 1, self._leak, transposed=transposed)
+            self._loose[transposed] = LooseSystem(
+                self._moves, 1, self._exits, transposed=transposed
+            )
         arrays, norm = csr_arrays(self._moves), 1 if transposed else np.inf
         x, residual, before = np.zeros(b.size), b.astype(float), np.inf
         while (size := float(np.linalg.norm(residual, norm))) < before / 2:
             if is_enough(size, float(np.linalg.norm(x, norm))):
                 return x
             step = self._loose[transposed].solve(residual, _KRYLOV_REDUCTION, _KRYLOV_STEPS).x
-            _subtract_product(*arrays, self._leak, step, transposed, residual, np.zeros(b.size))
+            _subtract_product(*arrays, self._exits, step, transposed, residual, np.zeros(b.size))
             x, before = x + step, size
         return None
 
@@ -123,7 +143,7 @@ def _subtract_product(
     indptr: Indices,
     indices: Indices,
     data: Vector,
-    leak: Vector,
+    exits: Vector,
     x: Vector,
     transposed: bool,
     residual: Vector,
@@ -134,7 +154,7 @@ def _subtract_product(
     Values enter only as differences, and a flow leaves one state just as it enters another.
     """
     for i in range(x.size):
-        _add(residual, carry, i, -leak[i] * x[i])
+        _add(residual, carry, i, -exits[i] * x[i])
         for k in range(indptr[i], indptr[i + 1]):
             j = int(indices[k])
             if transposed:
