@@ -13,7 +13,7 @@ from pilearn_gym.exact.graph import Flags, end_components
 from pilearn_gym.exact.improvement import drift
 from pilearn_gym.exact.linear import ConvergenceError
 from pilearn_gym.exact.newton import Actions
-from pilearn_gym.exact.policy_iteration import UnboundedError, optimise_whole
+from pilearn_gym.exact.policy_iteration import UnboundedError, finish, greedy_start, iterate
 
 _SAME_GAIN = 1e-13
 
@@ -63,6 +63,8 @@ def _best_inside(model: Dynamics, inside: Flags, labels: Actions) -> tuple[Actio
     for group in np.unique(groups):
         members = states[groups == group]
         part = model.part(members, rewards)
-        policy[members], exact = optimise_whole(part, None, iterate=group >= 0)
+        # Bounds on the gain cannot meet where the small ones differ.
+        attempt = iterate(part, None) if group >= 0 else greedy_start(part)
+        policy[members], exact = finish(part, None, attempt)
         gains[members], bias[members], error = exact.gains, exact.values, max(error, exact.error)
     return policy, ChainValues(gains, bias, error)

@@ -5,7 +5,6 @@ policy. So they vouch for an answer however it was found. They do not meet where
 between states, and rounding keeps them apart where transitions are very rare.
 """
 
-import itertools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -24,7 +23,7 @@ _SETTLED = 1e-13  # the residual that is sought, as a share of the largest value
 _CENTRED = 1e-9
 _CANCELLING = 1e-3  # a value far below rewards of both signs is measured against this share of them
 _MOST_IDLE_STEPS, _MOST_IDLE_STEPS_NEAR_ROUNDING, _NEAR_ROUNDING = 40, 3, 1e-7
-_QUICK = 0.7  # sweeps are worth while if each shrinks the residual by this
+_QUICK, _SLACK = 0.7, 3  # sweeps go on while each shrinks the residual by this, give or take
 
 
 class Tolerance(NamedTuple):
@@ -61,8 +60,12 @@ def converge(
     gamma: float | None,
     tolerance: Tolerance | None = None,
     chain: Chain | None = None,
+    needs_newton: Callable[[], bool] = lambda: True,
 ) -> Attempt:
-    """Solve `model`, or evaluate one `chain` of it, by iteration alone."""
+    """Solve `model`, or evaluate one `chain` of it, by iteration alone.
+
+    Where sweeps are too slow, Newton's method goes on, unless the caller has a better way.
+    """
     subject: Model = chain or model
     discount, relative = 1.0 if gamma is None else gamma, not model.terminates
     rewards, h = chain.rewards if chain else model.table.rewards, np.zeros(model.n_states)
@@ -78,15 +81,17 @@ def converge(
         return tolerance.error * (abs(value) - last.gap) - ROUNDING * last.size
 
     def aim(last: Backup) -> float:
-        worth = abs(level(last))
-        exact = min(max(_AIM * worth, ROUNDING * last.size), _SETTLED * max(worth, last.size))
+        size = abs(level(last))
+        exact = min(max(_AIM * size, ROUNDING * last.size), _SETTLED * max(size, last.size))
         return max(exact, tolerated(last))
 
-    last = _iterate(subject, model, h, discount, relative, aim)
+    last = _iterate(subject, model, h, discount, relative, aim, needs_newton)
+    if last.gap > aim(last) and not needs_newton():
+        return Attempt(last.policy, None, False)
     if not relative:
         subject.backup(h.copy(), discount, last.policy, h)  # makes terminal states exact
-    worths = np.abs(level(last) + (1 - discount) * h)
-    least = worths.min() if relative else worths.min(where=worths > 0, initial=worths.max())
+    sizes = np.abs(level(last) + (1 - discount) * h)
+    least = sizes.min() if relative else sizes.min(where=sizes > 0, initial=sizes.max())
     least = max(least, _CANCELLING * min(rewards.max(), -rewards.min()))
     settled = last.gap <= 100 * aim(last)
     if not (last.gap + ROUNDING / 4 * last.size <= _ENOUGH * least or last.gap < tolerated(last)):
@@ -111,34 +116,37 @@ def _iterate(
     gamma: float,
     relative: bool,
     aim: Callable[[Backup], float],
+    needs_newton: Callable[[], bool] = lambda: True,
 ) -> Backup:
     """Improve h in place until the residual is down to its aim, or has stopped shrinking."""
-    steps = itertools.chain(
-        _sweeping_steps(subject, h, gamma, relative, aim),
-        newton_steps(subject, h, gamma, relative, threads=model.threads),
-    )
+
+    def steps() -> Iterator[Backup]:
+        yield from _sweeping_steps(subject, h, gamma, relative, aim)
+        if needs_newton():
+            yield from newton_steps(subject, h, gamma, relative, threads=model.threads)
+
     best, idle = np.inf, 0
-    while True:
-        last = next(steps)
+    for last in steps():
         report(f"residual {last.gap:.1e}, down to {aim(last):.0e}")
         best, idle = (last.gap, 0) if last.gap < 0.8 * best else (best, idle + 1)
         stuck = idle >= _MOST_IDLE_STEPS_NEAR_ROUNDING and last.gap < _NEAR_ROUNDING * last.size
         if not last.gap > aim(last) or stuck or idle >= _MOST_IDLE_STEPS:
-            return last
+            break
+    return last
 
 
 def _sweeping_steps(
     model: Model, h: Vector, gamma: float, relative: bool, aim: Callable[[Backup], float]
 ) -> Iterator[Backup]:
     """Run modified policy iteration for as long as it is quick: where chains mix in a few steps."""
-    policy, change, before = np.zeros(h.size, np.int64), np.empty(h.size), np.inf
+    policy, change, allowed = np.zeros(h.size, np.int64), np.empty(h.size), np.inf
     followed = None
     while True:
         model.backup(h, gamma, policy, change)
         change -= h
         last = measure(h, policy, change, relative)
         yield last
-        if not last.gap < _QUICK * before:
+        if not last.gap < allowed:
             return
         # A policy that is nearly right deserves to be evaluated nearly to the end.
         progress = last.gap / max(last.size, last.gap)
@@ -151,4 +159,5 @@ def _sweeping_steps(
             h -= h.mean()
         if not quick:
             return
-        before = last.gap
+        # While the policy still changes, one step may gain little. The pace must hold on average.
+        allowed = _QUICK * min(allowed, _SLACK * last.gap)

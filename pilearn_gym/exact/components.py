@@ -14,7 +14,7 @@ from pilearn_gym.exact.improvement import leads
 from pilearn_gym.exact.linear import Vector
 from pilearn_gym.exact.linear.tarjan import States
 from pilearn_gym.exact.newton import Actions
-from pilearn_gym.exact.policy_iteration import UnboundedError, best_proper, optimise_whole
+from pilearn_gym.exact.policy_iteration import UnboundedError, best_proper, finish, iterate
 from pilearn_gym.exact.progress import report
 
 _STATES_A_CALL = 250_000  # Python sees Ctrl-C only between calls
@@ -63,7 +63,7 @@ def _solve_block(model: Dynamics, task: Task, states: States) -> float:
     task.values[states] = 0
     block = model.part(states, task.table.rewards, task.gamma * task.values)
     if task.gamma < 1:
-        policy, exact = optimise_whole(block, task.gamma)
+        policy, exact = finish(block, task.gamma, iterate(block, task.gamma))
         task.policy[states], task.values[states] = policy, exact.values
         return exact.error
     may_stop = task.stops[states] > -np.inf

@@ -1,6 +1,7 @@
 """Optimal policies: by iteration where its bounds meet, and else by Howard's policy iteration."""
 
 import zlib
+from collections.abc import Callable
 
 import numpy as np
 
@@ -36,33 +37,54 @@ class UnboundedError(ValueError):
 def policy_values(model: Dynamics, policy: np.ndarray, gamma: float | None) -> ChainValues:
     """Evaluate a policy exactly."""
     (P, rewards, ending), times = model.chain(policy), model.chain_durations(policy)
-    arrays = P.indptr, P.indices, P.data, rewards, ending
-    alone = Dynamics(1, *arrays, durations=times)
-    worth_iterating = gamma != 1 and model.worth_iterating()
-    if worth_iterating and alone.components.share_in_large(_LARGE_COMPONENT) > 0.5:
+    if gamma != 1 and model.worth_iterating():
+        alone = Dynamics(1, P.indptr, P.indices, P.data, rewards, ending, durations=times)
         plain, tick = uniformised(alone)
-        chain = Chain(plain.matrix(), plain.table.rewards, ending)
-        if tick and (found := converge(plain, gamma, chain=chain).values) is not None:
+        chain = Chain(P if times is None else plain.matrix(), plain.table.rewards, ending)
+
+        def needs_newton() -> bool:
+            return alone.components.share_in_large(_LARGE_COMPONENT) > 0.5
+
+        if tick and (found := converge(plain, gamma, None, chain, needs_newton).values):
             return found._replace(values=tick * found.values)
     return chain_values(P, rewards, ending, gamma, times)
 
 
-def optimise_whole(
-    model: Dynamics, gamma: float | None, tolerance: Tolerance | None = None, iterate: bool = True
-) -> tuple[Actions, ChainValues]:
-    """Return a policy that is optimal for average reward or a discount below 1, and its values."""
+def iterate(
+    model: Dynamics,
+    gamma: float | None,
+    tolerance: Tolerance | None = None,
+    needs_newton: Callable[[], bool] = lambda: True,
+) -> Attempt:
+    """Try for average reward or a discount below 1 by iteration, if the model is large enough."""
+    if not model.worth_iterating():
+        return greedy_start(model)
     plain, tick = uniformised(model)
-    policy, found, settled = _first_attempt(plain, gamma, tolerance, iterate)
-    if tick and found is not None:
-        return policy, found._replace(values=tick * found.values)
+    policy, found, settled = converge(plain, gamma, tolerance, None, needs_newton)
+    found = found._replace(values=tick * found.values) if tick and found else None
+    return Attempt(policy, found, settled)
+
+
+def greedy_start(model: Dynamics) -> Attempt:
+    """Return the policy that takes the best reward at once."""
+    policy = np.zeros(model.n_states, np.int64)
+    model.backup(np.zeros(policy.size), 1.0, policy, np.empty(policy.size))
+    return Attempt(policy, None, False)
+
+
+def finish(model: Dynamics, gamma: float | None, attempt: Attempt) -> tuple[Actions, ChainValues]:
+    """Return an optimal policy and its values, by Howard's method if the attempt has not."""
+    policy, found, settled = attempt
+    if found:
+        return policy, found
     if gamma is None and not settled:
-        policy, _ = howard(plain, _FAR_SIGHTED, policy)
+        policy, _ = howard(uniformised(model)[0], _FAR_SIGHTED, policy)
     return howard(model, gamma, policy)
 
 
 def best_proper(model: Dynamics) -> tuple[Actions, ChainValues]:
     """Return the best total reward of a policy that surely ends, where every state has one."""
-    policy, _, settled = _first_attempt(model, _FAR_SIGHTED, None, True)
+    policy, _, settled = iterate(model, _FAR_SIGHTED)
     if not settled:
         policy, _ = howard(model, _FAR_SIGHTED, policy)
     if _loops(model, policy).any():
@@ -111,13 +133,3 @@ def _loops(model: Dynamics, policy: Actions) -> Flags:
             loop.action = int(policy[loop.state])
             raise loop
     return looping
-
-
-def _first_attempt(
-    model: Dynamics, gamma: float | None, tolerance: Tolerance | None, iterate: bool
-) -> Attempt:
-    if iterate and model.worth_iterating():
-        return converge(model, gamma, tolerance)
-    policy = np.zeros(model.n_states, np.int64)
-    model.backup(np.zeros(policy.size), 1.0, policy, np.empty(policy.size))
-    return Attempt(policy, None, False)

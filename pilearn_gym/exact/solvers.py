@@ -20,7 +20,7 @@ from pilearn_gym.exact.horizon import best_schedule, schedule_values
 from pilearn_gym.exact.improvement import drift
 from pilearn_gym.exact.linear import ConvergenceError, Vector
 from pilearn_gym.exact.newton import Actions
-from pilearn_gym.exact.policy_iteration import howard, optimise_whole, policy_values
+from pilearn_gym.exact.policy_iteration import finish, howard, iterate, policy_values
 from pilearn_gym.exact.progress import showing_progress
 from pilearn_gym.exact.semi_markov import dynamics_for
 from pilearn_gym.exact.solution import Solution as Solution
@@ -178,12 +178,18 @@ def _optimise(
     """Optimise average reward or a discount. With durations, that of a step may be 1."""
     if gamma == 1:
         return optimise_in_order(model, 1)[:2]
-    if not model.is_small and model.components.share_in_large(_LARGE_SHARE * model.n_states) < 0.9:
+
+    def is_one_piece() -> bool:
+        least = _LARGE_SHARE * model.n_states
+        return model.is_small or model.components.share_in_large(least) >= 0.9
+
+    attempt = iterate(model, gamma, tolerance, is_one_piece)
+    if not attempt.values and not is_one_piece():
         if gamma is not None:
             return optimise_in_order(model, gamma)[:2]
         if found := optimise_by_end_components(model):
             return found
-    return optimise_whole(model, gamma, tolerance)
+    return finish(model, gamma, attempt)
 
 
 def _objective(
