@@ -8,7 +8,7 @@ import numpy as np
 
 from pilearn_gym.exact.bellman import SMALL, Dynamics
 from pilearn_gym.exact.chains import ChainValues
-from pilearn_gym.exact.components import loses, optimise_in_order
+from pilearn_gym.exact.components import optimise_in_order
 from pilearn_gym.exact.graph import Flags, end_components
 from pilearn_gym.exact.improvement import drift
 from pilearn_gym.exact.linear import ConvergenceError
@@ -23,13 +23,13 @@ def optimise_by_end_components(model: Dynamics) -> tuple[Actions, ChainValues] |
     inside, labels = end_components(model)
     staying, (own_gains, own_bias, error) = _best_inside(model, inside, labels)
     assert own_gains is not None
-    nothing, recurrent = np.zeros(inside.shape), labels >= 0
+    recurrent = labels >= 0
     gains, tied = np.full(labels.size, own_gains.max()), model.mask
     stays, heading = recurrent, None
     if np.ptp(own_gains[recurrent]) > 0:
-        heading, best, tied = optimise_in_order(model, 1, nothing, own_gains)
-        gains, error = best.values, max(error, best.error)
-        stays = recurrent & (gains <= own_gains + _SAME_GAIN * np.abs(gains) + best.error)
+        heading = optimise_in_order(model, 1, np.zeros(inside.shape), own_gains)
+        gains, tied, error = heading.exact.values, heading.tied, max(error, heading.exact.error)
+        stays = recurrent & (gains <= own_gains + _SAME_GAIN * np.abs(gains) + heading.exact.error)
         stays = np.isin(labels, labels[stays])
         gains, tied[stays] = np.where(stays, own_gains, gains), tied[stays] | inside[stays]
 
@@ -39,11 +39,8 @@ def optimise_by_end_components(model: Dynamics) -> tuple[Actions, ChainValues] |
     np.minimum(rewards, 0, out=rewards, where=inside & stays[:, None])
     rewards[stays, staying[stays]], rewards[~tied] = 0, -np.inf
     try:
-        policy, rest, _ = optimise_in_order(model, 1, rewards, np.where(stays, 0, -np.inf))
-        if rest.values.min() == -np.inf:
-            return None
-        strays = heading is not None and (policy != heading).any()
-        if strays and loses(model, policy, nothing, own_gains, gains):
+        policy, rest, *_ = optimise_in_order(model, 1, rewards, np.where(stays, 0, -np.inf))
+        if rest.values.min() == -np.inf or (heading and not heading.is_kept_by(model, policy)):
             return None
     except (ConvergenceError, UnboundedError):
         return None

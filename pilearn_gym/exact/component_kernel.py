@@ -18,6 +18,7 @@ from pilearn_gym.exact.linear.tarjan import Components, Search, States, decompos
 from pilearn_gym.exact.newton import Actions
 
 TIE = 10  # times the rounding error
+WORSE, TIED, EQUAL = range(3)
 
 _MOST_POLICIES, _MOST_IMPROVING_SWEEPS, _MOST_SEARCHING_SWEEPS = 60, 4, 200
 # What a cycle may cost, in passes over its transitions: at first, and then before giving up, when
@@ -27,12 +28,14 @@ _MOST_SWEEPS = 500  # any slower, and their rounding errors add up to more than 
 _PROVEN = 1e-15
 _LARGEST = 1e250  # of a value, so that what follows cannot overflow
 _ONE = np.uint32(1)
+_NO: Any = np.False_  # a literal would make Numba compile a kernel twice
 
 
 class Task(NamedTuple):
     """A model in which action A stops for `stops`, and the arrays that receive its solution.
 
-    A reward of -inf masks an action. `tied` marks the pairs that only rounding tells from the best.
+    A reward of -inf masks an action. `ties` says of each pair whether it is worse than the best,
+    tied with it within rounding, or equal to the last bit.
     """
 
     table: Table
@@ -40,7 +43,7 @@ class Task(NamedTuple):
     gamma: float
     policy: Actions
     values: Vector
-    tied: NDArray[np.bool_]
+    ties: NDArray[np.int8]
 
 
 class Local(NamedTuple):
@@ -96,37 +99,75 @@ class Room(NamedTuple):
 @kernel
 def solve_components(task: Task, components: Components, first: int, last: int, room: Room) -> int:
     """Solve components `first` up to `last`. Return the first one that is left unsolved."""
-    (order, starts), local, n_actions = components, room.local, task.table.n_actions
+    (order, starts), local = components, room.local
     for component in range(first, last):
         states = order[starts[component] : starts[component + 1]]
-        if not _gather(task, states, room.place, local):
-            return component
-        if states.size > 1:
-            if not (_find_proper(local, states.size) and _iterate_policies(room, states.size)):
+        if states.size == 1:
+            if not _solve_state(task, np.uint64(states[0]), local.constants, local.sizes):
                 return component
-        elif local.firsts[1]:
-            local.x[0], local.chosen[0] = 0, 0
-            _improve(local, np.uint32(0))
-            local.x[0] = local.constants[local.chosen[0]]
-        else:
-            task.values[states[0]], task.policy[states[0]] = -np.inf, n_actions
             continue
-        for i in range(states.size):
-            state, chosen, here = states[i], local.chosen[i], local.x[i]
-            task.values[state], task.policy[state] = here, local.actions[chosen]
-            best, best_noise = _advantage(local, chosen, here)
-            for c in range(local.firsts[i], local.firsts[i + 1]):
-                if local.actions[c] < n_actions:
-                    lead, noise = _advantage(local, c, here)
-                    is_tied = best - lead <= TIE * (noise + best_noise)
-                    task.tied[state * n_actions + local.actions[c]] = is_tied
+        if not (_gather(task, states, room.place, local) and _iterate_policies(room, states.size)):
+            return component
+        _scatter(task, states, local)
     return last
+
+
+@inlined
+def _solve_state(task: Task, state: Any, q: Vector, noise: Vector) -> bool:
+    """Solve a state that leads only to itself and to solved ones. Say no if it earns for ever."""
+    n_actions, offsets, successors, probabilities, rewards, ending = task.table
+    gamma, first = task.gamma, state * np.uint64(n_actions)
+    best, best_noise, choice = task.stops[state], 0.0, n_actions
+    for a in range(n_actions):
+        pair = first + np.uint64(a)
+        k, until, q[a] = offsets[pair], offsets[pair + _ONE], -np.inf
+        if k == until or rewards[pair] == -np.inf:
+            continue
+        ahead, size, leaving = 0.0, abs(rewards[pair]), ending[pair]
+        while k < until:
+            if successors[k] != state:
+                term = probabilities[k] * task.values[successors[k]]
+                ahead, size, leaving = ahead + term, size + abs(term), leaving + probabilities[k]
+            k += _ONE
+        leaving = 1 - gamma + gamma * leaving
+        if ahead == -np.inf or (leaving == 0 and rewards[pair] <= 0):
+            continue
+        if not size < _LARGEST * leaving:
+            return False
+        q[a], noise[a] = (rewards[pair] + gamma * ahead) / leaving, ROUNDING * size / leaving
+        if q[a] - noise[a] > best + best_noise:
+            best, best_noise, choice = q[a], noise[a], a
+    task.values[state], task.policy[state] = best, choice
+    for a in range(n_actions):
+        if q[a] > -np.inf:
+            task.ties[first + np.uint64(a)] = _tie(best - q[a], best_noise + noise[a])
+    return True
+
+
+@inlined
+def _tie(shortfall: float, noise: float) -> int:
+    return EQUAL if shortfall <= 0 else TIED if shortfall <= TIE * noise else WORSE
+
+
+@inlined
+def _scatter(task: Task, states: States, local: Local) -> None:
+    """Write a solved component to the task."""
+    n_actions = task.table.n_actions
+    for i in range(states.size):
+        state, chosen, here = states[i], local.chosen[i], local.x[i]
+        task.values[state], task.policy[state] = here, local.actions[chosen]
+        best = _advantage(local, chosen, here)
+        for c in range(local.firsts[i], local.firsts[i + 1]):
+            if local.actions[c] < n_actions:
+                shortfall = best - _advantage(local, c, here)
+                noise = _noise(local, c, here) + _noise(local, chosen, here) if shortfall > 0 else 0
+                task.ties[state * n_actions + local.actions[c]] = _tie(shortfall, noise)
 
 
 @inlined
 def _gather(task: Task, states: States, place: NDArray[np.int32], local: Local) -> bool:
     """Fill in `local`. Say no if a value overflows, or a state can stay put and earn."""
-    (n_actions, offsets, successors, probabilities, rewards, ending) = task.table
+    n_actions, offsets, successors, probabilities, rewards, ending = task.table
     firsts, actions, constants, sizes, exits, rows, columns, _, weights, _, _ = local
     gamma, c, used, is_bounded = task.gamma, np.uint64(0), np.uint64(0), True
     for i in range(states.size):
@@ -147,7 +188,7 @@ def _gather(task: Task, states: States, place: NDArray[np.int32], local: Local) 
                 j, p = successors[k], probabilities[k]
                 if j == state:
                     continue
-                if states.size > 1 and place[j] >= 0:
+                if place[j] >= 0:
                     columns[used], weights[used] = place[j], p
                     used, inside = used + _ONE, inside + p
                 else:
@@ -159,10 +200,8 @@ def _gather(task: Task, states: States, place: NDArray[np.int32], local: Local) 
                 continue
             actions[c], constants[c] = a, (rewards[pair] + gamma * ahead) / leaving
             stay = 1 / leaving
-            sizes[c], exits[c] = (
-                (abs(rewards[pair]) + size) * stay,
-                (1 - gamma + gamma * outside) * stay,
-            )
+            sizes[c] = (abs(rewards[pair]) + size) * stay
+            exits[c] = (1 - gamma + gamma * outside) * stay
             is_bounded &= sizes[c] < _LARGEST
             for k in range(begin, used):
                 weights[k] *= gamma * stay
@@ -176,89 +215,101 @@ def _gather(task: Task, states: States, place: NDArray[np.int32], local: Local) 
 
 @inlined
 def _value(local: Local, c: Any) -> float:
-    value = local.constants[c]
-    for k in range(local.rows[c], local.rows[c + _ONE]):
+    value, k = local.constants[c], np.uint64(local.rows[c])
+    while k < local.rows[c + _ONE]:
         value += local.weights[k] * local.x[local.columns[k]]
+        k += _ONE
     return value
 
 
 @inlined
-def _advantage(local: Local, c: Any, here: float) -> tuple[float, float]:
-    """Return a choice's value minus `here`, and a bound on the rounding error of that.
+def _advantage(local: Local, c: Any, here: float) -> float:
+    """Return a choice's value minus `here`, by differences, so that a rare exit still counts."""
+    lead, k = local.constants[c] - local.exits[c] * here, np.uint64(local.rows[c])
+    while k < local.rows[c + _ONE]:
+        lead += local.weights[k] * (local.x[local.columns[k]] - here)
+        k += _ONE
+    return lead
 
-    Moves between equal values add none, so that a rare exit from a loop still counts.
-    """
-    lead, size = (
-        local.constants[c] - local.exits[c] * here,
-        local.sizes[c] + local.exits[c] * abs(here),
-    )
-    for k in range(local.rows[c], local.rows[c + _ONE]):
+
+@inlined
+def _noise(local: Local, c: Any, here: float) -> float:
+    """Bound an advantage's rounding error, to which moves between equal values add nothing."""
+    size, k = local.sizes[c] + local.exits[c] * abs(here), np.uint64(local.rows[c])
+    while k < local.rows[c + _ONE]:
         there = local.x[local.columns[k]]
-        lead += local.weights[k] * (there - here)
         size += local.weights[k] * (abs(there) + abs(here)) * (there != here)
-    return lead, ROUNDING * size
+        k += _ONE
+    return ROUNDING * size
 
 
 @inlined
 def _improve(local: Local, i: Any) -> bool:
     """Back up state i, and say whether its choice changed. The present one wins ties."""
-    choice = current = local.chosen[i]
-    best, best_noise = _advantage(local, current, local.x[i])
-    for c in range(local.firsts[i], local.firsts[i + 1]):
-        if c != current:
-            lead, noise = _advantage(local, c, local.x[i])
-            if lead - noise > best + best_noise:
-                best, best_noise, choice = lead, noise, np.uint32(c)
-    if best > best_noise:
+    current, here = np.uint64(local.chosen[i]), local.x[i]
+    present = best = _advantage(local, current, here)
+    choice, c = current, np.uint64(local.firsts[i])
+    while c < local.firsts[i + _ONE]:
+        lead = _advantage(local, c, here)
+        if lead > best and lead - _noise(local, c, here) > present + _noise(local, current, here):
+            best, choice = lead, c
+        c += _ONE
+    if best > 0 and best > _noise(local, choice, here):
         local.x[i] = _value(local, choice)
     local.chosen[i] = choice
     return choice != current
 
 
 @inlined
-def _find_proper(local: Local, n: int) -> bool:
+def _find_proper(local: Local, n: int) -> tuple[bool, bool]:
     """Give each state a choice that may exit, or lead to a state that already has one.
 
-    Of these it takes the best, as if the moves to the other states were to stay put.
+    Of these it takes the best, as if the moves to the other states were to stay put. Say whether
+    every state has a choice, and whether there was no such move, so that x is exact.
     """
     firsts, _, constants, _, exits, rows, columns, _, weights, chosen, x = local
     for step in range(n):
         x[step] = -np.inf
-    unknown = n
+    unknown, is_exact = n, True
     for sweep in range(_MOST_SEARCHING_SWEEPS):
         before = unknown
         for step in range(n):
-            i = np.uint64(n - 1 - step if sweep & 1 else step)
+            i, guessed = np.uint64(n - 1 - step if sweep & 1 else step), False
             if x[i] > -np.inf:
                 continue
             for c in range(firsts[i], firsts[i + _ONE]):
-                value, known = constants[c], exits[c]
-                for k in range(rows[c], rows[c + _ONE]):
+                value, known, guesses, k = constants[c], exits[c], False, np.uint64(rows[c])
+                while k < rows[c + _ONE]:
                     if x[columns[k]] > -np.inf:
                         value, known = value + weights[k] * x[columns[k]], known + weights[k]
+                    else:
+                        guesses = True
+                    k += _ONE
                 if known > 0 and value / known > x[i]:
-                    x[i], chosen[i] = value / known, c
-            unknown -= x[i] > -np.inf
-        if unknown in (0, before):
+                    x[i], chosen[i], guessed = value / known, c, guesses
+            unknown, is_exact = unknown - (x[i] > -np.inf), is_exact and not guessed
+        if unknown == 0 or unknown == before:
             break
-    return unknown == 0
+    return unknown == 0, is_exact
 
 
 @inlined
 def _iterate_policies(room: Room, n: int) -> bool:
     """Evaluate and improve. Only strict improvements are taken, so a proper policy stays proper."""
     local = room.local
-    for _ in range(_MOST_POLICIES):
-        if not _evaluate(room, n):
+    is_proper, is_exact = _find_proper(local, n)
+    for _ in range(_MOST_POLICIES if is_proper else 0):
+        if not (is_exact or _evaluate(room, n)):
             return False
         for sweep in range(_MOST_IMPROVING_SWEEPS):
             changed = False
             for step in range(n):
-                changed |= _improve(local, np.uint32(n - 1 - step if sweep & 1 else step))
+                changed |= _improve(local, np.uint64(n - 1 - step if sweep & 1 else step))
             if not changed:
                 if sweep == 0:
                     return True
                 break
+        is_exact = False
     return False
 
 
@@ -270,7 +321,7 @@ def _evaluate(room: Room, n_states: int) -> bool:
     order, starts = search.found
     for i in range(n_states):
         search.edges[i, 0], search.edges[i, 1] = rows[chosen[i]], rows[chosen[i] + _ONE]
-    for component in range(decompose(columns, n_states, search)):
+    for component in range(decompose(columns, n_states, _NO, search)):
         cycle = order[starts[component] : starts[component + 1]]
         n, used, most_exits = cycle.size, 0, 0.0
         if n == 1:
@@ -312,13 +363,12 @@ def _solve_cycle(system: Elimination, vectors: Vector, n: int) -> bool:
     x, inside = vectors[3, :n], vectors[4, :n]
     for i in range(n):
         system.exits[i], system.seen_in[i], x[i], inside[i] = exits[i], -1, guess[i], 1.0
-    done: Any = np.int64(0)  # a literal would make Numba compile a kernel twice
-    transposed: Any = np.bool_(False)
+    done: Any = np.int64(0)
     sweeps, entries = 0, indptr[n] + n
     for work in _FIRST_PASSES * entries, _LAST_PASSES * entries + _CALL:
         done = eliminate(system, n, done, work)
         if done == n:
-            substitute(system.factors, b, transposed)
+            substitute(system.factors, b, _NO)
             return True
         goal, before = min(sweeps + work // entries, _MOST_SWEEPS), 1.0
         while sweeps < goal:

@@ -4,11 +4,14 @@ This is topological policy iteration (compare Dai, Mausam, Weld and Goldsmith 20
 time, a counter or a phase in its state falls into many small components.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from pilearn_gym.exact.bellman import Dynamics
 from pilearn_gym.exact.chains import ChainValues
-from pilearn_gym.exact.component_kernel import TIE, Room, Task, solve_components
+from pilearn_gym.exact.component_kernel import EQUAL, TIE, TIED, WORSE, Room, Task, solve_components
 from pilearn_gym.exact.graph import Flags, proper_pairs
 from pilearn_gym.exact.improvement import leads
 from pilearn_gym.exact.linear import Vector
@@ -22,40 +25,77 @@ _LEAST_BLOCK = 2000  # states, over which a call of the general solver spreads i
 _SAME_VALUE = 1e-11
 
 
-def optimise_in_order(
-    model: Dynamics, gamma: float, rewards: Vector | None = None, stops: Vector | None = None
-) -> tuple[Actions, ChainValues, Flags]:
-    """Return the best policy that surely ends or stops, and its values: -inf where there is none.
+class Optimum(NamedTuple):
+    """The best proper policy of a model with these rewards and stops, and each pair's `ties`."""
 
-    The third result marks the pairs that only rounding tells from the best.
+    policy: Actions
+    exact: ChainValues
+    ties: NDArray[np.int8]
+    rewards: Vector
+    stops: Vector
+
+    @property
+    def tied(self) -> Flags:
+        """(S, A), True where only rounding tells a pair from the best."""
+        return self.ties != WORSE
+
+    def is_kept_by(self, model: Dynamics, policy: Actions) -> bool:
+        """Whether a policy of tied actions loses nothing, as it may over very many steps."""
+        acts = policy < model.n_actions
+        changed = np.flatnonzero(acts & (policy != self.policy))
+        if (self.ties[changed, policy[changed]] == EQUAL).all():
+            return True
+        pairs, best = np.flatnonzero(acts) * model.n_actions + policy[acts], self.exact.values
+        rewards = np.full(self.rewards.size, -np.inf)
+        rewards[pairs] = self.rewards[pairs]
+        earned = optimise_in_order(model, 1, rewards, np.where(acts, -np.inf, self.stops)).exact
+        size = np.abs(best).max(where=best > -np.inf, initial=0)
+        return bool((earned.values >= best - _SAME_VALUE * size).all())
+
+
+def optimise_in_order(
+    model: Dynamics,
+    gamma: float,
+    rewards: Vector | None = None,
+    stops: Vector | None = None,
+    stopped: Flags | None = None,
+) -> Optimum:
+    """Return the best policy that surely ends or stops, and its values: -inf where there is none.
 
     Args:
         rewards: (S, A), in place of the model's. -inf masks an action.
         stops: what action A, to stop, pays in each state. -inf masks it.
+        stopped: whole components in which stopping is known to be best.
     """
     n, table = model.n_states, model.paying(rewards)
     stops = np.full(n, -np.inf) if stops is None else stops
-    tied = np.zeros((n, model.n_actions), bool)
-    task = Task(table, stops, float(gamma), np.zeros(n, np.int64), np.zeros(n), tied.ravel())
+    ties = np.zeros((n, model.n_actions), np.int8)
+    task = Task(table, stops, float(gamma), np.zeros(n, np.int64), np.zeros(n), ties.ravel())
     if model.is_small:
         error = _solve_block(model, task, np.arange(n, dtype=np.uint32))
-        return task.policy, ChainValues(None, task.values, error), tied
+        return Optimum(
+            task.policy, ChainValues(None, task.values, error), ties, table.rewards, stops
+        )
 
-    order, starts = components = model.components
+    components = model.components
     room, done, error = Room.of(table, components), 0, 0.0
+    if stopped is not None and stopped.any():
+        task.values[stopped], task.policy[stopped] = stops[stopped], model.n_actions
+        components = components.without(stopped)
+    order, starts = components
 
     def after(size: int) -> int:
         return min(int(starts.searchsorted(starts[done] + size)), starts.size - 1)
 
-    while starts[done] < n:
+    while starts[done] < order.size:
         last = after(_STATES_A_CALL)
         done = solve_components(task, components, done, last, room)
         if done < last:
             first, done = done, after(_LEAST_BLOCK)
             block = np.sort(order[starts[first] : starts[done]])
             error = max(error, _solve_block(model, task, block))
-        report(f"solved {starts[done]:,} of {n:,} states")
-    return task.policy, ChainValues(None, task.values, error), tied
+        report(f"solved {starts[done]:,} of {order.size:,} states")
+    return Optimum(task.policy, ChainValues(None, task.values, error), ties, table.rewards, stops)
 
 
 def _solve_block(model: Dynamics, task: Task, states: States) -> float:
@@ -78,14 +118,5 @@ def _solve_block(model: Dynamics, task: Task, states: States) -> float:
         raise
     task.policy[states], task.values[states] = policy, np.where(improper, -np.inf, exact.values)
     lead, noise = leads(block, policy, exact.values, exact.error)
-    task.tied.reshape(-1, model.n_actions)[states] = (lead >= -TIE * noise)[:, :-1]
+    task.ties.reshape(-1, model.n_actions)[states] = TIED * (lead >= -TIE * noise)[:, :-1]
     return exact.error
-
-
-def loses(model: Dynamics, policy: Actions, rewards: Vector, stops: Vector, best: Vector) -> bool:
-    """Whether a policy of tied actions falls short of `best`, as ties can over very many steps."""
-    chosen = policy[:, None] == np.arange(model.n_actions)
-    stops = np.where(policy == model.n_actions, stops, -np.inf)
-    values = optimise_in_order(model, 1, np.where(chosen, rewards, -np.inf), stops)[1].values
-    size = np.abs(best).max(where=best > -np.inf, initial=0)
-    return bool((values < best - _SAME_VALUE * size).any())

@@ -10,7 +10,7 @@ from scipy import sparse
 from pilearn_gym._warnings import warn
 from pilearn_gym.exact.bellman import Dynamics
 from pilearn_gym.exact.chains import ChainValues, recurrent_classes
-from pilearn_gym.exact.components import loses, optimise_in_order
+from pilearn_gym.exact.components import Optimum, optimise_in_order
 from pilearn_gym.exact.graph import Flags, Predecessors, reachable
 from pilearn_gym.exact.linear import ConvergenceError, Vector
 from pilearn_gym.exact.newton import Actions
@@ -80,34 +80,44 @@ def warn_of_idling(mdp: TabularMDP, model: Dynamics, policy: Actions, idles: Fla
 def _optimise(mdp: TabularMDP, model: Dynamics) -> tuple[Actions, ChainValues, Flags]:
     """Return the optimal policy that ends soonest, its values, and where it idles for ever."""
     rewards, ending = (by_pair.reshape(mdp.mask.shape) for by_pair in model.table[-2:])
-    free = mdp.mask & (rewards == 0) & (ending == 0)
+    eventful = (rewards != 0) | (ending > 0)
+    free = mdp.mask & ~eventful
     if free.any():
         free = Predecessors(model, free).sustainable(free)
-    can_idle = np.zeros(mdp.n_states, bool)
-    idling = np.zeros(mdp.n_states, np.int64)
-    states, actions = np.divmod(np.flatnonzero(free)[::-1], mdp.n_actions)
-    can_idle[states], idling[states] = True, actions
-    policy, best, tied = _best_stopping(mdp, model, np.where(can_idle, 0, -np.inf))
+    can_idle, idling = _first_actions(free)
+    # Where nothing can ever be paid or end, there is nothing to solve.
+    over = can_idle
+    if can_idle.any():
+        over = Predecessors(model).ways_out(mdp.mask, _first_actions(eventful)[0]) < 0
+    best = _best_stopping(mdp, model, np.where(can_idle, 0, -np.inf), over)
 
     # To stop is to take free actions from then on, which lead only to states that are worth 0 too.
-    stop = model.n_actions
+    policy, stop = best.policy, model.n_actions
     idles = (policy == stop) & can_idle
-    if idles.any():
+    if (idles & ~over).any():
         idles = reachable(model.chain(idling)[0], idles)
         policy[idles] = stop
-    policy = _soonest(model, policy, best.values, tied, idles)
+    policy = _soonest(model, best, idles, over)
     idles &= policy == stop
     policy[idles] = idling[idles]
     improper = np.flatnonzero(policy == stop)
     policy[improper] = mdp.mask[improper].argmax(axis=1)
-    return policy, best, idles
+    return policy, best.exact, idles
+
+
+def _first_actions(pairs: Flags) -> tuple[Flags, Actions]:
+    """Return which states have one of these pairs, and its action."""
+    has_one, first = np.zeros(len(pairs), bool), np.zeros(len(pairs), np.int64)
+    states, actions = np.divmod(np.flatnonzero(pairs)[::-1], pairs.shape[1])
+    has_one[states], first[states] = True, actions
+    return has_one, first
 
 
 def _best_stopping(
-    mdp: TabularMDP, model: Dynamics, stops: Vector
-) -> tuple[Actions, ChainValues, Flags]:
+    mdp: TabularMDP, model: Dynamics, stops: Vector, stopped: Flags | None = None
+) -> Optimum:
     try:
-        return optimise_in_order(model, 1, stops=stops)
+        return optimise_in_order(model, 1, None, stops, stopped)
     except UnboundedError as loop:
         loop.args = (
             f"The total reward has no limit: from state {mdp.state_labels[loop.state]!r}, a policy "
@@ -117,20 +127,19 @@ def _best_stopping(
         raise
 
 
-def _soonest(model: Dynamics, policy: Actions, best: Vector, tied: Flags, idles: Flags) -> Actions:
+def _soonest(model: Dynamics, best: Optimum, idles: Flags, over: Flags) -> Actions:
     """Return the policy of tied actions that ends in the fewest steps, if it loses nothing."""
-    rewards, ending = (by_pair.reshape(tied.shape) for by_pair in model.table[-2:])
-    has_choice = np.count_nonzero(tied) > np.count_nonzero(policy < model.n_actions)
-    if not (has_choice and (tied & (rewards >= 0) & (ending == 0)).any()):
+    policy, tied, table = best.policy, np.flatnonzero(best.tied), model.table
+    has_choice = tied.size > np.count_nonzero(policy < model.n_actions)
+    if not (has_choice and ((table.rewards[tied] >= 0) & (table.ending[tied] == 0)).any()):
         return policy  # where every step costs, a tie hides no delay that is free
-    steps, stops = np.where(tied, -1.0, -np.inf), np.where(idles, -_FOR_EVER, -np.inf)
+    steps, stops = np.full(table.rewards.size, -np.inf), np.where(idles, -_FOR_EVER, -np.inf)
+    steps[tied] = -1
     try:
-        quick = optimise_in_order(model, 1, steps, stops)[0]
-        if (quick == policy).all() or loses(model, quick, rewards, stops + _FOR_EVER, best):
-            return policy
+        quick = optimise_in_order(model, 1, steps, stops, over).policy
+        return quick if best.is_kept_by(model, quick) else policy
     except ConvergenceError:  # the steps can overflow where the rewards do not
         return policy
-    return quick
 
 
 def _cannot_end(mdp: TabularMDP, state: int) -> ValueError:

@@ -12,6 +12,7 @@ from pilearn_gym._compile import kernel, read_only
 
 States = NDArray[np.uint32]  # unsigned, which spares Numba a check for negative ones
 
+_SAMPLED_EDGES = 101
 _FINISHED = np.uint32(2**32 - 1)
 
 
@@ -29,6 +30,11 @@ class Components(NamedTuple):
         labels = np.empty(self.order.size, np.int64)
         labels[self.order] = np.repeat(np.arange(self.starts.size - 1), np.diff(self.starts))
         return labels
+
+    def without(self, states: NDArray[np.bool_]) -> "Components":
+        """Leave out some whole components."""
+        sizes = np.diff(self.starts)[~states[self.order[self.starts[:-1]]]]
+        return Components(self.order[~states[self.order]], np.append(0, sizes.cumsum()))
 
     def share_in_large(self, least: float) -> float:
         """Return the share of the states that are in components of at least this size."""
@@ -59,18 +65,23 @@ def strong_components(indptr: NDArray[Any], successors: States) -> Components:
     n = indptr.size - 1
     search = Search.room(n)
     search.edges[:, 0], search.edges[:, 1] = indptr[:-1], indptr[1:]
-    count = decompose(read_only(successors), n, search)
+    # Starting from the end that most edges lead to keeps the order close to that in memory.
+    some = np.arange(0, successors.size, 1 + successors.size // _SAMPLED_EDGES)
+    sources = search.edges[:, 1].searchsorted(some.astype(np.uint32), "right")
+    rising = bool(np.sign(successors[some] - sources).sum() > 0)
+    count = decompose(read_only(successors), n, rising, search)
     return Components(search.found.order, search.found.starts[: count + 1])
 
 
 @kernel
-def decompose(successors: States, n_states: int, search: Search) -> int:
+def decompose(successors: States, n_states: int, last_first: bool, search: Search) -> int:
     """Write the components to `search.found`, and return their number. It uses up the edges."""
     edges, rank, path, entered, waiting, (order, starts) = search
     count = placed = n_waiting = clock = 0
     for root in range(n_states):
         rank[root] = 0
-    for root in range(n_states):
+    for step in range(n_states):
+        root = n_states - 1 - step if last_first else step
         if rank[root]:
             continue
         depth, clock = 0, clock + 1
