@@ -48,6 +48,13 @@ def test_the_arguments_of_the_env_ids(name, arguments, n_states):
     assert env.observation_space == gym.spaces.Discrete(n_states)
 
 
+def test_an_npz_model_of_format_version_3():
+    mdp = TabularMDP.read(DATA / "v3-model.npz")
+    assert (mdp.state_labels, mdp.action_labels) == ((("up", 1), ("down", 0)), ("run",))
+    assert (mdp.durations.tolist(), mdp.reward_rates.tolist()) == ([2, 0.25], [10, 0])
+    assert (mdp.next_states.tolist(), mdp.rewards.tolist()) == ([1, 0], [17, -1])
+
+
 def test_an_npz_model_of_format_version_1():
     mdp = TabularMDP.read(DATA / "v1-model.npz")
     assert (mdp.state_labels, mdp.action_labels) == (("new", "=worn", "détruit"), (3, 7))

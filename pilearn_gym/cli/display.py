@@ -1,7 +1,8 @@
 """Printing a command's result, as text or JSON."""
 
+import re
 from argparse import Namespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,25 @@ from pilearn_gym.experiments.results import to_json
 from pilearn_gym.mdp.labels import Label, Labels
 
 _MOST_STATES_SHOWN = 25
+COSTS_AS_REWARDS = "Below, a cost counts as a negative reward."
+
+
+class Units(NamedTuple):
+    """Shows values as the model's author wrote them: as costs, or as rewards."""
+
+    are_costs: bool
+
+    def value(self, reward: Any) -> Any:
+        """Return a number, or an array, with the author's sign."""
+        return 0 - reward if self.are_costs else reward
+
+    def words(self, text: str) -> str:
+        """Reword an objective or a title."""
+        return re.sub("reward|return|value", "cost", text) if self.are_costs else text
+
+    def facts(self, value: float) -> dict[str, float]:
+        """Return a value for JSON, where `value` is always a reward."""
+        return {"value": value} | ({"cost": self.value(value)} if self.are_costs else {})
 
 
 def show(
@@ -18,7 +38,7 @@ def show(
     rows: dict[str, str],
     policy: NDArray[Any],
     labels: tuple[Labels, Labels],
-    values: NDArray[Any] | None = None,
+    columns: dict[str, NDArray[Any]] | None = None,
     report: object = None,
 ) -> None:
     """Print JSON, or the rows, the report and, for a small problem, its policy."""
@@ -38,15 +58,15 @@ def show(
     if report is not None:
         print(f"\n{report}")
     if len(states) > _MOST_STATES_SHOWN:
-        if not options.policy:
+        if not getattr(options, "policy", True):
             print(f"\nThe policy has {len(states):,} states. --policy FILE.csv writes it.")
         return
-    table = [("state", "action", "value" if values is not None else "")]
+    columns = columns or {}
+    table = [("state", "action", *columns)]
     for i, row in enumerate(policy):
         chosen = (f"{action}" + f" ({chance:.0%})" * is_random for action, chance in taken(row))
-        table.append(
-            (str(states[i]), ", ".join(chosen), "" if values is None else f"{values[i]:.6g}")
-        )
+        numbers = (f"{column[i]:.6g}" for column in columns.values())
+        table.append((str(states[i]), ", ".join(chosen), *numbers))
     print()
     print_table(table)
 

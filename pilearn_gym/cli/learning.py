@@ -10,14 +10,14 @@ from typing import Any
 from pilearn_gym._compat import add_note, without_warnings
 from pilearn_gym.agents.guarantees.estimate import estimate_value
 from pilearn_gym.agents.guarantees.report import UnsettledWarning
-from pilearn_gym.cli.display import show
-from pilearn_gym.cli.options import agent_name, check_outputs, make_agent, make_env, workers
+from pilearn_gym.cli.display import COSTS_AS_REWARDS, Units, show
+from pilearn_gym.cli.options import agent_name, check_outputs, make_agent, open_problem, workers
 from pilearn_gym.envs.env_table import Env
 from pilearn_gym.exact import solvers
 from pilearn_gym.experiments.curve import LearningCurve
 from pilearn_gym.experiments.plots import plot_agent
 from pilearn_gym.experiments.source import table_of
-from pilearn_gym.files.tables.writer import write_policy
+from pilearn_gym.files.policies import write_policy
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.mdp.objective import describe_objective
 
@@ -29,7 +29,8 @@ Facts = tuple[dict[str, Any], dict[str, str]]  # for JSON, and for people
 def learn(options: Namespace) -> int:
     """Learn, then show the policy's value beside the optimum. Ctrl-C keeps what was learned."""
     check_outputs(options)
-    env = make_env(options)
+    env, has_costs = open_problem(options)
+    units = Units(has_costs)
     mdp = TabularMDP.from_env(env) if options.exact else table_of(env, at_most=0)
     agent: Any = make_agent(options, mdp)
     curve = _GeometricCurve(mdp, every=int(mdp.mask.sum())) if mdp and options.plot else None
@@ -61,28 +62,34 @@ def learn(options: Namespace) -> int:
         raise stop
 
     facts: dict[str, Any] = {"problem": options.problem, "agent": agent_name(options)}
-    facts |= {"gamma": agent.gamma, "access": agent.access}
+    timed = mdp.durations is not None if mdp else bool(getattr(env, "duration_key", None))
+    objective = describe_objective(agent.gamma, timed)
+    facts |= {"objective": objective, "gamma": agent.gamma, "access": agent.access}
     facts |= {"samples": agent.num_timesteps, "seconds": seconds, "interrupted": stop is not None}
     rows = {"Problem": options.problem, "Agent": repr(agent)}
-    rows |= {"Objective": describe_objective(agent.gamma), "Access": str(agent.access)}
+    rows |= {"Objective": units.words(objective), "Access": str(agent.access)}
     rows["Samples"] = f"{agent.num_timesteps:,} in {seconds:.2f} s" + ", interrupted" * bool(stop)
-    for more_facts, more_rows in _value(options, agent, env, mdp), _certificate(options, agent):
+    value = _exact_value(agent, mdp, units) if mdp else _simulated_value(options, agent, env)
+    for more_facts, more_rows in value, _certificate(options, agent, units):
         facts, rows = facts | more_facts, rows | more_rows
     report = None if stop else agent.report
     facts["report"] = report and asdict(report) | {"settled": report.settled}
-    show(options, facts, rows, policy, labels, report=report)
+    text = f"{COSTS_AS_REWARDS}\n{report}" if report and has_costs else report
+    show(options, facts, rows, policy, labels, report=text)
     return INTERRUPTED if stop else 0
 
 
-def _value(options: Namespace, agent: Any, env: Env, mdp: TabularMDP | None) -> Facts:
-    if mdp:
-        value = solvers.evaluate(mdp, agent.policy, agent.gamma).value
-        scale = solvers.GapScale(mdp, agent.gamma)
-        return {"value": value, "optimum": scale.optimum, "gap": scale.gap(value)}, {
-            "Value": f"{value:.6g} (exact)",
-            "Optimum": f"{scale.optimum:.6g}",
-            "Gap": f"{scale.gap(value):.4f} (0 is optimal, 1 is acting at random)",
-        }
+def _exact_value(agent: Any, mdp: TabularMDP, units: Units) -> Facts:
+    scale = solvers.GapScale(mdp, agent.gamma)
+    value = solvers.evaluate(mdp, agent.policy, scale.gamma).value
+    return {**units.facts(value), "optimum": scale.optimum, "gap": scale.gap(value)}, {
+        units.words("value").title(): f"{units.value(value):.6g} (exact)",
+        "Optimum": f"{units.value(scale.optimum):.6g}",
+        "Gap": f"{scale.gap(value):.4f} (0 is optimal, 1 is acting at random)",
+    }
+
+
+def _simulated_value(options: Namespace, agent: Any, env: Env) -> Facts:
     with without_warnings():  # learn has given those about the env
         found = estimate_value(env, agent, gamma=agent.gamma, seed=options.seed)
     rows = {"Value": f"{found.value:.6g} ± {found.upper - found.value:.2g} (simulated, 95%)"}
@@ -91,11 +98,14 @@ def _value(options: Namespace, agent: Any, env: Env, mdp: TabularMDP | None) -> 
     return {"value": found.value, "interval": [found.lower, found.upper]}, rows
 
 
-def _certificate(options: Namespace, agent: Any) -> Facts:
+def _certificate(options: Namespace, agent: Any, units: Units) -> Facts:
     if not (proof := agent.certificate):
         return {}, {}
+    bounds = (
+        "cost ≤ {:.6g}, optimum ≥ {:.6g}" if units.are_costs else "value ≥ {:.6g}, optimum ≤ {:.6g}"
+    )
     text = (
-        f"value ≥ {proof.lower:.6g}, optimum ≤ {proof.upper:.6g}, with confidence "
+        f"{bounds.format(units.value(proof.lower), units.value(proof.upper))}, with confidence "
         f"{1 - proof.delta:g}: {'' if proof.certified else 'not '}within {proof.epsilon:g}"
     )
     if agent_name(options) == "pi-paper":

@@ -7,7 +7,7 @@ import warnings
 from argparse import Namespace
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 
@@ -22,6 +22,7 @@ from pilearn_gym.experiments.extras import require_extra
 from pilearn_gym.experiments.plots import PLOT_SUFFIXES
 from pilearn_gym.experiments.results import RESULT_SUFFIXES
 from pilearn_gym.experiments.task import paper_constants
+from pilearn_gym.files.models import read_model
 from pilearn_gym.mdp.model import TabularMDP
 
 _MODEL_SUFFIXES = ".csv", ".npz", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"
@@ -34,33 +35,54 @@ def is_file(problem: str) -> bool:
     )
 
 
-def make_env(options: Namespace) -> Env:
-    """Make the env that the options name."""
-    problem, arguments = options.problem, dict(options.set or ())
+class Problem(NamedTuple):
+    """What the options name, and whether its values are to be shown as costs."""
+
+    env: Env
+    has_costs: bool
+
+
+def open_problem(options: Namespace) -> Problem:
+    """Read the file or make the env that the options name."""
+    problem, arguments, has_costs = options.problem, dict(options.set or ()), False
     if is_file(problem):
-        reading = {name: getattr(options, name) for name in ("encoding", "sheet", "normalise")}
         if arguments:
             raise ValueError("--set is for envs. A file has no arguments.")
-        if not os.path.isfile(problem):
-            raise ValueError(f"There is no file {problem}.")
-        env: Env = TabularEnv(TabularMDP.read(problem, **reading))
+        require_file(problem)
+        mdp, has_costs = read_model(problem, options.encoding, options.sheet, options.normalise)
+        env: Env = TabularEnv(mdp)
+    elif options.sheet or options.normalise:
+        raise ValueError(f"--sheet and --normalise are for files, and {problem} is none.")
     else:
-        if options.sheet or options.normalise:
-            raise ValueError(f"--sheet and --normalise are for files, and {problem} is none.")
-        if (short := problem.removesuffix("-v0")) in PROBLEMS:
-            problem = f"pilearn/{short}-v0"
-        if ":" in problem and os.getcwd() not in sys.path:
-            sys.path.append(os.getcwd())  # for the module that registers it
-        try:
-            env = gym.make(problem, **arguments)
-        except gym.error.Error as error:
-            raise ValueError(f"No file or env {problem!r}: {error} See pilearn list.") from None
-        except KeyError as error:
-            raise ValueError(f"{problem} does not know {error}. Check --set.") from None
-        except TypeError as error:
-            cause = str(error).partition(" was raised from")[0]
-            raise ValueError(f"{problem} does not take these arguments: {cause}") from None
-    return ContinuingWrapper(env) if options.continuing else env
+        env = _make(problem, arguments)
+    return Problem(ContinuingWrapper(env) if options.continuing else env, has_costs)
+
+
+def make_env(options: Namespace) -> Env:
+    """Make the env that the options name."""
+    return open_problem(options).env
+
+
+def require_file(path: str) -> None:
+    """Refuse a path with no file."""
+    if not os.path.isfile(path):
+        raise ValueError(f"There is no file {path}.")
+
+
+def _make(name: str, arguments: dict[str, Any]) -> Env:
+    if (short := name.removesuffix("-v0")) in PROBLEMS:
+        name = f"pilearn/{short}-v0"
+    if ":" in name and os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())  # for the module that registers it
+    try:
+        return gym.make(name, **arguments)
+    except gym.error.Error as error:
+        raise ValueError(f"No file or env {name!r}: {error} See pilearn list.") from None
+    except KeyError as error:
+        raise ValueError(f"{name} does not know {error}. Check --set.") from None
+    except TypeError as error:
+        cause = str(error).partition(" was raised from")[0]
+        raise ValueError(f"{name} does not take these arguments: {cause}") from None
 
 
 def agent_name(options: Namespace) -> str:

@@ -44,6 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _say(kind: str, message: object) -> None:
     text = " ".join([str(message), *getattr(message, "__notes__", ())])
     plain = re.sub(r"\x1b\[\d+m|WARN: ", "", text).replace("normalise=True", "--normalise")
+    plain = re.sub(r"(?<=[ ])(gamma|sheet)=(?=\S)", r"--\1 ", plain)
     print(f"pilearn: {kind}: {' '.join(plain.split())}", file=sys.stderr)
 
 
@@ -70,7 +71,7 @@ def _parser() -> argparse.ArgumentParser:
             add("--encoding", help="a CSV file's code page, such as cp1251")
             add("--sheet", help="the sheet of a workbook that holds several models")
             add("--normalise", action="store_true", help="scale a file's probabilities to sum to 1")
-        if name in ("learn", "solve", "compare"):
+        if name in ("learn", "solve", "evaluate", "compare"):
             add(
                 "--gamma",
                 type=float,
@@ -103,6 +104,16 @@ def _parser() -> argparse.ArgumentParser:
     add("--tolerance", type=float, help="stop once the value is proven within this relative error")
     add("--jobs", type=_jobs, help="threads; -1 for all cores (default: 1)")
     add("--plot", metavar="FILE.png", help="plot the policy and its values")
+
+    add = command("evaluate", actions.evaluate, "Find a given policy's value exactly.")
+    add(
+        "--policy",
+        dest="policy_file",
+        required=True,
+        metavar="FILE.csv",
+        help="a table with the columns state and action",
+    )
+    add("--horizon", type=_count, metavar="N", help="N steps; undiscounted unless --gamma")
 
     add = command("diagnose", actions.diagnose, "Check the paper's assumptions on a table.")
     add("--epsilon", type=float, help="for Theorem 2's count (default: 1%% of the reward range)")

@@ -3,37 +3,66 @@
 import json
 import os
 import zipfile
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pilearn_gym._warnings import warn
 from pilearn_gym.files.atomic import atomic_write
-from pilearn_gym.files.tables.frames import read_frame
-from pilearn_gym.files.tables.text import read_csv
-from pilearn_gym.files.tables.workbooks import read_workbook
+from pilearn_gym.files.tables.frames import open_frame
+from pilearn_gym.files.tables.layout import MODEL, Needs
+from pilearn_gym.files.tables.reader import read_table
+from pilearn_gym.files.tables.rows import Table
+from pilearn_gym.files.tables.text import open_csv
+from pilearn_gym.files.tables.workbooks import open_workbook
 from pilearn_gym.files.tables.writer import write_csv
-from pilearn_gym.mdp.checks import ModelError
+from pilearn_gym.mdp.checks import ModelError, as_floats
 from pilearn_gym.mdp.labels import Grid, Labels, Values, are_rising_numbers, as_texts
 from pilearn_gym.mdp.model import TabularMDP
 
 MAX_BYTES = 8 * 10**9
-NPZ_VERSION = 2  # in version 1, labels were names or rising whole numbers
+NPZ_VERSION = 3  # 2 added labels other than names and rising whole numbers, and 3 durations
 
 _COLUMNS = "states", "actions", "next_states", "probabilities", "rewards"
+_OPTIONAL = {"terminated", "terminal", "durations", "start", "mask"}
 
 
-def read_model(source: Any, encoding: str | None, sheet: str | None, normalise: bool) -> TabularMDP:
+class ModelFile(NamedTuple):
+    """A model, and whether its author thinks in costs."""
+
+    mdp: TabularMDP
+    has_costs: bool
+
+
+def read_model(source: Any, encoding: str | None, sheet: str | None, normalise: bool) -> ModelFile:
     """Read a data frame or a file, telling a file's format from its contents."""
-    path = Path(source) if isinstance(source, str | os.PathLike) else None
-    kind = _kind_of(path) if path else "frame"
-    if sheet is not None and kind != "workbook":
-        raise ModelError(f"sheet={sheet!r} is for workbooks, and this is none.")
-    if path is None:
-        return read_frame(source, normalise)
+    if _is_path(source) and sheet is None and _kind_of(Path(source)) == "npz":
+        return ModelFile(_read_npz(Path(source), normalise), False)
+    with open_table(source, encoding, sheet, MODEL) as table:
+        has_costs = not table.layout.columns.keys() & {"reward", "reward_rate"}
+        return ModelFile(read_table(table, normalise), has_costs)
+
+
+def open_table(
+    source: Any, encoding: str | None, sheet: str | None, needs: Needs
+) -> AbstractContextManager[Table]:
+    """Open a CSV file, a workbook or a data frame at the header that has the needed columns."""
+    kind = _kind_of(Path(source)) if _is_path(source) else "frame"
     if kind == "workbook":
-        return read_workbook(path, sheet, normalise)
-    return _read_npz(path, normalise) if kind == "npz" else read_csv(path, encoding, normalise)
+        return nullcontext(open_workbook(Path(source), sheet, needs))
+    if sheet is not None:
+        raise ModelError(f"sheet={sheet!r} is for workbooks, and this is none.")
+    if kind == "frame":
+        return nullcontext(open_frame(source, needs))
+    return open_csv(Path(source), encoding, needs)
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
 
 
 def _kind_of(path: Path) -> str:
@@ -65,10 +94,13 @@ def write_model(mdp: TabularMDP, path: str | os.PathLike[str]) -> None:
         raise ValueError(f"Cannot write {os.fspath(path)}: its name must end in .csv or .npz.")
     labels = [_labels_to_json(each) for each in (mdp.state_labels, mdp.action_labels)]
     is_plain = _fit_version_1(mdp.state_labels) and _fit_version_1(mdp.action_labels)
-    version = 1 if is_plain else NPZ_VERSION  # so that older releases open what they can
+    # The lowest that will do: older releases open what they can, and never drop durations.
+    version = 3 if mdp.durations is not None else 1 if is_plain else 2
     columns = *mdp.transition_pairs(), mdp.next_states, mdp.probabilities, mdp.rewards
     arrays: dict[str, Any] = dict(zip(_COLUMNS, columns, strict=True))
     arrays |= {"terminated": mdp.terminated, "start": mdp.start, "version": version}
+    times = {"durations": mdp.durations, "reward_rates": mdp.reward_rates}
+    arrays |= {name: array for name, array in times.items() if array is not None}
     with atomic_write(path) as file:
         np.savez_compressed(file, **arrays, labels=np.bytes_(json.dumps(labels)))
 
@@ -111,26 +143,41 @@ def _read_npz(source: Path, normalise: bool) -> TabularMDP:
             f"{source.name} has the newer format version {version}. Upgrade pilearn-gym."
         )
 
+    for name in arrays.keys() - _OPTIONAL:
+        for meant in get_close_matches(name.lower(), _OPTIONAL - arrays.keys(), 1, cutoff=0.85):
+            warn(f"The array {name!r} is ignored. Is it {meant!r}? ({source.name})")
+
     def optional(*names: str) -> dict[str, Any]:
         return {name: arrays[name] for name in names if name in arrays}
 
     try:
         if arrays.keys() >= set(_COLUMNS):
-            return TabularMDP.from_transitions(
+            mdp = TabularMDP.from_transitions(
                 *(arrays[name] for name in _COLUMNS),
-                **optional("terminated", "start"),
+                **optional("terminated", "durations", "start"),
                 state_labels=states,
                 action_labels=actions,
                 normalise=normalise,
             )
+            return _with_stored_rates(mdp, arrays) if "reward_rates" in arrays else mdp
         if arrays.keys() >= {"P", "R"}:
-            options = optional("mask", "start", "action_axis", "terminal")
+            options = optional("mask", "start", "action_axis", "terminal", "durations")
+            options |= optional("reward_action_axis", "pay_terminal")
             return TabularMDP.from_arrays(arrays["P"], arrays["R"], **options, normalise=normalise)
     except ModelError as error:
         raise ModelError(f"{str(error).rstrip('.')} ({source.name}).") from None
     raise ModelError(
         f"{source.name} holds no model. It needs the arrays P and R, or {', '.join(_COLUMNS)}."
     )
+
+
+def _with_stored_rates(mdp: TabularMDP, arrays: dict[str, Any]) -> TabularMDP:
+    rates = as_floats(arrays["reward_rates"], "reward_rates")
+    is_as_written = np.array_equal(mdp.transition_pairs(), [arrays[n] for n in _COLUMNS[:2]])
+    fits = mdp.durations is not None and rates.shape == mdp.durations.shape
+    if not (is_as_written and fits and np.isfinite(rates).all()):
+        raise ModelError("reward_rates needs durations, and transitions as write stores them.")
+    return replace(mdp, reward_rates=rates)
 
 
 def _check_bytes(size: int, source: Path) -> None:

@@ -11,30 +11,54 @@ from scipy import sparse
 from pilearn_gym._warnings import warn
 from pilearn_gym.mdp.checks import ModelError, as_floats, as_indices, as_mask, check_size
 from pilearn_gym.mdp.durations import as_durations
+from pilearn_gym.mdp.frames import action_axis_of, in_order
 from pilearn_gym.mdp.labels import Grid, Labels, Values, find_states, plain
 
 _LAYOUTS = "0 for P[a, s, s'], 1 for P[s, a, s'] or 2 for P[s, s', a]"
+_SIDES = "0 for R[a, s] or 1 for R[s, a]"
+_PAIR_FORM = (
+    "For a row of Q and an entry of R for each allowed pair, as QuantEcon takes them, write "
+    "k, j, p = scipy.sparse.find(Q), and call TabularMDP.from_transitions(s_indices[k], "
+    "a_indices[k], j, p, R[k])."
+)
 
 
 def array_transitions(
     P: Any,
     R: Any,
+    *,
     durations: Any,
     action_axis: int | None,
+    reward_action_axis: int | None,
     mask: ArrayLike | None,
     start: Any,
     terminal: Any,
+    pay_terminal: bool | None,
     state_labels: Labels | None,
     action_labels: Labels | None,
+    normalise: bool,
 ) -> dict[str, Any]:
     """Return the arguments of `from_transitions`."""
     if action_axis not in (None, 0, 1, 2):
         raise ModelError(f"action_axis must be {_LAYOUTS}; got {action_axis!r}.")
-    if _is_matrix_list(P) and action_axis is None:
-        action_axis = 0
-    P = _as_table(P, "P")
-    if not isinstance(P, list) and P.ndim == 3 and action_axis is None:
-        action_axis = _find_action_axis(P.shape)
+    if reward_action_axis not in (None, 0, 1):
+        raise ModelError(f"reward_action_axis must be {_SIDES}; got {reward_action_axis!r}.")
+    if hasattr(R, "columns") and reward_action_axis is None:
+        reward_action_axis = action_axis_of(R, P, state_labels)
+    P, R, durations, mask, start = in_order(
+        (P, R, durations, mask, start), state_labels, action_labels
+    )
+    is_list, P, R = _is_matrix_list(P), _as_table(P, "P"), _as_table(R, "R")
+    if len(_shape(P)) == 3 and action_axis is None:
+        action_axis = _find_action_axis(P, R, is_list)
+    if len(_shape(R)) == 3 > len(_shape(P)) or len(_shape(R)) == 2 > len(_shape(P)):
+        swapped = f"P has shape {_shape(P)} and R {_shape(R)}. The probabilities come first."
+        raise ModelError(f"{swapped} {_PAIR_FORM}" if len(_shape(P)) == 1 else swapped)
+    if _shape(R) == _shape(P)[:1] != _shape(P)[1:] and len(_shape(P)) == 2:
+        raise ModelError(
+            f"P's shape {_shape(P)} and R's {_shape(R)} do not say whose each row is. If row "
+            f"s·A + a is that of state s and action a, reshape R to (S, A). {_PAIR_FORM}"
+        )
     matrix = _by_pair(P, action_axis, "P")
     n_states = matrix.shape[1]
     n_actions = matrix.shape[0] // n_states
@@ -48,43 +72,89 @@ def array_transitions(
 
     entries = sparse.coo_array(matrix)
     pairs, successors, probabilities = entries.row, entries.col, entries.data
+    if mask is None and terminal is None:  # else some rows may hold anything
+        _refuse_other_matrices(entries, n_actions, normalise)
     if not (kept := (allowed & ~is_terminal[:, None]).ravel()[pairs]).all():
         pairs, successors, probabilities = (x[kept] for x in (pairs, successors, probabilities))
     states, actions = np.divmod(pairs, n_actions)
 
-    def per_transition(table: Any, name: str) -> NDArray[np.float64]:
-        if _shape(table) == (n_states,):
-            return table[states]
-        if _shape(table) == (n_states, n_actions):
-            return (table.toarray() if sparse.issparse(table) else table)[states, actions]
+    def spread(table: Any, name: str) -> tuple[NDArray[Any], NDArray[Any] | None]:
+        """Return a value for each transition, and the (S, A) table if it was one."""
+        by_pair = _per_pair(table, name, allowed.shape, action_axis, reward_action_axis)
+        if by_pair is not None:
+            return by_pair[states, actions], by_pair
         if _shape(table) == _shape(P):
-            return _by_pair(table, action_axis, name)[pairs, successors]
+            return _by_pair(table, action_axis, name)[pairs, successors], None
+        if _shape(table) == (n_states, n_states):
+            return table[states, successors], None
         raise ModelError(
             f"{name} must have shape {(n_states,)}, {(n_states, n_actions)} or P's {_shape(P)}; "
             f"got {_shape(table)}."
         )
 
-    R = _as_table(R, "R")
-    columns = [states, actions, successors, probabilities, per_transition(R, "R")]
-    columns.append(is_terminal[successors])
+    rewards, by_pair = spread(R, "R")
+    if pay_terminal and by_pair is None:
+        raise ModelError("pay_terminal needs an R with a reward for each state, or for each pair.")
+    ends = is_terminal[successors] & (not pay_terminal)
+    columns = [states, actions, successors, probabilities, rewards, ends]
     if durations is not None:
         if not sparse.issparse(durations) and not _is_matrix_list(durations):
             durations = as_durations(durations)
             durations = np.full(n_states, durations) if durations.ndim == 0 else durations
-        columns.append(per_transition(_as_table(durations, "durations"), "durations"))
+        columns.append(spread(_as_table(durations, "durations"), "durations")[0])
     if is_terminal.any():
-        if _shape(R) in ((n_states,), (n_states, n_actions)):
-            _report_unpaid(R, is_terminal, state_labels)
+        if pay_terminal is None and by_pair is not None:
+            _report_unpaid(by_pair, is_terminal, state_labels)
         allowed[:, 0] |= ~allowed.any(axis=1)
         final, idle = np.nonzero(allowed & is_terminal[:, None])
-        loops = np.broadcast_arrays(final, idle, final, 1.0, 0.0, True, 0.0)[: len(columns)]
+        paid = by_pair[final, idle] if pay_terminal and by_pair is not None else 0.0
+        loops = np.broadcast_arrays(final, idle, final, 1.0, paid, True, 0.0)[: len(columns)]
         columns = [np.concatenate(parts) for parts in zip(columns, loops, strict=True)]
     _require_actions(columns[0][(columns[3] != 0) & (columns[4] != -np.inf)], state_labels)
     names = "states", "actions", "next_states", "probabilities", "rewards", "terminated"
     if isinstance(start, Real) and plain(start) in state_labels:
         start = state_labels.index(start)
     frame = {"start": start, "state_labels": state_labels, "action_labels": action_labels}
+    frame["normalise"] = normalise
     return dict(zip((*names, "durations"), columns, strict=False)) | frame
+
+
+def _per_pair(
+    table: Any, name: str, shape: tuple[int, ...], action_axis: int | None, side: int | None
+) -> NDArray[Any] | None:
+    """Return a table of (S,), (S, A) or (A, S) as (S, A), and None for any other."""
+    if _shape(table) == shape[:1]:
+        return np.broadcast_to(table[:, None], shape)
+    if _shape(table) not in (shape, shape[::-1]):
+        return None
+    table = table.toarray() if sparse.issparse(table) else table
+    if shape[0] != shape[1]:
+        return table if table.shape == shape else table.T
+    if side is None and action_axis == 0 and not np.array_equal(table, table.T, equal_nan=True):
+        warn(
+            f"With as many states as actions, {name} is read as {name}[state, action], though P "
+            f"has its actions first. If that is meant, pass reward_action_axis=1. If {name} has a "
+            "row for each action, pass reward_action_axis=0."
+        )
+    return table.T if side == 0 else table
+
+
+def _refuse_other_matrices(entries: Any, n_actions: int, normalise: bool) -> None:
+    """Name a generator matrix and a transposed one, which would only be called wrong."""
+    negative, sums = entries.data < 0, entries.sum(axis=1)
+    on_diagonal = (entries.col[negative] == entries.row[negative] // n_actions).all()
+    if negative.any() and on_diagonal and np.allclose(sums, 0, atol=1e-6 * entries.data.max()):
+        raise ModelError(
+            "P's rows sum to 0, as those of a generator matrix do. For rates in continuous time, "
+            "use TabularMDP.from_rates."
+        )
+    if not normalise and (np.abs(sums[sums != 0] - 1) > 0.025).any():
+        columns = entries.col.astype(np.int64) * n_actions + entries.row % n_actions
+        if np.allclose(np.bincount(columns, entries.data, sums.size), 1):
+            raise ModelError(
+                "P's columns sum to 1, and its rows do not. Transpose each matrix: a row holds the "
+                "probabilities of leaving one state."
+            )
 
 
 def _sized_labels(labels: Labels | None, count: int, noun: str) -> Labels:
@@ -124,13 +194,13 @@ def _terminal_flags(terminal: Any, labels: Labels) -> NDArray[np.bool_]:
     return flags
 
 
-def _report_unpaid(R: Any, is_terminal: NDArray[np.bool_], labels: Labels) -> None:
-    rewards = (R.toarray() if sparse.issparse(R) else R).reshape(len(labels), -1)
+def _report_unpaid(rewards: NDArray[Any], is_terminal: NDArray[np.bool_], labels: Labels) -> None:
     pays = is_terminal & ((rewards != 0) & np.isfinite(rewards)).any(axis=1)
     if pays.any():
         warn(
             f"State {labels[int(pays.argmax())]!r} is terminal, so its reward in R is never "
-            "paid. To pay for reaching it, shape R like P, and reward the moves into it."
+            "paid. To pay it once, before the episode ends there, pass pay_terminal=True. If it "
+            "is not to be paid, pass pay_terminal=False."
         )
 
 
@@ -166,12 +236,19 @@ def _shape(table: Any) -> tuple[int, ...]:
     return (len(table), *table[0].shape) if isinstance(table, list) else table.shape
 
 
-def _find_action_axis(shape: tuple[int, ...]) -> int:
+def _find_action_axis(P: Any, R: Any, is_list: bool) -> int:
+    shape = _shape(P)
     axes = [axis for axis in range(3) if shape[axis - 1] == shape[axis - 2]]
     if not axes:
         raise ModelError(f"P needs two axes of equal length for the states; got shape {shape}.")
-    if len(axes) > 1 and shape[0] > 1:
+    if len(axes) > 1 and not is_list and shape[0] > 1:
         raise ModelError(f"P's shape {shape} is ambiguous. Pass action_axis: {_LAYOUTS}.")
+    tables = [table for table in (P, R) if len(axes) > 1 and _shape(table) == shape]
+    if any((_by_pair(table, 0, "P") != _by_pair(table, 1, "P")).sum() for table in tables):
+        warn(
+            "With as many states as actions, P is read as a matrix for each action. If that is "
+            "meant, pass action_axis=0. If it has a matrix for each state, pass action_axis=1."
+        )
     return axes[0]
 
 
@@ -183,6 +260,8 @@ def _by_pair(table: Any, action_axis: int | None, name: str) -> Any:
     if isinstance(table, list) and shape[1] == shape[2] and action_axis == 0:
         order = np.arange(shape[0] * shape[1]).reshape(shape[:2]).T.ravel()
         return sparse.vstack(table, format="csr")[order]
+    if isinstance(table, list) and shape[0] == shape[2] and action_axis == 1:
+        return sparse.vstack(table, format="csr")
     if isinstance(table, np.ndarray) and table.ndim == 3 and action_axis is not None:
         table = np.moveaxis(table, action_axis, 1)
         if table.shape[0] == table.shape[2]:
@@ -192,4 +271,6 @@ def _by_pair(table: Any, action_axis: int | None, name: str) -> Any:
     raise ModelError(
         f"{name}'s shape {shape} with action_axis={action_axis} fits no layout. Give an (S·A, S) "
         f"matrix, a list of A (S, S) matrices, or three axes with action_axis {_LAYOUTS}."
+        + f" {_PAIR_FORM}"
+        * (len(shape) == 2)
     )

@@ -141,8 +141,8 @@ def rescale(
                 advice = f"An outcome may be missing, or a name misspelt. {advice}"
             if np.mean(miss > _LONG_TAIL) >= 0.5:  # a slip spoils few pairs, and rates most
                 advice += (
-                    " If they are rates in continuous time, use TabularMDP.from_rates instead: "
-                    "rescaling would lose the time that each step takes."
+                    " If they are rates in continuous time, rescaling would lose the time that a "
+                    "step takes: use TabularMDP.from_rates, or call a table's column rate."
                 )
             raise ModelError(f"{complaint(k)} {advice}", rows[span])
     if miss.max() > _FLOAT32_NOISE and not any_sum:

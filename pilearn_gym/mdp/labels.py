@@ -3,19 +3,16 @@
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from pilearn_gym._warnings import warn
 from pilearn_gym.mdp.checks import ModelError, as_floats
 
 Label = Hashable
 Labels = Sequence[Label]
-
-_FLOAT_NOISE = 1e-12  # relative to the largest value of the same coordinate
 
 
 class Values(tuple[Label, ...]):
@@ -100,53 +97,6 @@ def are_rising_numbers(labels: Labels) -> bool:
     """Whether these are whole numbers in the order that a table's reader would give them."""
     numbers: Any = labels
     return all(type(n) is int for n in numbers) and list(numbers) == sorted(numbers)
-
-
-def report_near_twins(labels: Labels) -> None:
-    """Warn of two states that differ only by floating-point error."""
-    parts: list[Any] = list(labels)
-    while parts and not any(issubclass(kind, float) for kind in set(map(type, parts))):
-        parts = [item for part in parts if type(part) not in (int, str) for item in _items(part)]
-    if not parts:
-        return
-    alike: dict[Any, list[Any]] = {}
-    for label in labels:
-        numbers: list[float] = []
-        alike.setdefault(_skeleton(label, numbers), []).append((label, numbers))
-    for group in alike.values():
-        points = np.array([numbers for _, numbers in group], dtype=float)
-        for column in points.T:
-            values, places = np.unique(column, return_inverse=True)
-            finite = values[np.isfinite(values)]
-            if (finite != finite.round()).any():  # large whole numbers are exact
-                apart = ~(np.diff(values) <= _FLOAT_NOISE * np.abs(finite).max())
-                column[:] = np.append(0, apart.cumsum())[places]
-            else:
-                column[:] = places
-        first: dict[bytes, Label] = {}
-        for (label, _), point in zip(group, points, strict=True):
-            if (twin := first.setdefault(point.tobytes(), label)) is not label:
-                warn(
-                    f"The states {twin!r} and {label!r} differ only by floating-point error, yet "
-                    "count as two, and a comparison may treat them differently. Count in whole "
-                    "units, or round each next state, as in round(x, 9)."
-                )
-                return
-
-
-def _items(label: Any) -> Sequence[Any]:
-    if isinstance(label, tuple):
-        return label
-    return [getattr(label, field.name) for field in fields(label)] if is_dataclass(label) else ()
-
-
-def _skeleton(label: Any, numbers: list[float]) -> Any:
-    """Move a label's numbers into `numbers`, and return the rest of it."""
-    if isinstance(label, float) or (type(label) is int and abs(label) < 2**53):
-        numbers.append(label)
-        return float
-    items = _items(label)
-    return (type(label), *(_skeleton(item, numbers) for item in items)) if items else label
 
 
 def refuse_label(observation: Any, labels: Labels) -> None:

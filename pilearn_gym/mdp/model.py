@@ -12,7 +12,10 @@ from scipy import sparse
 
 from pilearn_gym.mdp.arrays import array_transitions
 from pilearn_gym.mdp.checks import as_indices
+from pilearn_gym.mdp.frames import join_by_index
 from pilearn_gym.mdp.labels import Labels
+from pilearn_gym.mdp.paths import sample_path
+from pilearn_gym.mdp.policies import Rule
 from pilearn_gym.mdp.rates import RateSearch, RewardRate
 from pilearn_gym.mdp.search import MAX_STATES, Actions, Outcomes, Search
 from pilearn_gym.mdp.transitions import compress
@@ -76,8 +79,10 @@ class TabularMDP:
         pair's probabilities to sum to 1. With `durations`, a reward is received at its step's
         start, and average reward and discounts are per unit of time.
         """
-        columns = states, actions, next_states, probabilities, rewards, terminated, durations
-        return cls(**compress(*columns, start, state_labels, action_labels, normalise))
+        columns = {"states": states, "actions": actions, "next_states": next_states}
+        columns |= {"probabilities": probabilities, "rewards": rewards}
+        joined: Any = join_by_index(columns | {"terminated": terminated, "durations": durations})
+        return cls(**compress(joined, start, state_labels, action_labels, normalise))
 
     @classmethod
     def from_arrays(
@@ -87,9 +92,11 @@ class TabularMDP:
         *,
         durations: Any = None,
         action_axis: int | None = None,
+        reward_action_axis: int | None = None,
         mask: ArrayLike | None = None,
         start: Any = None,
         terminal: Any = None,
+        pay_terminal: bool | None = None,
         state_labels: Labels | None = None,
         action_labels: Labels | None = None,
         normalise: bool = False,
@@ -99,19 +106,35 @@ class TabularMDP:
         Args:
             P: dense with three axes; one (S·A, S) matrix with rows s·A + a; or a list of A (S, S)
                 matrices. Matrices may be sparse. An all-zero row bars the action.
-            R: (S,), (S, A), or shaped like P. A reward of -inf bars the action.
+            R: (S,), (S, A), (A, S), (S, S) by state and successor, or shaped like P. A reward of
+                -inf bars the action.
             durations: the time that a step takes: one number, or any shape that R may have.
-            action_axis: where a dense P has its actions. Needed only when S = A.
+            action_axis: where P has its actions. Needed only when S = A.
+            reward_action_axis: the same for an R, or durations, with two axes.
             mask: (S, A), False where an action is barred.
             start: a state or a distribution. Defaults to state 0.
             terminal: the states in which an episode is over, or (S,) flags. Their rows are ignored.
+            pay_terminal: whether a terminal state pays its reward in R, once, before the episode
+                ends. None is False, but warns if there is such a reward.
             state_labels, action_labels: names, by which `start` and `terminal` may be given too.
                 A number there is a label where it can be, and else an index.
             normalise: rescale each pair's probabilities to sum to 1.
         """
-        labels = state_labels, action_labels
-        found = array_transitions(P, R, durations, action_axis, mask, start, terminal, *labels)
-        return cls.from_transitions(**found, normalise=normalise)
+        found = array_transitions(
+            P,
+            R,
+            durations=durations,
+            action_axis=action_axis,
+            reward_action_axis=reward_action_axis,
+            mask=mask,
+            start=start,
+            terminal=terminal,
+            pay_terminal=pay_terminal,
+            state_labels=state_labels,
+            action_labels=action_labels,
+            normalise=normalise,
+        )
+        return cls.from_transitions(**found)
 
     @classmethod
     def from_function(
@@ -168,11 +191,8 @@ class TabularMDP:
         """
         search = RateSearch(events, actions, reward_rate, max_states)
         jumps = cls.from_transitions(**search.transitions(start))
-        times = jumps.expected_durations
-        rates = search.reward_rates(times > 0, jumps.state_labels, jumps.action_labels)
-        counts = np.diff(jumps.offsets)
-        rewards = jumps.rewards + np.repeat(rates * times, counts)
-        return replace(jumps, rewards=rewards, reward_rates=np.repeat(rates, counts))
+        labels = jumps.state_labels, jumps.action_labels
+        return with_reward_rates(jumps, search.reward_rates(jumps.expected_durations > 0, *labels))
 
     @classmethod
     def from_env(cls, env: Any) -> "TabularMDP":
@@ -198,7 +218,7 @@ class TabularMDP:
         """
         from pilearn_gym.files.models import read_model
 
-        return read_model(path, encoding, sheet, normalise)
+        return read_model(path, encoding, sheet, normalise).mdp
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write an `.npz` or `.csv` file from which `read` gives the same model.
@@ -304,6 +324,18 @@ class TabularMDP:
         chosen = as_indices(actions, "The policy's actions", self.n_actions).tolist()
         return {s: self.action_labels[a] for s, a in zip(self.state_labels, chosen, strict=True)}
 
+    def simulate(self, policy: Rule, steps: int, seed: Any = None) -> dict[str, NDArray[Any]]:
+        """Follow a policy, given as to `evaluate`, and start afresh whenever an episode ends.
+
+        Returns the columns state, action, reward, next_state and terminated, by label, and duration
+        if the model has durations. `read` takes them as a log.
+
+        >>> mdp = TabularMDP.from_function(lambda stock, order: [(1, order, 0)], 5, [5, 10])
+        >>> mdp.simulate({5: 10, 10: 5}, 3)["state"].tolist()
+        [5, 10, 5]
+        """
+        return sample_path(self, policy, steps, seed)
+
     def continuing(self) -> "TabularMDP":
         """Return the model that starts afresh wherever this one terminates."""
         if not self.terminates:
@@ -391,6 +423,13 @@ class TabularMDP:
             f"{self.next_states.size:,} transitions"
             f"{'' if self.durations is None else ' with durations'})"
         )
+
+
+def with_reward_rates(jumps: TabularMDP, rates: NDArray[np.float64]) -> TabularMDP:
+    """Make a model's durations the means of exponential times, in which (S, A) rates accrue."""
+    counts = np.diff(jumps.offsets)
+    rewards = jumps.rewards + np.repeat(rates * jumps.expected_durations, counts)
+    return replace(jumps, rewards=rewards, reward_rates=np.repeat(rates, counts))
 
 
 def require_model(mdp: object) -> None:

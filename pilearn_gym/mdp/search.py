@@ -22,7 +22,8 @@ from pilearn_gym.mdp.dead_ends import (
     Found,
     feasible_rows,
 )
-from pilearn_gym.mdp.labels import Label, Numbering, Values, report_near_twins
+from pilearn_gym.mdp.floats import report_drift, report_near_twins
+from pilearn_gym.mdp.labels import Label, Numbering, Values
 
 Outcomes = Callable[[Any, Any], Iterable[Any]]
 Actions = Iterable[Any] | Callable[[Any], Iterable[Any]]
@@ -204,6 +205,11 @@ class Search:
         self.queue.append(state)
         return number
 
+    def _listing(self, state: Label) -> tuple[Any, ...]:
+        """Return all that the user's functions say of a state, and record nothing."""
+        actions = self.actions if self.fixed else self.actions_of(state)
+        return tuple((a, *map(tuple, islice(self.outcomes(state, a), 100))) for a in actions)
+
     def _endless(self, state: Label) -> ModelError:
         return ModelError(
             f"The states do not seem to end: the search has met {len(self.states):,} of them and "
@@ -218,7 +224,8 @@ class Search:
         if not np.isin(kinds, (ACTS, ALL_BARRED)).any():
             raise ModelError(f"The start, {self.queue[0]!r}, has no action with an outcome.")
         labels = Values.of(self.states)
-        report_near_twins(labels)
+        if not report_near_twins(labels):
+            report_drift(self.queue, list(self.actions), self._listing)
         columns = dict(zip(_TERMINAL_ROW, map(np.asarray, self.columns), strict=True))
         columns["terminated"] = columns["terminated"].view(bool)
         if not columns["durations"].size:

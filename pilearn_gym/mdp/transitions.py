@@ -14,6 +14,7 @@ from pilearn_gym.mdp.checks import (
     rescale,
 )
 from pilearn_gym.mdp.durations import as_durations, check_durations
+from pilearn_gym.mdp.floats import report_near_twins
 from pilearn_gym.mdp.labels import Label as Label
 from pilearn_gym.mdp.labels import Labels as Labels
 from pilearn_gym.mdp.labels import as_labels, number_names, start_by_name
@@ -22,19 +23,15 @@ _SURELY_AFFORDABLE = 1_000_000  # pairs
 
 
 def compress(
-    states: ArrayLike,
-    actions: ArrayLike,
-    next_states: ArrayLike,
-    probabilities: ArrayLike,
-    rewards: ArrayLike,
-    terminated: ArrayLike | None,
-    durations: ArrayLike | None,
+    columns: list[Any],
     start: ArrayLike | None,
     state_labels: Labels | None,
     action_labels: Labels | None,
     normalise: bool,
 ) -> dict[str, Any]:
     """Check transitions and return the fields of a `TabularMDP`."""
+    states, actions, next_states, probabilities, rewards, terminated, durations = columns
+    given_labels = state_labels
     (states, next_states), state_labels = number_names((states, next_states), state_labels, "state")
     (actions,), action_labels = number_names((actions,), action_labels, "action")
     state_limit = None if state_labels is None else len(state_labels)
@@ -55,6 +52,8 @@ def compress(
         raise ModelError("The model has no transitions.")
 
     state_names = as_labels(state_labels, max(state.max(), successor.max()) + 1, "state")
+    if state_labels is not given_labels:
+        report_near_twins(state_names)
     action_names = as_labels(action_labels, action.max() + 1, "action")
     n_states, n_actions = len(state_names), len(action_names)
     widest = action if n_actions > n_states else np.maximum(state, successor)

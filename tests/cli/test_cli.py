@@ -128,6 +128,9 @@ def test_compare_and_list(run):
         ("learn Forest --tau 3", "--variant paper"),
         ("learn RiverSwim --variant paper --epsilon 0.1", "true values"),
         ("solve m.csv --policy m.csv", "overwrite"),
+        ("evaluate m.csv", "--policy"),
+        ("evaluate m.csv --policy absent.csv", "no file"),
+        ("evaluate Forest --policy m.csv", "no state '=a'"),
         ("solve Blackjack-v1", "no transition table"),
         ("solve absent.xlsx", "no file"),
         ("solve Forest --normalise", "for files"),
@@ -150,7 +153,9 @@ def test_constants_that_the_table_contradicts(run):
     assert "guarantee does not hold" in err
 
 
-@pytest.mark.parametrize("command", ["", "learn", "solve", "diagnose", "compare", "list"])
+@pytest.mark.parametrize(
+    "command", ["", "learn", "solve", "evaluate", "diagnose", "compare", "list"]
+)
 def test_help_on_a_windows_console(command, monkeypatch):
     monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "cp1252"))
     with pytest.raises(SystemExit, match="0"):
@@ -218,3 +223,36 @@ def test_labels_of_any_kind_reach_the_json(run):
     assert json.loads(run("solve CrissCross --set cap=2 --json")[1])["policy"].keys() >= {
         "(0, 1, 2)"
     }
+
+
+def words(out):
+    return [line.split() for line in out.splitlines()]
+
+
+def test_costs_are_shown_as_costs_with_each_states_bias(run):
+    lines = words(run("solve m.csv")[1])
+    assert lines[1:3] == [["Objective", "average", "cost"], ["Optimum", "0.5"]]
+    assert lines[-3:] == [["state", "action", "bias"], ["=a", "+go", "4.5"], ["007", "wait", "0"]]
+    assert words(run("solve m.csv --gamma 0.5")[1])[-2] == ["=a", "wait", "4"]
+    assert json.loads(run("solve m.csv --json")[1])["cost"] == 0.5
+    assert ["Cost", "0.5", "(exact)"] in words(run("learn m.csv --samples 500")[1])
+
+
+def test_evaluate_takes_a_rule_or_what_solve_wrote(run):
+    Path("rule.csv").write_text("state,action\n=a,wait\n")
+    lines = words(run("evaluate m.csv --policy rule.csv")[1])
+    assert lines[2:4] == [["Cost", "2"], ["Optimum", "0.5"]]
+    assert lines[-2:] == [["=a", "wait", "2", "0", "1"], ["007", "wait", "0.5", "0", "0"]]
+    for problem, how in ("CrissCross --set cap=2", ""), ("FrozenLake-v1", "--horizon 9"):
+        best = json.loads(run(f"solve {problem} {how} --json --policy p.csv")[1])["value"]
+        facts = json.loads(run(f"evaluate {problem} --json --policy p.csv")[1])
+        assert [facts["value"], facts["optimum"]] == pytest.approx([best, best])
+    assert "has 9 steps" in run("evaluate FrozenLake-v1 --policy p.csv --horizon 3")[2]
+
+
+def test_durations_are_said_to_count(run):
+    Path("m.csv").write_text("state,action,to,p,reward,duration\na,x,a,1,6,3 h\na,y,a,1,3,1 h")
+    Path("p.csv").write_text("state,action\na,x")
+    for command, value in ("solve", 3), ("evaluate --policy p.csv", 2):
+        assert "average reward per unit of time" in run(f"{command} m.csv")[1]
+        assert json.loads(run(f"{command} m.csv --json")[1])["value"] == value

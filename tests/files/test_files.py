@@ -191,7 +191,7 @@ def test_npz_files_from_elsewhere(tmp_path):
         TabularMDP.read(path)
     for arrays, message in [
         ({"x": np.ones(2)}, "holds no model"),
-        ({"version": 3}, "newer"),
+        ({"version": 4}, "newer"),
         ({"P": np.array([{}]), "R": 1}, "pickle"),
     ]:
         np.savez(path, **arrays)
@@ -234,7 +234,7 @@ def test_a_table_pasted_from_markdown_or_typed_in_full_width(read):
 
 
 @pytest.mark.parametrize(
-    ("cell", "is_date"), [("4-Jan", True), ("Jan-04", True), ("#DIV/0!", False), ("ca. 1/4", False)]
+    ("cell", "is_date"), [("4-Jan", True), ("Jan-04", True), ("n/a", False), ("ca. 1/4", False)]
 )
 def test_only_a_date_is_called_one(read, cell, is_date):
     with pytest.raises(ValueError, match="not a number") as caught:

@@ -3,11 +3,13 @@ import datetime
 import io
 import subprocess
 import sys
+import zipfile
 
 import pytest
 
 from pilearn_gym import TabularMDP
 from pilearn_gym.envs import LostSales
+from pilearn_gym.files.tables import workbooks
 from tests.files.test_files import EUROPEAN, EXPECTED, PLAIN
 from tests.references import assert_same_model
 
@@ -171,3 +173,61 @@ def test_a_grids_labels_survive_an_npz_file(tmp_path):
     table = LostSales().table()
     table.write(tmp_path / "m.npz")
     assert_same_model(table, TabularMDP.read(tmp_path / "m.npz"))
+
+
+@pytest.mark.parametrize("column", range(7))
+@pytest.mark.parametrize("cell", ["#N/A", "#DIV/0!", "=1-1"])
+def test_a_failed_formula_is_named(tmp_path, cell, column):
+    rows = [[*row, 0, None] for row in cells(PLAIN)]
+    rows[0][-2:] = "terminated", "start"
+    rows[2][column] = cell
+    save(tmp_path / "m.xlsx", model=rows)
+    cause = "a formula with no saved value" if cell[0] == "=" else f"the error {cell}"
+    with pytest.raises(ValueError, match=rf"under {rows[0][column][:4]}.*{cause} \(m.xlsx, row 3"):
+        TabularMDP.read(tmp_path / "m.xlsx")
+
+
+@pytest.mark.parametrize("row", [["#REF!"] * 5, ["#REF!", *[None] * 4]])
+def test_a_row_of_errors_does_not_vanish(read, row):
+    with pytest.raises(ValueError, match=r"(#REF!|is missing) \(.*row"):
+        read([*cells(PLAIN), row])
+
+
+def test_an_error_as_libreoffice_saves_it(tmp_path):
+    for module in "python_calamine", "odf":
+        pytest.importorskip(module)
+    frame = pytest.importorskip("pandas").read_csv(io.StringIO(PLAIN))
+    frame.assign(done=["", "HERE", "", ""]).to_excel(tmp_path / "a.ods", index=False)
+    error = b'office:string-value="" xmlns:calcext="urn:c" calcext:value-type="error"'
+    with (
+        zipfile.ZipFile(tmp_path / "a.ods") as old,
+        zipfile.ZipFile(tmp_path / "m.ods", "w") as new,
+    ):
+        for name in old.namelist():
+            content = old.read(name).replace(b'office:string-value="HERE"', error)
+            new.writestr(
+                name, content.replace(b' office:value="HERE"', b"").replace(b"HERE", b"#N/A")
+            )
+    with pytest.raises(ValueError, match=r"under terminated holds the error #N/A \(m.ods, row 3"):
+        TabularMDP.read(tmp_path / "m.ods")
+
+
+def test_a_format_that_hides_errors_gets_a_warning_at_a_gap(tmp_path, monkeypatch):
+    monkeypatch.setattr(workbooks, "_with_errors_as_text", lambda path: None)  # as for .xls
+    save(tmp_path / "m.xlsx", model=cells(PLAIN))
+    assert_same_model(EXPECTED, TabularMDP.read(tmp_path / "m.xlsx"))
+    save(tmp_path / "m.xlsx", model=[*cells(PLAIN), ["#REF!"] * 5, ["# the end"]])
+    with pytest.warns(UserWarning, match="Row 6 .* cannot be told apart"):
+        TabularMDP.read(tmp_path / "m.xlsx")
+
+
+def test_columns_with_an_index_are_joined_by_it():
+    frame = pytest.importorskip("pandas").read_csv(io.StringIO(PLAIN))
+    columns = dict(frame) | {"reward": frame.reward.sort_values()}
+    assert_same_model(EXPECTED, TabularMDP.read(columns))
+    assert_same_model(EXPECTED, TabularMDP.read({k: c.to_dict() for k, c in columns.items()}))
+    with pytest.raises(ValueError, match=r"different orders.* 'action' has no index"):
+        TabularMDP.read(columns | {"action": frame.action.tolist()})
+    with pytest.warns(UserWarning, match="different indexes.* by position"):
+        shifted = TabularMDP.read(columns | {"reward": frame.reward.set_axis(range(1, 5))})
+    assert_same_model(EXPECTED, shifted)

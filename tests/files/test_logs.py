@@ -53,14 +53,14 @@ def test_random_play_gives_a_model_with_a_good_policy():
     mdp = TabularMDP.read(dict(zip(titles, zip(*steps, strict=True), strict=True)))
     true = TabularMDP.from_env(env)
     assert mdp.start[0] == 1
-    assert evaluate(true, solve(mdp).policy).value > 0.97 * solve(true).value
+    assert evaluate(true, solve(mdp, 0.99).policy, 0.99).value > 0.97 * solve(true, 0.99).value
 
 
 def test_every_unused_column_of_numbers_is_named(read):
     header, *lines = PLAIN.splitlines()
     rows = [f"{k},{line},{k or 'n/a'},slow,{k}5%" for k, line in enumerate(lines)]
-    with pytest.warns(UserWarning, match="numbers under 'duration', 'risk' ") as caught:
-        mdp = read("\n".join([f",{header},duration,note,risk", *rows]))
+    with pytest.warns(UserWarning, match="numbers under 'age', 'risk' ") as caught:
+        mdp = read("\n".join([f",{header},age,note,risk", *rows]))
     assert [warning.filename.endswith("conftest.py") for warning in caught] == [True]
     assert_same_model(EXPECTED, mdp)
 

@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pilearn_gym.files.tables.reader import read_table
+from pilearn_gym.files.tables.layout import Needs
 from pilearn_gym.files.tables.rows import Rows, Table, as_text
 from pilearn_gym.mdp.checks import ModelError
-from pilearn_gym.mdp.model import TabularMDP
+from pilearn_gym.mdp.frames import join_by_index
 
 _PIECE = 4096  # rows
 
 
-def read_frame(frame: Any, normalise: bool) -> TabularMDP:
-    """Read a frame of pandas or polars, or a dict of columns. Rows are counted from 0."""
+def open_frame(frame: Any, needs: Needs) -> Table:
+    """Open a frame of pandas or polars, or a dict of columns. Rows are counted from 0."""
     titles, columns = _columns(frame)
     try:
         lengths = {len(column) for column in columns}
@@ -20,13 +20,12 @@ def read_frame(frame: Any, normalise: bool) -> TabularMDP:
         lengths = set()
     if len(lengths) != 1:
         raise ModelError("The data frame needs columns that are sequences of one length.")
-    return read_table(Table.of_cells("the data frame", _rows(titles, columns)), normalise)
+    return Table.of_cells("the data frame", _rows(titles, columns), needs)
 
 
 def _columns(frame: Any) -> tuple[list[Any], list[Any]]:
     if isinstance(frame, Mapping):
-        # pandas' to_dict() gives each column as a dict from the index.
-        return list(frame), [[*c.values()] if isinstance(c, Mapping) else c for c in frame.values()]
+        return list(frame), join_by_index(frame)
     if hasattr(type(frame), "collect_schema"):  # polars
         frame = frame.lazy().collect()
         return frame.columns, frame.get_columns()

@@ -9,14 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym._warnings import warn
+from pilearn_gym.files.tables.numbers import ERROR_VALUE, refuse_error_value
 from pilearn_gym.mdp.checks import MAX_PAIRS, ModelError
+from pilearn_gym.mdp.floats import report_near_twins
 from pilearn_gym.mdp.labels import Label, Labels
 
 _WHOLE_NUMBER = re.compile(r"([-+]?[0-9]{1,300})([.,]0{0,2}|\.0{4,})?")
 _PLAIN_NUMBERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,6}),)+")
 _EXPONENT_FORM = re.compile(r"[0-9](\.[0-9]+)?[eE]\+[0-9]{2}")  # as np.savetxt writes
+_DECIMAL = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?(e-[0-9]+)?")
 _NOT_PLAIN_TEXT = re.compile(
-    r"'*([=+\-@#＝＋－＠\s].*|.*\s|[0-9.,($][-+0-9.,/:%()eE ]*|true|false|)",
+    r"'*([=+\-@#＝＋－＠\s].*|.*\s|[0-9.,($][-+0-9.,/:%()eE ]*|true|false|err:5\d\d|)",
     re.DOTALL | re.IGNORECASE,
 )
 
@@ -65,8 +68,9 @@ class LabelReader:
 
         cells = list(self._codes)
         for code, cell in enumerate(cells):
-            if not cell.strip():
+            if not cell.strip() or ERROR_VALUE.fullmatch(cell.strip()):
                 noun = self._noun if code in columns[0] else f"next {self._noun}"
+                refuse_error_value(cell, noun, row_of(code))
                 raise ModelError(f"The {noun} is missing.", row_of(code))
         if len(columns) > 1:
             marked = [code for code, cell in enumerate(cells) if cell[0] == "#"]
@@ -76,7 +80,7 @@ class LabelReader:
                     "apostrophe before a name, or a space after the #.",
                     row_of(marked[0]),
                 )
-        numbers = [number for cell in cells if (number := _whole_number(cell)) is not None]
+        numbers = [number for cell in cells if (number := whole_number(cell)) is not None]
         meanings: Sequence[Label]
         labels: Labels
         if len(numbers) == len(cells):
@@ -85,7 +89,7 @@ class LabelReader:
             gapless = ordered[-1] - ordered[0] + 1 == len(ordered)
             labels = range(ordered[0], ordered[-1] + 1) if gapless else tuple(ordered)
         else:
-            meanings = self._one_spelling_each([_name(cell) for cell in cells])
+            meanings = self._one_spelling_each([name_in(cell) for cell in cells])
             codes, rows = np.unique(columns[0], return_index=True)
             first = (meanings[code] for code in codes[np.argsort(rows)])
             labels = tuple(dict.fromkeys([*first, *meanings]))
@@ -108,6 +112,9 @@ class LabelReader:
             if (twin := folded.setdefault(name.casefold(), name)) != name:
                 warn(f"{twin!r} and {name!r} are read as two {self._noun}s.")
                 break
+        if self._noun == "state":
+            decimals = [*filter(_DECIMAL.fullmatch, first)]
+            report_near_twins([*map(float, decimals)], decimals)
         return names
 
     def _check_for_stray(self, ordered: list[int], rows: list[int]) -> None:
@@ -124,15 +131,17 @@ class LabelReader:
 
 def find_label(cell: str, labels: Labels) -> int | None:
     """Return the index of the label that a cell names, if any."""
-    label = _name(cell) if isinstance(labels[0], str) else _whole_number(cell)
+    label = name_in(cell) if isinstance(labels[0], str) else whole_number(cell)
     return labels.index(label) if label is not None and label in labels else None
 
 
-def _name(cell: str) -> str:
+def name_in(cell: str) -> str:
+    """Undo `as_cell`."""
     return cell[1:] if cell[:1] == "'" and _NOT_PLAIN_TEXT.fullmatch(cell[1:]) else cell.strip()
 
 
-def _whole_number(cell: str) -> int | None:
+def whole_number(cell: str) -> int | None:
+    """Read 3, 3.0 or 3e+00, and return None for anything else."""
     text = cell.strip().replace("−", "-")
     if match := _WHOLE_NUMBER.fullmatch(text):
         return int(match[1])

@@ -18,12 +18,16 @@ def count_log(log: Columns, states: Labels, actions: Labels, name: str) -> dict[
     """Return the arguments of `from_transitions`: each outcome's share, and its mean reward."""
     check_size(len(states), len(actions))
     weights = log.get("count", np.ones(log["state"].size))
+    times = log.get("duration", np.zeros(1))
     for noun, column, valid in (
         ("reward", log["reward"], np.isfinite(log["reward"])),
         ("count", weights, np.isfinite(weights) & (weights >= 0)),
+        ("duration", times, np.isfinite(times) & (times >= 0)),
     ):
         if not valid.all():
-            raise ModelError(f"The {noun} is {column[valid.argmin()]}.", [int(valid.argmin())])
+            found = column[valid.argmin()]
+            found = "missing" if noun == "duration" and np.isnan(found) else found
+            raise ModelError(f"The {noun} is {found}.", [int(valid.argmin())])
     rows = np.flatnonzero(weights)
     if not rows.size:
         raise ModelError("Every count is 0.")
@@ -39,6 +43,11 @@ def count_log(log: Columns, states: Labels, actions: Labels, name: str) -> dict[
     _report_ends(cut_off, states, name)
 
     outcomes, which = np.unique((pair * len(states) + successor) * 2 + ends, return_inverse=True)
+    durations = None
+    if "duration" in log:  # a discount is not linear in time, so a mean duration would not do
+        lengths, length = np.unique(times[rows], return_inverse=True)
+        kinds, which = np.unique(which * lengths.size + length, return_inverse=True)
+        outcomes, durations = outcomes[kinds // lengths.size], lengths[kinds % lengths.size]
     counts = np.bincount(which, weights)
     pairs, successors = np.divmod(outcomes // 2, len(states))
     begins = np.concatenate([[True], ends[:-1] | (state[1:] != successor[:-1])])
@@ -53,6 +62,7 @@ def count_log(log: Columns, states: Labels, actions: Labels, name: str) -> dict[
             np.bincount(which, weights * log["reward"][rows]) / counts, (0, final.size)
         ),
         "terminated": np.concatenate([outcomes % 2 == 1, np.ones(final.size, bool)]),
+        "durations": None if durations is None else np.pad(durations, (0, final.size)),
         "start": np.bincount(state[begins], minlength=len(states)) / begins.sum(),
     }
 

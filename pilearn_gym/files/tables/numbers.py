@@ -15,6 +15,9 @@ _DECORATION = re.compile(r"[\s'’$€£¥]")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # as typed in East Asia
 # 4-Jan, 4. Januar, Jan-04 and 2026-01-04
 _DATE = re.compile(r"\d\d?(-|/|\. ?)[^\W\d]{3}|[^\W\d]{3}[-./ ]+\d+$|\d+[-./]\d+[-./]\d")
+# What a spreadsheet shows where a formula has failed, or has never been calculated.
+UNCALCULATED = "#UNCALCULATED!"
+ERROR_VALUE = re.compile(r"#(N/A|NV|N/D|DIV/0!|[¡¿]?[A-Z_]{3,}[!?])|Err:5\d\d")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?")
     for mark, other in (".,", ",.")
@@ -102,7 +105,20 @@ class NumberReader:
             return None
 
 
+def refuse_error_value(cell: str, column: str, rows: list[int]) -> None:
+    """Refuse a cell whose formula has failed."""
+    if cell == UNCALCULATED:
+        raise ModelError(
+            f"The cell under {column} is a formula with no saved value. Open the workbook in a "
+            "spreadsheet, and save it.",
+            rows,
+        )
+    if ERROR_VALUE.fullmatch(cell.strip()):
+        raise ModelError(f"The cell under {column} holds the error {cell.strip()}.", rows)
+
+
 def _not_a_number(cell: str, column: str, row: int) -> ModelError:
+    refuse_error_value(cell, column, [row])
     if not cell.strip():
         return ModelError(f"The {column} is missing.", [row])
     looks_like_date = _DATE.match(cell.strip())

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.files.tables.layout import Layout, find_header
-from pilearn_gym.files.tables.numbers import TypedNumber
+from pilearn_gym.files.tables.layout import Layout, Needs, find_header
+from pilearn_gym.files.tables.numbers import ERROR_VALUE, TypedNumber
 from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.labels import plain
 
@@ -31,13 +31,14 @@ class Table:
     unit: str  # "line" or "row"
     layout: Layout
     rows: Rows
+    is_guessed: bool = False  # whether its code page is
     _numbers: list[NDArray[np.int32]] = field(default_factory=list)
 
     @classmethod
-    def of_cells(cls, name: str, rows: Rows) -> "Table":
+    def of_cells(cls, name: str, rows: Rows, needs: Needs) -> "Table":
         """Find the header among rows that are split into cells already."""
         head = list(islice(rows, _HEAD_ROWS))
-        layout = find_header(((number, "", row) for number, row in head), name, "row")
+        layout = find_header(((number, "", row) for number, row in head), name, "row", needs)
         below = [(number, row) for number, row in head if number > layout.header_line]
         return cls(name, "row", layout, chain(below, rows))
 
@@ -67,6 +68,7 @@ class Table:
                 inside = row[margin:] if len(row) >= width else row
                 filled = [cell for cell in inside if cell.strip("\x1a \t\xa0")]
                 is_comment = len(filled) == 1 and filled[0].startswith(("#", "```"))
+                is_comment = is_comment and not ERROR_VALUE.fullmatch(filled[0].strip())
                 if not filled or is_comment or inside == header[margin:]:
                     continue
                 if self.layout.separator and "".join(row[width:]).strip():
@@ -111,6 +113,10 @@ def as_text(value: Any) -> str:
         return TypedNumber(repr(value).removesuffix(".0")) if value == value else ""
     if kind is int or kind is bool:
         return str(value)
+    if isinstance(value, np.timedelta64):  # which is an Integral
+        if np.isnat(value) or np.datetime_data(value.dtype)[0] in ("Y", "M", "generic"):
+            return "" if np.isnat(value) else str(value)
+        value = value.astype("m8[us]").item()
     if isinstance(value, Real):
         return as_text(int(value) if isinstance(value, Integral) else float(value))
     if isinstance(value, Decimal):

@@ -3,14 +3,13 @@
 import codecs
 import csv
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from pilearn_gym._warnings import warn
-from pilearn_gym.files.tables.layout import Layout, find_header
-from pilearn_gym.files.tables.reader import read_table
+from pilearn_gym.files.tables.layout import Layout, Needs, find_header
 from pilearn_gym.files.tables.rows import Rows, Table
 from pilearn_gym.mdp.checks import ModelError
-from pilearn_gym.mdp.model import TabularMDP
 
 _SEPARATORS = ",;\t| "
 _HEAD_CHARACTERS = 1 << 16
@@ -23,33 +22,23 @@ _MARKS = (
 )
 
 
-def read_csv(path: Path, encoding: str | None, normalise: bool) -> TabularMDP:
-    """Read a file in the given encoding, or else in the one that it seems to have."""
+@contextmanager
+def open_csv(path: Path, encoding: str | None, needs: Needs) -> Iterator[Table]:
+    """Open a file in the given encoding, or else in the one that it seems to have."""
     chosen = encoding or _find_encoding(path)
+    is_guessed = chosen == "cp1252" and not encoding
     try:
         # A guessed code page may be the wrong one, which should cost some letters and no more.
-        errors = "backslashreplace" if chosen == "cp1252" and not encoding else "strict"
+        errors = "backslashreplace" if is_guessed else "strict"
         file = path.open(encoding=chosen, errors=errors, newline="")
     except LookupError:
         raise ModelError(f"There is no encoding called {chosen!r}.") from None
     try:
         with file:
-            layout = _find_layout(file, path.name)
-            mdp = read_table(
-                Table(path.name, "line", layout, _rows(file, layout, path.name)), normalise
-            )
+            layout = _find_layout(file, path.name, needs)
+            yield Table(path.name, "line", layout, _rows(file, layout, path.name), is_guessed)
     except UnicodeError as error:
         raise ModelError(f"{path.name} is not {chosen} text: {error}") from None
-    if errors != "strict":
-        names = (
-            label for label in (*mdp.state_labels, *mdp.action_labels) if not str(label).isascii()
-        )
-        if example := next(names, None):
-            warn(
-                f"{path.name} is not Unicode, and was read as Windows-1252. If {example!r} looks "
-                "wrong, give the encoding, or save the file as CSV UTF-8.",
-            )
-    return mdp
 
 
 def _find_encoding(path: Path) -> str:
@@ -72,7 +61,7 @@ def _find_encoding(path: Path) -> str:
     return "utf-8"
 
 
-def _find_layout(file: io.TextIOWrapper, name: str) -> Layout:
+def _find_layout(file: io.TextIOWrapper, name: str, needs: Needs) -> Layout:
     head = file.read(_HEAD_CHARACTERS).replace("\0", "")  # Python 3.10's csv refuses a NUL
     candidates = (
         (
@@ -83,7 +72,7 @@ def _find_layout(file: io.TextIOWrapper, name: str) -> Layout:
         for number, line in enumerate(io.StringIO(head, newline=""), start=1)
         for separator in _SEPARATORS
     )
-    return find_header(candidates, name, "line")
+    return find_header(candidates, name, "line", needs)
 
 
 def _rows(file: io.TextIOWrapper, layout: Layout, name: str) -> Rows:

@@ -1,4 +1,4 @@
-"""Columns that the model does not use. One of numbers, such as a duration, may matter."""
+"""Columns that the model does not use. One of numbers or of times may matter."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,6 +10,7 @@ from pilearn_gym._warnings import warn
 from pilearn_gym.files.tables.logs import Columns
 from pilearn_gym.files.tables.numbers import NumberReader
 from pilearn_gym.files.tables.rows import Table
+from pilearn_gym.files.tables.times import is_time_span
 from pilearn_gym.mdp.checks import ModelError
 
 
@@ -26,7 +27,8 @@ class UnusedColumns:
         for place in list(self._undecided):
             if filled := [cell for cell in piece[place] if cell.strip()]:
                 self._undecided.remove(place)
-                if 2 * np.isfinite(_numbers(filled)).sum() >= len(filled):
+                is_number = np.isfinite(_numbers(filled)) | [*map(is_time_span, filled)]
+                if 2 * is_number.sum() >= len(filled):
                     self._numeric[place] = []
         if self._layout.is_log:
             for place, values in self._numeric.items():
@@ -46,9 +48,15 @@ class UnusedColumns:
             if meant:
                 warn(f"Column {header[place]!r} is ignored. Is it {meant!r}? ({name})")
         if titles := [repr(header[place].strip()) for place in sorted(self._numeric)]:
+            is_timed = self._layout.columns.keys() & {"duration", "rate"}
             warn(
                 f"The model does not use the numbers under {', '.join(titles)} ({name}). Each row "
-                "counts as one step of time, which pays only its reward or cost."
+                "pays only its reward or cost"
+                + (
+                    "."
+                    if is_timed
+                    else ", and takes one unit of time unless a column is called duration."
+                )
             )
 
 

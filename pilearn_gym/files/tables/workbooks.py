@@ -1,23 +1,35 @@
 """Reading a spreadsheet workbook, through python-calamine."""
 
+import io
+import re
+import zipfile
 from pathlib import Path
 from typing import Any
 
-from pilearn_gym.files.tables.layout import NoHeader
-from pilearn_gym.files.tables.reader import read_table
+from pilearn_gym._warnings import warn
+from pilearn_gym.files.tables.layout import Layout, Needs, NoHeader
+from pilearn_gym.files.tables.numbers import UNCALCULATED
 from pilearn_gym.files.tables.rows import Rows, Table, as_text
 from pilearn_gym.mdp.checks import ModelError
-from pilearn_gym.mdp.model import TabularMDP
+
+# python-calamine gives a failed formula as an empty cell, so these rewrite it as text first.
+_AS_TEXT = {
+    rb"""(<(?:\w+:)?c\b[^<>]*\bt=["'])e(?=["'])""": rb"\1str",
+    rb'<c( r="\w+")(?: s="\d+"| t="n")*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>': (
+        rb'<c\1 t="str"><v>' + UNCALCULATED.encode() + rb"</v></c>"
+    ),
+    rb' office:string-value=""(?=[^<>]*value-type="error")': b"",
+}
 
 
-def read_workbook(path: Path, sheet: str | None, normalise: bool) -> TabularMDP:
-    """Read the named sheet, or else the only one that has a model's header."""
-    sheets = _load(path, sheet)
+def open_workbook(path: Path, sheet: str | None, needs: Needs) -> Table:
+    """Open the named sheet, or else the only one that has the header."""
+    sheets, hides_errors = _load(path, sheet)
     tables, complaints = {}, []
     for title, rows in sheets.items():
         name = path.name if len(sheets) == 1 and sheet is None else f"{path.name}, sheet {title!r}"
         try:
-            tables[title] = Table.of_cells(name, rows)
+            tables[title] = Table.of_cells(name, rows, needs)
         except ModelError as error:
             complaints.append(error)
     if len(tables) > 1:
@@ -28,10 +40,45 @@ def read_workbook(path: Path, sheet: str | None, normalise: bool) -> TabularMDP:
     if not tables:
         near_misses = [error for error in complaints if not isinstance(error, NoHeader)]
         raise (near_misses or complaints or [ModelError(f"{path.name} has no sheet.")])[0]
-    return read_table(tables.popitem()[1], normalise)
+    table = tables.popitem()[1]
+    if hides_errors:
+        table.rows = _reporting_gaps(table.rows, table.layout, table.name)
+    return table
 
 
-def _load(path: Path, wanted: str | None) -> dict[str, Rows]:
+def _with_errors_as_text(path: Path) -> io.BytesIO | None:
+    """Return a workbook in which failed formulas are text, or None if its format is binary."""
+    if not zipfile.is_zipfile(path):
+        return None
+    with zipfile.ZipFile(path) as book, zipfile.ZipFile(result := io.BytesIO(), "w") as copy:
+        if "xl/workbook.bin" in book.namelist():
+            return None
+        for name in book.namelist():
+            content = book.read(name)
+            if name == "content.xml" or "worksheets/" in name:
+                for pattern, text in _AS_TEXT.items():
+                    content = re.sub(pattern, text, content)
+            copy.writestr(name, content)
+    result.seek(0)
+    return result
+
+
+def _reporting_gaps(rows: Rows, layout: Layout, name: str) -> Rows:
+    """Pass the rows on, and warn of the first with an empty cell that would count as something."""
+    places = [layout.columns.get(column) for column in ("state", "terminated", "start")]
+    gap = None
+    for number, row in rows:
+        if gap is None and not all(row[place] for place in places if place is not None):
+            gap = number
+        yield number, row
+    if gap is not None:
+        warn(
+            f"Row {gap} of {name} has an empty cell, or an error such as #N/A: in this format the "
+            "two cannot be told apart. Save it as .xlsx to have it checked."
+        )
+
+
+def _load(path: Path, wanted: str | None) -> tuple[dict[str, Rows], bool]:
     try:
         from python_calamine import CalamineWorkbook
     except ImportError:
@@ -40,7 +87,7 @@ def _load(path: Path, wanted: str | None) -> dict[str, Rows]:
             "pip install 'pilearn-gym[excel]', or save its sheet as CSV."
         ) from None
     try:
-        with path.open("rb") as file:
+        with (rewritten := _with_errors_as_text(path)) or path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         titles = book.sheet_names
         sheets = {t: book.get_sheet_by_name(t) for t in titles if wanted in (None, t)}
@@ -52,7 +99,7 @@ def _load(path: Path, wanted: str | None) -> dict[str, Rows]:
         raise ModelError(
             f"{path.name} has no sheet {wanted!r}, only {', '.join(map(repr, titles))}."
         )
-    return {title: _rows(sheet) for title, sheet in sheets.items()}
+    return {title: _rows(sheet) for title, sheet in sheets.items()}, rewritten is None
 
 
 def _rows(sheet: Any) -> Rows:
