@@ -13,8 +13,8 @@ from scipy import stats
 
 from benchmarks.report import QUICK, seconds, table
 from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, solve
-from pilearn_gym.agents.practical.learner import GROWTH
-from pilearn_gym.agents.sampling.sampler import _ROUND_TRIPS, _SECONDS_ON_WORKERS
+from pilearn_gym.agents.allocation import GROWTH
+from pilearn_gym.agents.sampler import _ROUND_TRIPS, _SECONDS_ON_WORKERS
 from pilearn_gym.envs import FourQueues
 from pilearn_gym.exact.solvers import GapScale
 from pilearn_gym.oracles.workers.processes import Processes

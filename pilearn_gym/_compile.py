@@ -39,17 +39,17 @@ def specialised(function: Function, *examples: Any) -> Function:
     return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
 
 
-def compiled_method(name: str) -> Callable[[Any, Any, int], Any]:
-    """Let kernels call the method `name(self, batch, count)` of whichever named tuple they get.
+def compiled_method(name: str) -> Callable[[Any, Any, Any], Any]:
+    """Let kernels call the method `name(self, batch, rows)` of whichever named tuple they get.
 
     The choice is made at compile time, so one cached loop serves every learner and oracle.
     """
 
-    def call(self: Any, batch: Any, count: int) -> Any:
-        return getattr(self, name)(batch, count)
+    def call(self: Any, batch: Any, rows: Any) -> Any:
+        return getattr(self, name)(batch, rows)
 
     @overload(call, strict=False, jit_options={**KERNEL_OPTIONS, "forceinline": True})
-    def choose(self: Any, batch: Any, count: int) -> Any:
+    def choose(self: Any, batch: Any, rows: Any) -> Any:
         return getattr(self.instance_class, name)
 
     return call

@@ -5,7 +5,7 @@ Work is cut into fixed blocks, so that the number of threads never changes a res
 
 import sys
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import numpy as np
@@ -88,7 +88,10 @@ class Threads:
             return work(0, n_blocks)
         cuts = [run * n_blocks // runs for run in range(runs + 1)]
         others = [self._pool.submit(work, cuts[run], cuts[run + 1]) for run in range(1, runs)]
-        result = work(0, cuts[1])
+        try:
+            result = work(0, cuts[1])
+        finally:  # even after an error, no thread may still be writing
+            wait(others)
         for other in others:
             other.result()
         return result

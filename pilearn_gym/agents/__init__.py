@@ -5,7 +5,7 @@ from functools import partial
 
 from pilearn_gym.agents.agent import Agent
 from pilearn_gym.agents.baselines.differential_q import DifferentialQAgent
-from pilearn_gym.agents.baselines.model_based.agent import ModelBasedAgent
+from pilearn_gym.agents.baselines.model_based import ModelBasedAgent
 from pilearn_gym.agents.baselines.phased_q import PhasedQAgent
 from pilearn_gym.agents.baselines.randomized_vi import RandomizedVIAgent
 from pilearn_gym.agents.pi_learning import PiLearningAgent

@@ -1,8 +1,9 @@
 """What all agents share: `learn`, `predict`, `save` and `load`."""
 
 import copy
-import warnings
+import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from types import MethodType
@@ -12,16 +13,21 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self
 
+from pilearn_gym._warnings import warn
+from pilearn_gym.agents import agent_file
+from pilearn_gym.agents.agent_file import AgentState
 from pilearn_gym.agents.budget import Request, check_reward_range
 from pilearn_gym.agents.callbacks import Monitor
-from pilearn_gym.agents.guarantees.appraisal import own_value
+from pilearn_gym.agents.exploration.walker import Walker
+from pilearn_gym.agents.guarantees.appraisal import appraise, own_value
 from pilearn_gym.agents.guarantees.certificate import Certificate
-from pilearn_gym.agents.guarantees.report import Report, UnsettledWarning, report_on
-from pilearn_gym.agents.knowledge import Knowledge
+from pilearn_gym.agents.guarantees.change import CHANGED, ChangeWatch
+from pilearn_gym.agents.guarantees.episodes import objective_notice
+from pilearn_gym.agents.guarantees.report import Findings, Report, UnsettledWarning, report_on
 from pilearn_gym.agents.learner import Floats, Learner
 from pilearn_gym.agents.prediction import Predictor
-from pilearn_gym.agents.run import Method, Run
-from pilearn_gym.agents.saving import agent_file
+from pilearn_gym.agents.run import Result, pose, require_access
+from pilearn_gym.agents.sampler import Sampler, Stopped
 from pilearn_gym.agents.sb3_habits import SB3Habits
 from pilearn_gym.envs.tabular import TabularEnv
 from pilearn_gym.exact.solvers import shortfalls
@@ -29,8 +35,11 @@ from pilearn_gym.files.archive import FilePath
 from pilearn_gym.mdp.checks import require_count
 from pilearn_gym.mdp.labels import refuse_label
 from pilearn_gym.mdp.model import TabularMDP
-from pilearn_gym.mdp.objective import check_gamma
-from pilearn_gym.oracles.access import as_env
+from pilearn_gym.mdp.objective import check_gamma, describe_objective
+from pilearn_gym.oracles.access import as_env, open_oracle
+from pilearn_gym.oracles.oracle import Terminated
+
+_log = logging.getLogger("pilearn_gym")
 
 
 class _OnClassOrInstance:
@@ -60,7 +69,7 @@ class Agent(SB3Habits):
         certificate: the bounds that the last `learn` proved, if it was asked for any.
     """
 
-    _method: Method
+    _method: Any  # a `Method`, or one with the same `start` and `run`
 
     def __init__(
         self,
@@ -85,7 +94,7 @@ class Agent(SB3Habits):
         self._settings: dict[str, Any] = {
             name: getattr(self, name) for name in ("gamma", "reward_range", "seed")
         }
-        self._known = Knowledge.of(self.seed)
+        self._state = AgentState.of(self.seed)
         self._predictor = Predictor()
         self._cache: tuple[Any, dict[str, Any]] = None, {}
         self._take_sb3_settings(policy, env, verbose, sb3_settings)
@@ -111,7 +120,7 @@ class Agent(SB3Habits):
             total_timesteps: the samples to draw, exactly. With `epsilon`, the most to draw. By
                 default, the run ends once the policy has settled.
             epsilon: stop once the policy is proven within this much of optimal, in reward units.
-            delta: the chance that the proof may be wrong. 0.05 by default.
+            delta: the probability that the proof may be wrong. 0.05 by default.
             n_jobs: the workers; -1 uses every core. The result does not depend on it.
             reset_options: passed to every `env.reset`.
             callback: a function of the agent, a Stable-Baselines3 callback, or a list of them.
@@ -124,22 +133,84 @@ class Agent(SB3Habits):
             env, total_timesteps, callback = None, cast(int, env), total_timesteps or callback
         if env is None and self._env is None:
             raise ValueError("There is no env to learn from. Call agent.learn(env).")
+        source, state = self._env if env is None else env, self._state
         request = Request.of(total_timesteps, epsilon, delta)
         monitor = Monitor(self, callback, progress_bar, **sb3_options)
-        source = self._env if env is None else env
-        run = Run(self, self._known, self._method, as_env(source), request, monitor, reset_options)
-        self._env, self._cache = run.env, (None, {})
-        run.complete(self._settings["gamma"], n_jobs, source if callable(source) else None)
-        self._cache = None, {}
+        request = request._replace(env=as_env(source), reset_options=reset_options)
+        states = state.codecs[0] if state.learner and state.codecs else None
+        how: Any = {"reset_options": reset_options, "states": states}
+        oracle: Any = open_oracle(request.env, state.rng, request.samples, **how)
+        if self.reward_range:
+            oracle.limit_rewards(*self.reward_range)
+
+        if oracle.generative:
+            factory = source if callable(source) else None
+            sampler: Any = Sampler(oracle, state.key, monitor, n_jobs, factory)
+        else:
+            sampler = Walker(oracle, state.stream, monitor, n_jobs)
+        with sampler, monitor:
+            self._run(sampler, request, monitor)
         monitor.end()
-        report = self.report
-        if report and (notice := run.check_objective(self._settings["gamma"], report.gap)):
-            self._cache = None, {}
-            warnings.warn(notice, stacklevel=2)
-        if report and not report.settled:
-            reasons = " ".join(report.reasons)
-            warnings.warn(f"The policy has not settled. {reasons}", UnsettledWarning, stacklevel=2)
+        self._warn_of_results(oracle)
         return self
+
+    def _run(self, sampler: Any, request: Request, monitor: Monitor) -> None:
+        """Run the method, and keep its result or, after any exception, what it had learned."""
+        oracle, state, method, asked = (
+            sampler.oracle,
+            self._state,
+            self._method,
+            self._settings["gamma"],
+        )
+        earlier, watch = state.learner, state.learner and ChangeWatch(state.learner.model)
+        changed = bool(state.findings and CHANGED in state.findings.doubts)
+        result, begun = None, False
+        try:
+            with suppress(Stopped):
+                while result is None:
+                    learner, problem = pose(oracle, state.learner, asked)
+                    learner, budget = method.start(learner, problem, oracle, request, state.rng)
+                    abilities = learner.follows_trajectories, learner.takes_durations
+                    require_access(oracle, self._name(), *abilities)
+
+                    begun = True  # nothing can refuse the call any more
+                    self._adopt(Result(learner), oracle, request.env)
+                    task = f"{describe_objective(self.gamma)}, {oracle.access}"
+                    _log.info("%r: %s", self, task)
+                    monitor.begin(budget, task)
+                    with suppress(Terminated):  # the objective has changed, so pose it again
+                        result = method.run(learner, sampler, request, budget, state.rng)
+            if watch and state.learner is earlier is not None:
+                changed = changed or watch.has_changed(earlier.model)
+        finally:
+            monitor.count(oracle.spent)
+            if begun and state.learner:
+                oracle.doubts += [CHANGED] * changed
+                self._adopt(result or Result(state.learner), oracle, request.env)
+
+    def _adopt(self, result: Result, oracle: Any, env: Any) -> None:
+        learner, state = result.learner, self._state
+        if len(learner.problem.mask) < len(oracle.mask):  # states that were met just before Ctrl-C
+            learner.follow(oracle.mask, oracle.start)
+        findings = Findings.of(oracle, self._method.steers)
+        state.learner, state.codecs, state.findings = (
+            learner,
+            (oracle.states, oracle.actions),
+            findings,
+        )
+        self.gamma, self.access, self._env = learner.problem.gamma, oracle.access, env
+        self.certificate, self._cache = result.certificate, (None, {})
+        if result.appraisal:
+            self._cached("appraisal", lambda: result.appraisal)
+
+    def _warn_of_results(self, oracle: Any) -> None:
+        report, state = self.report, self._state
+        assert report and state.learner and state.findings  # noqa: PT018
+        if notice := objective_notice(state.learner, oracle, self._settings["gamma"], report.gap):
+            state.findings.remarks.append(notice)
+            warn(notice)
+        if not report.settled:
+            warn(f"The policy has not settled. {' '.join(report.reasons)}", UnsettledWarning)
 
     def predict(
         self,
@@ -157,14 +228,14 @@ class Agent(SB3Habits):
         self._trained()
         self._refuse_label(observation)
         choose = self._predictor.choose
-        return choose(self._known, self._cached, observation, deterministic, action_masks), None
+        return choose(self._state, self._cached, observation, deterministic, action_masks), None
 
     def index(self, observation: Any) -> Any:
         """Return an observation's row of `policy`, `h` and `q_values`, or those of a batch."""
         self._trained()
         self._refuse_label(observation)
-        assert self._known.codecs is not None
-        rows = self._known.codecs[0].encode(observation)
+        assert self._state.codecs is not None
+        rows = self._state.codecs[0].encode(observation)
         if (rows < 0).any():
             raise ValueError(f"The agent has never met the observation {observation!r}.")
         return rows if rows.ndim else int(rows)
@@ -172,10 +243,11 @@ class Agent(SB3Habits):
     @property
     def report(self) -> Report | None:
         """What the last `learn` did, and how far to trust its policy. None before there is one."""
-        learner, seen = self._known.learner, self._known.circumstances
+        learner, seen = self._state.learner, self._state.findings
         if learner is None or seen is None:
             return None
-        return self._cached("report", lambda: report_on(learner, seen, self.num_timesteps))
+        found = self._cached("appraisal", lambda: appraise(learner, seen.time_limit))
+        return report_on(learner, seen, found, self.num_timesteps)
 
     @property
     def policy(self) -> Floats:
@@ -189,7 +261,7 @@ class Agent(SB3Habits):
 
     @property
     def q_values(self) -> Floats:
-        """(S, A) estimated worth of each action. It is −∞ for one barred or never tried."""
+        """(S, A) estimated value of each action. It is −∞ for one masked or never tried."""
         return self._by_state(self._trained().q_values())
 
     @property
@@ -222,7 +294,7 @@ class Agent(SB3Habits):
         """Write the agent to a file, atomically. A name with no suffix gets `.zip`."""
         attributes = {name: getattr(self, name) for name in agent_file.ATTRIBUTES}
         name = _library_class(type(self))
-        agent_file.save(agent_file.Saved(name, self._settings, attributes, self._known), path)
+        agent_file.save(agent_file.Saved(name, self._settings, attributes, self._state), path)
 
     @_OnClassOrInstance
     def load(self: Any, path: FilePath, env: Any = None, **sb3_settings: Any) -> Any:
@@ -231,7 +303,7 @@ class Agent(SB3Habits):
         if (name := saved.class_name) != _library_class(cls):
             raise ValueError(f"{path} holds a {name}. Use {name}.load(path).")
         agent = cls(**saved.settings)
-        vars(agent).update(saved.attributes, _known=saved.known)
+        vars(agent).update(saved.attributes, _state=saved.state)
         agent._take_sb3_settings(None, env, 0, sb3_settings)
         if self is cls:
             return agent
@@ -251,14 +323,18 @@ class Agent(SB3Habits):
         fresh._settings = self._settings | {"seed": seed, "gamma": gamma}
         return fresh
 
+    def _name(self) -> str:
+        variant = self._settings.get("variant")
+        return f"variant={variant!r}" if variant else type(self).__name__
+
     def _refuse_label(self, observation: Any) -> None:
         if type(self._env) is TabularEnv:
             refuse_label(observation, self._env.mdp.state_labels)
 
     def _trained(self) -> Learner:
-        if self._known.learner is None:
+        if self._state.learner is None:
             raise NotTrainedError("This agent has not learned yet. Call agent.learn(env) first.")
-        return self._known.learner
+        return self._state.learner
 
     def _take_steer(self, steer: bool) -> bool:
         if not isinstance(steer, bool | np.bool_):
@@ -268,21 +344,21 @@ class Agent(SB3Habits):
         return bool(steer)
 
     def _seed_generators(self, seed: int | None) -> None:
-        new = Knowledge.of(seed)
-        self._known = replace(
-            self._known, rng=new.rng, predict_rng=new.predict_rng, stream=new.stream, key=new.key
+        new = AgentState.of(seed)
+        self._state = replace(
+            self._state, rng=new.rng, predict_rng=new.predict_rng, stream=new.stream, key=new.key
         )
 
     def _estimated_value(self) -> float | None:
-        return own_value(self._known.learner) if self._known.learner else None
+        return own_value(self._state.learner) if self._state.learner else None
 
     def _by_state(self, array: NDArray[Any]) -> NDArray[Any]:
         """Leave out the rows that are kept ready for states yet to be met."""
-        assert self._known.codecs is not None
-        return array[: self._known.codecs[0].size]
+        assert self._state.codecs is not None
+        return array[: self._state.codecs[0].size]
 
     def _cached(self, name: str, compute: Callable[[], Any]) -> Any:
-        key = self.num_timesteps, id(self._known.learner)
+        key = self.num_timesteps, id(self._state.learner)
         if self._cache[0] != key:
             self._cache = key, {}
         if name not in self._cache[1]:

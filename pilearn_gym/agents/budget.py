@@ -16,6 +16,8 @@ class Request(NamedTuple):
     samples: int | None
     epsilon: float | None
     delta: float | None
+    env: Any = None
+    reset_options: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, total_timesteps: Any, epsilon: Any, delta: Any) -> "Request":
@@ -31,7 +33,7 @@ class Request(NamedTuple):
         if delta is not None and not _is_between(delta, 0, 1):
             raise ValueError(f"delta must be a number between 0 and 1; got {delta!r}.")
         if delta is not None and epsilon is None:
-            raise ValueError("delta is the chance of missing epsilon, so give epsilon too.")
+            raise ValueError("delta is the probability of missing epsilon, so give epsilon too.")
         return cls(
             total_timesteps and int(total_timesteps),
             epsilon and float(epsilon),

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from pilearn_gym.agents.progress_log import Logger as Logger
 from pilearn_gym.agents.progress_log import ProgressLog
-from pilearn_gym.agents.sampling.sampler import Observer, Stopped
+from pilearn_gym.agents.sampler import Observer, Stopped
 from pilearn_gym.agents.sb3_habits import refuse_unknown
 from pilearn_gym.mdp.checks import require_count
 
@@ -130,7 +130,10 @@ class Monitor(Observer):
         if getattr(self._agent, "verbose", 0) and getattr(self._agent, "report", None) is not None:
             print(self._agent.report)
 
-    def close(self) -> None:
+    def __enter__(self) -> "Monitor":
+        return self
+
+    def __exit__(self, *_: object) -> None:
         """Take down the bar."""
         self._agent._progress = None
         if self._bar is not None:

@@ -1,102 +1,77 @@
-"""The learner, which proposes pairs and takes the answers, and its loop with an oracle."""
+"""The base of every learning method. `docs/developing.md` says how to add one."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym._compile import compiled_method, kernel
-from pilearn_gym.agents.problem import Problem
-from pilearn_gym.agents.records import Arrays, Floats, Records, normalised, records, resized
-from pilearn_gym.agents.sketch.sketch import Sketch
-from pilearn_gym.oracles.oracle import Batch, answer
+from pilearn_gym.agents.arrays import Arrays, Floats, as_values, normalised, resized
+from pilearn_gym.agents.empirical.counts import MOST_WEIGHT
+from pilearn_gym.agents.empirical.model import EmpiricalModel, Problem
+from pilearn_gym.agents.guarantees.check import Check
+from pilearn_gym.agents.rounds import Round
+from pilearn_gym.oracles.oracle import Batch
 
-__all__ = ["Floats", "Learner", "Problem", "Records", "normalised", "records"]
-
-# propose(state, batch, count) writes up to `count` questions and returns how many. 0 asks for
-# `Learner.replan`. update(state, batch, count) takes the answers to the first `count` of them.
-propose = compiled_method("propose")
-update = compiled_method("update")
+__all__ = ["Batch", "Floats", "Learner", "Problem", "Round"]
 
 
 class Learner:
-    """The Python side of an update rule.
+    """Chooses a round of samples in `plan`, and learns from their transitions in `update`.
 
-    `state` is a named tuple with compiled `propose` and `update` methods. Every learner has a
-    sketch of what it has seen, on which its report and its walks along trajectories rest.
+    Attributes:
+        model: counts of all that it has learned from. The report and exploring rest on this. For a
+            model-free method it is a shadow model, with no say in what is learned.
+        round: the round under way.
+        check: how well the model has predicted fresh samples.
+        held_out: (S, A), the samples that went to checks and proofs, and not to learning.
+        rule: for a method that chooses each pair from the last transition, a named tuple with
+            compiled `propose` and `update` methods; see `Sampler`.
     """
 
     kind: ClassVar[str]  # its name in saved files
+    saves: ClassVar[tuple[str, ...]] = ()  # the attributes that go there: arrays and numbers
+    follows_trajectories: ClassVar[bool] = True  # `update` takes any pairs, not only a round's
+    takes_durations: ClassVar[bool] = False
+    is_random: ClassVar[bool] = False  # its output mixes actions
+    is_checked = False  # it sets samples aside for a check
+    is_thread_safe = False  # threads may update different pairs at once
+    rule: Any = None
+
     kinds: ClassVar[dict[str, type["Learner"]]] = {}
-    is_random: ClassVar[bool] = False  # whether its output mixes actions
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
             Learner.kinds[cls.kind] = cls
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.sketch = problem, Sketch(problem)
+        self.model, self.round, self.check = EmpiricalModel(problem), Round(problem.mask), Check()
+        self.held_out = np.zeros(problem.mask.shape, np.int64)
 
     @property
-    def threads(self) -> int:
-        """How many threads planning may use."""
-        return self.sketch.threads
+    def problem(self) -> Problem:
+        """The allowed actions, the start and the objective."""
+        return self.model.problem
 
-    @threads.setter
-    def threads(self, count: int) -> None:
-        self.sketch.threads = count
+    def plan(self) -> Round:
+        """Return the next round. By default, sweeps over all pairs that double their samples."""
+        return Round(self.problem.mask, int(min(self.model.visits.max() + 1, MOST_WEIGHT)))
 
-    @property
-    def state(self) -> Any:
-        """What the compiled loop works on."""
-        raise NotImplementedError
+    def update(self, batch: Batch) -> None:
+        """Learn from some transitions. `model` has counted them already."""
 
-    def replan(self) -> None:
-        """Prepare the next round, when `propose` has nothing to ask."""
-        raise NotImplementedError
+    def q_values(self) -> Floats:
+        """Return the (S, A) estimated values, which are −∞ for a pair never tried."""
+        return self.model.q_values()
 
-    def saved(self) -> Arrays:
-        """Return, under names of its own choosing, all that it knows beside the sketch."""
-        raise NotImplementedError
-
-    def restore(self, saved: Arrays) -> None:
-        """Take back what `saved` gave."""
-        raise NotImplementedError
-
-    @classmethod
-    def restored(cls, problem: Problem, saved: Arrays) -> "Learner":
-        """Rebuild a saved learner."""
-        learner = cls(problem)
-        learner.restore(saved)
-        return learner
-
-    def leave_rounds(self) -> None:
-        """Drop the round under way, since the samples now come along trajectories."""
-        self.state.plan.abandon()
-
-    def take(self, steps: Sequence[Any]) -> None:
-        """Learn from steps of a trajectory, which the sketch has had already."""
-
-    def resize(self, mask: NDArray[np.bool_]) -> None:
-        """Take on a mask that has room for more states, or fewer that were never met."""
-        problem = self.problem
-        problem.start, problem.visits = (
-            resized(x, len(mask)) for x in (problem.start, problem.visits)
-        )
-        problem.mask = mask
-        self.sketch.follow_problem()
-
-    def with_discount(self, gamma: float) -> "Learner | None":
-        """Carry on under a discount, after an unexpected termination; None means start afresh."""
-        return None
-
-    def attend_everywhere(self, everywhere: bool) -> None:
-        """Aim at an h that is accurate in all states, not only in those that matter."""
+    def h(self) -> Floats:
+        """Return the estimated bias, or values, in the user's units."""
+        return np.nan_to_num(self.q_values().max(axis=1), neginf=0)
 
     def best_actions(self) -> NDArray[Any]:
-        """Return the action that looks best in each state."""
-        raise NotImplementedError
+        """Return the action that looks best in each state, or else its first allowed one."""
+        q = self.q_values()
+        return np.where(q.max(axis=1) > -np.inf, q.argmax(axis=1), self.problem.mask.argmax(axis=1))
 
     def policy(self) -> Floats:
         """Return the output, as (S, A) probabilities."""
@@ -104,17 +79,9 @@ class Learner:
         policy[np.arange(len(policy)), self.best_actions()] = 1
         return policy
 
-    def h(self) -> Floats:
-        """Return the estimated bias, or values, in the user's units."""
-        raise NotImplementedError
-
-    def q_values(self) -> Floats:
-        """Return the (S, A) estimated values, which are −∞ for a pair never tried."""
-        return self.sketch.q_values()
-
     def visits(self) -> NDArray[np.int64]:
         """Return the (S, A) numbers of samples."""
-        return self.problem.visits.copy()
+        return self.model.visits + self.held_out
 
     def xi(self) -> Floats:
         """Return the distribution over states that guides the sampling."""
@@ -128,24 +95,29 @@ class Learner:
         """Return the (S, A) dual variable whose duality gap is reported."""
         return self.xi()[:, None] * self.policy()
 
+    def attend_everywhere(self, everywhere: bool) -> None:
+        """Aim at an h that is accurate in all states, as a certificate needs."""
 
-@kernel
-def run_compiled(state: Any, oracle: Any, batch: Batch, budget: int) -> None:
-    """Draw up to `budget` samples without leaving compiled code."""
-    while budget > 0:
-        asked = propose(state, batch, min(budget, batch.states.size))
-        answered = answer(oracle, batch, asked)
-        update(state, batch, answered)
-        budget = budget - answered if 0 < asked == answered else 0
+    def with_discount(self, gamma: float) -> "Learner | None":
+        """Carry on under a discount, after an unexpected termination; None means start afresh."""
+        return None
 
+    def follow(self, mask: NDArray[np.bool_], start: Floats) -> None:
+        """Take on the states that have been met. Saved arrays with a row for each state follow."""
+        n, changed = len(self.problem.mask), {}
+        if len(mask) != n:
+            own = {name: getattr(self, name) for name in ("held_out", *self.saves)}
+            changed = {k: resized(x, len(mask)) for k, x in own.items() if np.shape(x)[:1] == (n,)}
+        model = self.model.on(replace(self.problem, mask=mask, start=start))
+        vars(self).update(changed, model=model)  # in one step, which Ctrl-C cannot split
 
-@kernel
-def propose_batch(state: Any, batch: Batch, count: int) -> int:
-    """`propose`, for the Python loop."""
-    return int(propose(state, batch, count))
+    def saved(self) -> Arrays:
+        """Return what a file must hold, beside the attributes of this class."""
+        return {name: np.asarray(getattr(self, name)) for name in self.saves}
 
-
-@kernel
-def update_batch(state: Any, batch: Batch, count: int) -> None:
-    """`update`, for the Python loop."""
-    update(state, batch, count)
+    @classmethod
+    def restored(cls, problem: Problem, saved: Arrays) -> "Learner":
+        """Rebuild a learner from what `saved` gave."""
+        learner = cls(problem)
+        vars(learner).update(as_values(saved))
+        return learner

@@ -5,9 +5,9 @@ from numbers import Real
 from typing import Any, Literal
 
 from pilearn_gym.agents.agent import Agent
-from pilearn_gym.agents.method import Anytime
 from pilearn_gym.agents.paper.method import PaperMethod
-from pilearn_gym.agents.practical.learner import PracticalLearner
+from pilearn_gym.agents.practical import PracticalLearner
+from pilearn_gym.agents.run import Method
 
 
 class PiLearningAgent(Agent):
@@ -71,5 +71,5 @@ class PiLearningAgent(Agent):
         self.steer = self._take_steer(steer)
         paper = variant == "paper"
         self._method = (
-            PaperMethod(self.t_mix, self.tau) if paper else Anytime(PracticalLearner, self.steer)
+            PaperMethod(self.t_mix, self.tau) if paper else Method(PracticalLearner, self.steer)
         )

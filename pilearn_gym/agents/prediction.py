@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym._warnings import warn
-from pilearn_gym.agents.knowledge import Knowledge
+from pilearn_gym.agents.agent_file import AgentState
 from pilearn_gym.envs.masks import flatten_mask
 from pilearn_gym.envs.spaces import Codec
 
@@ -29,37 +29,37 @@ class Predictor:
 
     def choose(
         self,
-        known: Knowledge,
+        state: AgentState,
         cached: Callable[[str, Callable[[], Any]], Any],
         observation: Any,
         deterministic: bool,
         masks: Any,
     ) -> Any:
         """Return an action of the env's own space, or a batch of them."""
-        learner = known.learner
+        learner = state.learner
         assert learner is not None
-        assert known.codecs is not None
-        rows, actions = known.codecs[0].encode(observation), known.codecs[1]
+        assert state.codecs is not None
+        rows, actions = state.codecs[0].encode(observation), state.codecs[1]
         has_actions = cached("met", lambda: np.append(learner.problem.live, False))
         rows = np.minimum(rows, has_actions.size - 1)
         met = has_actions[rows]
         rows = rows * met
-        if learner.sketch.cautious and not met.all():
+        if learner.model.is_walked and not met.all():
             self._warn(_NEVER_MET)
         if masks is None and isinstance(observation, dict) and not met.all():
             masks = observation.get("action_mask")
         allowed = None if masks is None else _as_allowed(masks, actions, rows.shape)
 
         if learner.is_random:
-            chances = cached("policy", learner.policy)[rows]
-            chances = chances if allowed is None else (chances + 1e-300) * allowed
+            probabilities = cached("policy", learner.policy)[rows]
+            probabilities = probabilities if allowed is None else (probabilities + 1e-300) * allowed
             if deterministic:
                 self._warn(_LIKELIEST)
-                numbers = chances.argmax(axis=-1)
+                numbers = probabilities.argmax(axis=-1)
             else:
-                bounds = chances.cumsum(axis=-1)
-                chance = known.predict_rng.random((*rows.shape, 1)) * bounds[..., -1:]
-                numbers = (bounds <= chance).sum(axis=-1)
+                bounds = probabilities.cumsum(axis=-1)
+                u = state.predict_rng.random((*rows.shape, 1)) * bounds[..., -1:]
+                numbers = (bounds <= u).sum(axis=-1)
         else:
             numbers = cached("best", learner.best_actions)[rows] * met
             if allowed is not None:

@@ -1,212 +1,151 @@
-"""One call of `learn`: from an env to its oracle and objective, and on to the agent's method."""
+"""How a call of `learn` spends its samples. Nothing here writes to the agent."""
 
-import logging
-import warnings
-from contextlib import suppress
-from typing import Any, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pilearn_gym.agents.budget import Request
-from pilearn_gym.agents.callbacks import Monitor
-from pilearn_gym.agents.guarantees.episodes import always_cut, misfit
-from pilearn_gym.agents.guarantees.report import SETTLED, Circumstances
-from pilearn_gym.agents.knowledge import Knowledge
+from pilearn_gym._warnings import warn
+from pilearn_gym.agents.arrays import resized
+from pilearn_gym.agents.budget import Request, default_budget, default_cap, stopping_points
+from pilearn_gym.agents.guarantees.appraisal import Appraisal, appraise
+from pilearn_gym.agents.guarantees.certificate import Certificate, certify, require_certifiable
+from pilearn_gym.agents.guarantees.report import Findings, is_finished
 from pilearn_gym.agents.learner import Learner, Problem
-from pilearn_gym.agents.records import resized
-from pilearn_gym.agents.sampling.sampler import Sampler, Stopped, Terminated
-from pilearn_gym.agents.sketch.change import CHANGED, ChangeWatch
-from pilearn_gym.agents.walking.walker import Walker
 from pilearn_gym.mdp.objective import describe_objective, resolve_gamma
-from pilearn_gym.oracles.access import HOW_TO_REACH_STATES, open_oracle
+from pilearn_gym.oracles.access import HOW_TO_REACH_STATES
 from pilearn_gym.oracles.oracle import Oracle
-from pilearn_gym.oracles.trajectories import TrajectoryOracle
 
-_SURPRISE = 50  # samples
-_log = logging.getLogger("pilearn_gym")
+_FIRST_STEPS = 50  # a termination after more samples than these comes as a surprise
 
 
-class Method(Protocol):
-    """How an agent spends its samples. An agent picks one when it is made."""
+class Result(NamedTuple):
+    """What a run ends with. Only Theorem 3 returns another learner than it was given."""
 
-    @property
-    def steers(self) -> bool:
-        """Whether the env's random numbers are steered."""
-
-    def needs_every_state(self, request: Request) -> str | None:
-        """Name what cannot be done along trajectories, if anything."""
-
-    def run(self, run: "Run", learner: Learner | None, problem: Problem) -> None:
-        """Learn, going on from `learner` if there is one."""
+    learner: Learner
+    appraisal: Appraisal | None = None
+    certificate: Certificate | None = None
 
 
-class Run:
-    """Opens an env for an agent, and refuses one that the agent cannot go on with."""
+@dataclass(frozen=True)
+class Method:
+    """Runs a learner that can stop at any sample."""
 
-    def __init__(
-        self,
-        agent: Any,
-        known: Knowledge,
-        method: Method,
-        env: Any,
-        request: Request,
-        monitor: Monitor,
-        reset_options: dict[str, Any] | None,
-    ) -> None:
-        self.agent, self.known, self.env = agent, known, env
-        self.request, self.monitor, self._method = request, monitor, method
-        self.reset_options = reset_options
-        self._walker: Walker | None = None
-        self._remarks: list[str] = []
-        states = known.codecs[0] if known.learner and known.codecs else None
-        self.oracle = oracle = open_oracle(
-            env,
-            known.rng,
-            known.stream,
-            request.samples,
-            reset_options=reset_options,
-            states=states,
-        )
-        if not oracle.generative and (reason := method.needs_every_state(request)):
-            raise ValueError(
-                f"{reason} must start from any state, and this env can only be followed along its "
-                f"trajectories. {HOW_TO_REACH_STATES}"
+    new_learner: Callable[[Problem], Learner]
+    steers: bool = False
+
+    def start(
+        self, learner: Learner | None, problem: Problem, oracle: Oracle, request: Request, rng: Any
+    ) -> tuple[Learner, int]:
+        """Return the learner to go on with, and its budget, or refuse the call."""
+        learner = learner or self.new_learner(problem)
+        if request.epsilon is None:
+            return learner, request.samples or default_budget(oracle)
+        require_access(oracle, "A certificate", trajectories=False, durations=False)
+        require_certifiable(oracle)
+        return learner, request.samples or default_cap(oracle)
+
+    def run(
+        self, learner: Learner, sampler: Any, request: Request, budget: int, rng: Any
+    ) -> Result:
+        """Learn, check the policy on fresh samples, and go on if there is no budget to meet."""
+        oracle = sampler.oracle
+        if request.epsilon is not None:
+            return Result(
+                learner, None, certify(learner, sampler, request, budget, rng, self.steers)
             )
-        if agent.reward_range:
-            oracle.limit_rewards(*agent.reward_range)
-        if known.learner:
-            _merge_masks(known.learner, oracle)
 
-    def complete(self, gamma: float | None, n_jobs: int | None, factory: Any) -> None:
-        """Learn under the objective that `gamma` asks for."""
-        learner, earlier = self.known.learner, self.known.circumstances
-        watch = ChangeWatch(learner.sketch) if learner else None
-        self._begun, self._changed = False, earlier is not None and CHANGED in earlier.doubts
-        try:
-            with (
-                Sampler(self.oracle, self.monitor, n_jobs, factory) as self.sampler,
-                suppress(Stopped),
-            ):
-                while not self._learn_one_objective(gamma):
-                    pass
-            self._changed = self._changed or bool(watch and watch.convicts())
-        finally:
-            self.monitor.count(self.oracle.spent)
-            self.monitor.close()
-            if self._begun:
-                self.known.circumstances = self.circumstances()
+        for stop in *(() if request.samples else stopping_points(oracle, budget)), budget:
+            left = max(stop - oracle.spent, 0)
+            # Along trajectories, the steps that follow the policy are the check.
+            checks = learner.is_checked and oracle.generative
+            held_back = learner.check.due(learner.model.samples, left) if checks else 0
+            steer = self.steers and not learner.check.refuted
 
-    def check_objective(self, gamma: float | None, gap: float) -> str | None:
-        """Remark, for the report, on an objective that does not fit the env's own episodes."""
-        learner = self.known.learner
-        assert learner is not None
-        notice = always_cut(learner, self.oracle)
-        if not notice and gap <= SETTLED.loss and gamma in (None, 1):  # a given discount stands
-            notice = misfit(learner, self.oracle)
-        if notice:
-            self._remarks.append(notice)
-            self.known.circumstances = self.circumstances()
-        return notice
+            sampler.train(learner, stop - held_back, steer)
+            if checks:
+                learner.check.draw(learner, sampler, max(stop - oracle.spent, 0), steer)
 
-    def start_walking(self) -> Walker:
-        """Return what follows the env's trajectories for the agent's learner."""
-        assert isinstance(self.oracle, TrajectoryOracle)
-        assert self.known.learner is not None
-        self._walker = Walker(self.oracle, self.known.learner, self.monitor, self.known.stream)
-        return self._walker
+            appraisal = appraise(learner, oracle.time_limit)
+            learner.check.refuted = appraisal.is_refuted
+            if is_finished(learner, Findings.of(oracle, self.steers), appraisal):
+                break
+        return Result(learner, appraisal)
 
-    def circumstances(self) -> Circumstances:
-        """Sum up what the run has shown so far, for the report."""
-        oracle, rewards = self.oracle, self.oracle.reward_range
-        seen = Circumstances(
-            oracle.access,
-            oracle.steered,
-            oracle.doubts + [CHANGED] * self._changed,
-            oracle.remarks + self._remarks,
-            rewards is not None and rewards[0] == rewards[1],
+
+def require_access(oracle: Oracle, what: str, trajectories: bool, durations: bool) -> None:
+    """Refuse an env that can only be followed, or whose steps have durations, unless they serve."""
+    if not (oracle.generative or trajectories):
+        raise ValueError(
+            f"{what} must start from any state, and this env can only be followed along its "
+            f"trajectories. {HOW_TO_REACH_STATES}"
         )
-        return self._walker.with_findings(seen) if self._walker else seen
-
-    def begin(self, learner: Learner, budget: int) -> None:
-        """Take on a learner, now that nothing can refuse the call any more."""
-        self.adopt(learner)
-        oracle, known, self._begun, self._walker = self.oracle, self.known, True, None
-        known.codecs, known.circumstances = (oracle.states, oracle.actions), self.circumstances()
-        self.agent.access, self.agent.certificate = oracle.access, None
-        oracle.draw_from(known.key, learner.problem.visits, self._method.steers)
-        learner.sketch.cautious, learner.sketch.steered = not oracle.generative, oracle.steered
-        self.monitor.begin(budget, f"{describe_objective(self.agent.gamma)}, {self.oracle.access}")
-
-    def adopt(self, learner: Learner) -> None:
-        """Make a learner the agent's own."""
-        self.known.learner, self.agent.gamma = learner, learner.problem.gamma
-
-    def _learn_one_objective(self, asked: float | None) -> bool:
-        """Run, and return False if the env turns out to terminate, which changes the objective."""
-        oracle, learner = self.oracle, self.known.learner
-        gamma = learner.problem.gamma if learner else None
-        if gamma is None:
-            gamma = resolve_gamma(asked, bool(oracle.terminates))
-            if gamma is None:
-                oracle.watch_for_termination()
-            elif asked is None:
-                self._announce(gamma, changed=learner is not None)
-            if learner and gamma is not None:
-                learner = learner.with_discount(gamma)
-        elif asked is None and oracle.terminates is False:
-            warnings.warn(
-                f"This env never terminates, but the agent keeps the gamma={gamma:g} of the one "
-                "that did. Use a new agent for average reward.",
-                stacklevel=4,
-            )
-        if learner:
-            problem = learner.problem
-        else:
-            visits = np.zeros(oracle.mask.shape, np.int64)
-            problem = Problem(oracle.mask.copy(), oracle.start.copy(), gamma, visits)
-        if isinstance(oracle, TrajectoryOracle):
-            if learner and len(problem.mask) != len(oracle.mask):
-                learner.resize(oracle.mask)
-            oracle.share_mask(problem.mask)
-        _log.info("%r: %s, access by %s", self.agent, describe_objective(gamma), oracle.access)
-        try:
-            self._method.run(self, learner, problem)
-        except Terminated:
-            return False
-        return True
-
-    def _announce(self, gamma: float, changed: bool) -> None:
-        """Say that an env with no table has ended an episode, and so gets a discount."""
-        if not changed and self.oracle.access == "table":
-            return
-        notice = (
-            f"The env set `terminated`, so the objective is the {describe_objective(gamma)}, not "
-            "average reward. Pass gamma to choose a discount, or 1 for total reward. If the "
-            "episode was only cut short, the env should set `truncated` instead."
+    if oracle.timed and not durations:
+        raise ValueError(
+            f"{what} cannot honour durations, and this env's steps have them. Use the default "
+            "variant or ModelBasedAgent, with no epsilon."
         )
-        self._remarks.append(notice)
-        # Episodes that end from the first are no surprise. An end after a long stretch is.
-        if changed and self.known.learner and self.known.learner.problem.visits.sum() > _SURPRISE:
-            warnings.warn(notice, stacklevel=5)
 
 
-def _merge_masks(learner: Learner, oracle: Oracle) -> None:
-    """Add newly met states to the learner's mask, or refuse an env that allows other actions."""
-    (n_states, n_actions), states = learner.problem.mask.shape, oracle.states
+def pose(oracle: Oracle, learner: Learner | None, asked: float | None) -> tuple[Any, Problem]:
+    """Settle the objective. Return the learner that can go on under it, if any, and the problem."""
+    gamma = learner.problem.gamma if learner else None
+    if gamma is None:
+        gamma = resolve_gamma(asked, bool(oracle.terminates))
+        if gamma is not None and asked is None:
+            _announce_discount(oracle, gamma, learner)
+        if learner and gamma is not None:
+            learner = learner.with_discount(gamma)
+    elif asked is None and oracle.terminates is False:
+        warn(
+            f"This env never terminates, but the agent keeps the gamma={gamma:g} of the one that "
+            "did. Use a new agent for average reward."
+        )
+    oracle.set_objective(gamma)
+    if learner:
+        _go_on_with(learner, oracle)
+    problem = learner.problem if learner else None
+    problem = problem or Problem(oracle.mask.copy(), oracle.start.copy(), gamma, oracle.timed)
+    oracle.share_mask(problem.mask)
+    return learner, problem
+
+
+def _announce_discount(oracle: Oracle, gamma: float, learner: Learner | None) -> None:
+    """Say that an env with no table has ended an episode, and so gets a discount."""
+    if learner is None and oracle.access == "table":
+        return
+    notice = (
+        f"The env set `terminated`, so the objective is the {describe_objective(gamma)}, not "
+        "average reward. Pass gamma to choose a discount, or 1 for total reward. If the "
+        "episode was only cut short, the env should set `truncated` instead."
+    )
+    oracle.remarks.append(notice)
+    if learner and learner.model.samples > _FIRST_STEPS:
+        warn(notice)
+
+
+def _go_on_with(learner: Learner, oracle: Oracle) -> None:
+    """Add newly met states to the learner's mask, or refuse an env that is another problem."""
+    problem, states = learner.problem, oracle.states
+    n_states, n_actions = problem.mask.shape
     if n_actions != oracle.actions.size or not (states.grows or n_states == states.size):
         raise ValueError(
             f"This agent has learned a problem with {n_states} states and {n_actions} actions, but "
             f"the env has {states.size} and {oracle.actions.size}. Use a new agent."
         )
-    if n_states != len(oracle.mask):
-        learner.resize(resized(learner.problem.mask, len(oracle.mask)))
-    learned = learner.problem.mask
+    if problem.timed != oracle.timed:
+        raise ValueError(
+            f"This env's steps have {'' if oracle.timed else 'no '}durations, unlike those that "
+            "the agent has learned from. Use a new agent."
+        )
+    learned = resized(problem.mask, len(oracle.mask))
     met = learned.any(axis=1)
     comparable = met & oracle.mask.any(axis=1) if oracle.mask_grows else met
     differs = comparable & (learned != oracle.mask).any(axis=1)
     if differs.any():
         raise ValueError(
-            f"This env allows other actions in state {states.name(int(differs.argmax()))} than "
+            f"This env allows other actions in state {states.name(int(np.argmax(differs)))} than "
             "the one that the agent has learned. Use a new agent."
         )
-    learned |= oracle.mask
+    learner.follow(learned | oracle.mask, problem.start)

@@ -47,7 +47,7 @@ def learn(options: Namespace) -> int:
         stop = error
     seconds = time.perf_counter() - began
 
-    states, actions = agent._known.codecs
+    states, actions = agent._state.codecs
     labels = (mdp.state_labels, mdp.action_labels) if mdp else (states.labels(), actions.labels())
     policy = agent.policy
     if options.save:

@@ -31,7 +31,7 @@ class LearningCurve:
         """Score the agent now."""
         if agent.gamma not in self._scales:
             self._scales[agent.gamma] = GapScale(self.mdp, agent.gamma)
-        value = evaluate(self.mdp, agent.policy, agent.gamma).value
+        value = evaluate(self.mdp, agent.policy, self._scales[agent.gamma].gamma).value
         self.duality_gaps.append(agent.duality_gap(self.mdp))
         self.samples.append(agent.num_timesteps)
         self.values.append(value)

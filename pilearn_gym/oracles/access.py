@@ -8,7 +8,6 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from pilearn_gym._random import Stream
 from pilearn_gym._warnings import warn
 from pilearn_gym.envs.env_table import restricts_actions, table_owner, true_table
 from pilearn_gym.envs.finite import FiniteEnv
@@ -68,7 +67,6 @@ def as_env(source: Any) -> Any:
 def open_oracle(
     env: Any,
     rng: np.random.Generator,
-    stream: Stream,
     budget: int | None,
     *,
     reset_options: Options = None,
@@ -84,7 +82,7 @@ def open_oracle(
     numbered_as_met = codecs_of(env, states)[0].grows and states is not None
     env = _with_options(env, reset_options)
     shipped = _ShippedTable(rng, budget, reset_options)
-    oracle = None if numbered_as_met else _direct_oracle(env, rng, stream, shipped)
+    oracle = None if numbered_as_met else _direct_oracle(env, rng, shipped)
     left = None if budget is None else budget - shipped.steps
     if oracle is None:
         oracle = stepping_oracle(env, rng, left, states)
@@ -170,21 +168,19 @@ class _ShippedTable:
         return table
 
 
-def _direct_oracle(
-    env: Env, rng: np.random.Generator, stream: Stream, shipped: _ShippedTable
-) -> Oracle | None:
+def _direct_oracle(env: Env, rng: np.random.Generator, shipped: _ShippedTable) -> Oracle | None:
     """Return an oracle that needs no `step`, if the wrappers leave one true."""
     core = env.unwrapped
     if isinstance(core, SimulatorEnv):
         unchanged = all(traits(layer).only_looks_on for layer in wrappers(env))
         unchanged = unchanged and has_familiar_step(env) and not restricts_actions(env)
-        return simulator_oracle(core, rng) if unchanged else None
+        return simulator_oracle(core) if unchanged else None
     if isinstance(env, WithResetOptions):
         without_recorders(env).reset(seed=int(rng.integers(2**31)))  # it may lay out a new table
     if table_owner(env) is None:
         return None
     try:
-        oracle = TableOracle(env, true_table(env, shipped), stream)
+        oracle = TableOracle(env, true_table(env, shipped))
     except ModelError as error:
         reason = str(error).partition(" For the table beneath")[0]
         shipped.remarks = [f"The env's own table is not used. {reason}"]

@@ -1,35 +1,97 @@
-"""Oracles that answer any pair. They choose each sample's random numbers, so any worker can."""
+"""Generative models: oracles that sample any state-action pair.
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+A sample's random numbers are a function of (key, pair, index), so any worker can draw it.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pilearn_gym._compile import compiled_method, kernel
 from pilearn_gym.envs.answers import as_number
-from pilearn_gym.oracles.oracle import Batch, Oracle
-from pilearn_gym.oracles.steering.sequence import Tickets, issue, new_point, withdraw
+from pilearn_gym.oracles.oracle import Batch, Oracle, Terminated
+from pilearn_gym.oracles.steering.sequence import Point, Tickets, is_steered, tickets_of
 
-Part = Any  # which questions of a batch go together: a slice, or rising indices
+Part = Any  # which samples of a batch go together: a slice, or rising indices
+Drawn = tuple[int, BaseException | None]  # how many samples are usable, and what ended them early
+
+# A source is a named tuple whose `draw(batch, (first, last))` samples those rows in compiled code,
+# and returns the row at which it stopped.
+draw = compiled_method("draw")
 
 
-class Questions(NamedTuple):
-    """Some pairs to sample, with the tickets that fix their random numbers."""
+class GenerativeOracle(Oracle):
+    """An oracle that samples any pair."""
+
+    batch_size = 1024
+    batch_matters = False  # whether the samples may depend on how they are batched
+
+    def sample(self, batch: Batch, point: Point, workers: "Workers | None" = None) -> Drawn:
+        """Fill in the transitions of a batch's pairs, from the generator state `point`.
+
+        An error is returned, not raised, so that the caller can keep the samples before it. A
+        watched termination counts as the error `Terminated`.
+        """
+        raise NotImplementedError
+
+
+class CompiledOracle(GenerativeOracle):
+    """Samples in compiled code, without the interpreter's lock. Threads may share it."""
+
+    fast = True
+    batch_size = 1 << 15
+
+    def source(self, point: Point) -> Any:
+        """Return a source for the calling thread."""
+        raise NotImplementedError
+
+    def failure(self, source: Any, batch: Batch, raised: Exception | None) -> Drawn:
+        """Return the row at which a source stopped, and the error; None for a termination."""
+        raise NotImplementedError
+
+    def sample(self, batch: Batch, point: Point, workers: "Workers | None" = None) -> Drawn:
+        """Fill in the transitions of a batch's pairs."""
+        return self.run(_draw_all, batch, point)
+
+    def run(self, loop: Callable[[Any, Batch], int], batch: Batch, point: Point) -> Drawn:
+        """Like `sample`, where `loop(source, batch)` may choose each pair as it goes."""
+        source, error = self.source(point), None
+        try:
+            count = loop(source, batch)
+        except Exception as raised:
+            count, error = self.failure(source, batch, raised)
+        if source.stopped():
+            count, error = self.failure(source, batch, None)
+            if error is None:
+                self.terminates, self.watching, error = True, False, Terminated()
+                self.counter += 1
+        self.counter += count
+        return count, error
+
+
+@kernel
+def _draw_all(source: Any, batch: Batch) -> int:
+    return int(draw(source, batch, (0, batch.states.size)))
+
+
+class Pairs(NamedTuple):
+    """Some pairs to sample, with what fixes their random numbers."""
 
     states: NDArray[np.uint32]
     actions: NDArray[np.uint32]
     tickets: Tickets
+    point: Point
 
-    def at(self, part: Part) -> "Questions":
-        """Return some of the questions."""
-        return Questions(
-            self.states[part].copy(), self.actions[part].copy(), self.tickets[part].copy()
-        )
+    def at(self, part: Part) -> "Pairs":
+        """Return some of the pairs."""
+        states, actions, tickets, point = self
+        return Pairs(states[part].copy(), actions[part].copy(), tickets[part].copy(), point)
 
 
-class Answers(NamedTuple):
-    """The good answers up to the first error, or up to and with a watched termination."""
+class Reply(NamedTuple):
+    """The good transitions up to the first error, or up to and with a watched termination."""
 
     next_states: NDArray[Any]
     rewards: NDArray[np.float64]
@@ -43,90 +105,65 @@ class Workers(Protocol):
 
     size: int
 
-    def ask(self, questions: Sequence[Questions]) -> list[Answers]:
-        """Return the answers, in order."""
+    def ask(self, parts: Sequence[Pairs]) -> list[Reply]:
+        """Return the replies, in order."""
 
 
-class GenerativeOracle(Oracle):
-    """A subclass supplies `ask`, and calls `draw_afresh` when it is made.
+class PythonOracle(GenerativeOracle):
+    """Calls Python code, here or on workers. A subclass supplies `ask`."""
 
-    Attributes:
-        point: the generator's state, from which a ticket gives a sample's numbers.
-        visits: (S, A), the usable answers so far.
-        answered: how many answers of the last batch are usable, even if the env raised.
-    """
-
-    generative = True
-    batch_size = 1024
-    batch_matters = False  # whether the answers may depend on how the questions are batched
     # The attributes that `ask` reads and that change in a run. Workers get them with each batch.
-    terms: ClassVar[tuple[str, ...]] = "point", "steering", "watching", "reward_range"
-    answered = 0
+    terms: ClassVar[tuple[str, ...]] = "watching", "reward_range"
+    _generators: Any = None
 
-    def draw_afresh(self, key: Any) -> None:
-        """Draw independent samples, with visits of the oracle's own."""
-        self.draw_from(int(key), np.zeros(self.mask.shape, np.int64), steered=False)
+    def sample(self, batch: Batch, point: Point, workers: Workers | None = None) -> Drawn:
+        """Fill in the transitions of a batch's pairs."""
+        whole = Pairs(
+            batch.states, batch.actions, tickets_of(point, self.actions.size, batch), point
+        )
+        parts = self.split(whole, workers.size if workers else 1)
+        asked = [whole.at(part) for part in parts]
+        return self.take(batch, parts, workers.ask(asked) if workers else self._ask_all(asked))
 
-    def draw_from(self, key: int, visits: NDArray[np.int64], steered: bool) -> None:
-        """Make each sample a function of the key, its pair and that pair's (S, A) `visits`."""
-        usable = visits.flags.c_contiguous and visits.flags.writeable and visits.dtype == np.int64
-        if not usable or visits.shape != self.mask.shape:
-            raise ValueError(f"visits must be a writable int64 array of shape {self.mask.shape}.")
-        self._key, self.visits = int(key), visits
-        self.steering = self.steered = bool(steered)
-        self.point = new_point(self._key, self.steering)
+    def split(self, pairs: Pairs, workers: int) -> list[Part]:
+        """Deal out the pairs in turn, so that slow states are shared evenly."""
+        return [slice(first, None, workers) for first in range(min(workers, len(pairs.states)))]
 
-    @contextmanager
-    def independent(self) -> Iterator[None]:
-        """Draw independent samples for a while, unrelated to any steered one."""
-        before = self.point, self.steering, self.steered
-        self.draw_from(self._key, self.visits, steered=False)
-        try:
-            yield
-        finally:
-            self.point, self.steering, self.steered = before
-
-    def answer(self, batch: Batch, count: int, workers: Workers | None = None) -> None:
-        """Fill in the answers to the first `count` questions, and set `answered`."""
-        tickets, self.answered = np.empty(count, np.uint64), 0
-        try:
-            issue(self.visits, self.point, batch, count, tickets)
-            whole = Questions(batch.states[:count], batch.actions[:count], tickets)
-            parts = self.split(whole, workers.size if workers else 1)
-            asked = [whole.at(part) for part in parts]
-            self.take(batch, count, parts, workers.ask(asked) if workers else self._ask_all(asked))
-        finally:
-            withdraw(self.visits, batch, self.answered, count)
-
-    def split(self, questions: Questions, workers: int) -> list[Part]:
-        """Deal out the questions in turn, so that slow states are shared evenly."""
-        return [slice(first, None, workers) for first in range(min(workers, len(questions.states)))]
-
-    def ask(self, questions: Questions) -> Answers:
-        """Sample some pairs. An error in the env is returned, with the answers before it."""
+    def ask(self, pairs: Pairs) -> Reply:
+        """Sample some pairs. An error in the env is returned, with the transitions before it."""
         raise NotImplementedError
 
-    def take(self, batch: Batch, count: int, parts: list[Part], replies: list[Answers]) -> None:
-        """Keep the answers up to the first that is missing, as one worker would have."""
-        done, error, everyone = count, None, np.arange(count)
+    def take(self, batch: Batch, parts: list[Part], replies: list[Reply]) -> Drawn:
+        """Keep the transitions up to the first that is missing, as one worker would have."""
+        done, error, rows = batch.size, None, np.arange(batch.size)
         for part, reply in zip(parts, replies, strict=True):
-            places, given = everyone[part], len(reply.rewards)
+            places, given = rows[part], len(reply.rewards)
             filled = part if given == places.size else places[:given]
-            batch.next_states[:count][filled] = reply.next_states
-            batch.rewards[:count][filled] = reply.rewards
-            batch.terminated[:count][filled] = reply.terminated
+            batch.next_states[filled], batch.rewards[filled], batch.terminated[filled] = reply[:3]
             if given < places.size and places[given] < done:
                 done, error = int(places[given]), reply.error
-        self.answered = done
+        spent = batch.size if self.batch_matters and not error else done
         if self.watching and batch.terminated[:done].any():
             self.terminates, self.watching = True, False
-            self.answered, error = int(batch.terminated.argmax()), None
-            done = self.answered + 1
-        self.counter += count if self.batch_matters and not error else done
-        if error:
-            raise error
+            done, error = int(batch.terminated.argmax()), Terminated()
+            spent = batch.size if self.batch_matters else done + 1
+        self.counter += spent
+        return done, error
 
-    def checked(self, questions: Questions, columns: Sequence[Any], error: Any) -> Answers:
+    def generator(self, point: Point) -> tuple[np.random.Generator, Any]:
+        """Return the env's generator, and its state, in which to set TICKET and DRAWN."""
+        if self._generators is None:
+            # These import SciPy's special functions, which a table never needs.
+            from pilearn_gym.oracles.steering.bits import SteeredBits
+            from pilearn_gym.oracles.steering.generator import SteeredGenerator
+
+            bits = SteeredBits(point)
+            self._generators = np.random.Generator(bits), SteeredGenerator(bits)
+        rng = self._generators[is_steered(point)]
+        rng.bit_generator.point[:] = point
+        return rng, rng.bit_generator.point.data  # a memoryview is the quickest to write to
+
+    def checked(self, pairs: Pairs, columns: Sequence[Any], error: Any) -> Reply:
         """Return next states, rewards and endings from Python, up to the first bad one."""
         count = min(map(len, columns))  # Ctrl-C may have come between two columns
         successors, gains = (_as_numbers(column[:count]) for column in columns[:2])
@@ -136,25 +173,25 @@ class GenerativeOracle(Oracle):
             good &= (gains >= self.reward_range[0]) & (gains <= self.reward_range[1])
         if not good.all():
             count = int(good.argmin())
-            pair = questions.states[count], questions.actions[count]
+            pair = pairs.states[count], pairs.actions[count]
             error = self.bad_answer(*pair, columns[0][count], columns[1][count])
         endings = np.array(columns[2][:count], dtype=bool).reshape(count)
-        return Answers(successors[:count].astype(np.uint32), gains[:count], endings, error)
+        return Reply(successors[:count].astype(np.uint32), gains[:count], endings, error)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"visits": None}  # a worker is given tickets instead
+        return vars(self) | {"_generators": None}
 
-    def _ask_all(self, asked: list[Questions]) -> list[Answers]:
-        replies: list[Answers] = []
-        for questions in asked:
+    def _ask_all(self, asked: list[Pairs]) -> list[Reply]:
+        replies: list[Reply] = []
+        for pairs in asked:
             error = replies[-1].error if replies else None
-            replies.append(no_answers(error) if error else self.ask(questions))
+            replies.append(no_reply(error) if error else self.ask(pairs))
         return replies
 
 
-def no_answers(error: BaseException | None) -> Answers:
+def no_reply(error: BaseException | None) -> Reply:
     """Return the reply of a call that failed as a whole."""
-    return Answers(np.empty(0, np.uint32), np.empty(0), np.empty(0, bool), error)
+    return Reply(np.empty(0, np.uint32), np.empty(0), np.empty(0, bool), error)
 
 
 def _as_numbers(values: Any) -> NDArray[np.float64]:

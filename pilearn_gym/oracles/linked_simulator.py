@@ -19,15 +19,15 @@ from numpy.typing import NDArray
 
 from pilearn_gym._compile import KERNEL_OPTIONS, inline_call
 from pilearn_gym.envs.simulator import SimulatorEnv
-from pilearn_gym.oracles.fast import FastOracle
+from pilearn_gym.oracles.generative import CompiledOracle, Drawn
 from pilearn_gym.oracles.oracle import Batch
 from pilearn_gym.oracles.steering.bits import SteeredBits
 from pilearn_gym.oracles.steering.compiled_generator import STEERED, STOCK, as_point, assembler
 from pilearn_gym.oracles.steering.generator import SteeredGenerator
-from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET, Point, Tickets
+from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET, Point, ticket_of
 
 _UNWRAPPED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_ZERO, _ONE = np.uint64(0), np.uint64(1)  # unsigned, so Numba does not look for negative indices
+_ONE = np.uint64(1)  # unsigned, so Numba does not look for negative indices
 _SHAPE = "(next_state, reward) or (next_state, reward, terminated)"
 _WRONG_LENGTH = f"simulate must return {_SHAPE}."
 
@@ -42,16 +42,16 @@ class LinkedSimulator(NamedTuple):
     address: int
     rng: tuple[int, int]  # addresses only: a reference would leak if the simulator raised
     point: Point
-    tickets: Tickets
     last: NDArray[np.float64]  # the question in hand, and why the source stopped at it
     n_states: int
+    n_actions: int
     watching: bool
     low: float
     high: float
 
-    def draw(self, batch: Batch, count: int) -> int:
-        """Simulate the first `count` pairs, and return how many answers are usable."""
-        return _call(self.address, (self, batch, count))
+    def draw(self, batch: Batch, rows: tuple[int, int]) -> int:
+        """Simulate these rows, and return the one at which it stopped."""
+        return _call(self.address, (self, batch, rows[0], rows[1]))
 
     def stopped(self) -> bool:
         """Whether `draw` ended early."""
@@ -59,38 +59,37 @@ class LinkedSimulator(NamedTuple):
 
 
 _WORDS = np.zeros(1, np.uint64)
-_EXAMPLE = LinkedSimulator(0, (0, 0), _WORDS, _WORDS, np.zeros(1), 0, False, 0.0, 0.0)
-_DRAW_TYPES = numba.typeof(_EXAMPLE), numba.typeof(Batch.empty(1)), types.int64
+_EXAMPLE = LinkedSimulator(0, (0, 0), _WORDS, np.zeros(1), 0, 0, False, 0.0, 0.0)
+_DRAW_TYPES = numba.typeof(_EXAMPLE), numba.typeof(Batch.empty(1)), types.int64, types.int64
 
 
-class CompiledSimulatorOracle(FastOracle):
+class CompiledSimulatorOracle(CompiledOracle):
     """Runs a Numba-compiled simulator inside the compiled loop."""
 
     access = "compiled simulator"
 
-    def __init__(self, env: SimulatorEnv, rng: np.random.Generator) -> None:
+    def __init__(self, env: SimulatorEnv) -> None:
         super().__init__(env)
         self.mask, self.start, self.reward_range = env.mask, env.start, env._reward_range
         code, may_terminate = _adapter(env.flat_simulate)
         self._address = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
         self.terminates = None if may_terminate else False
         self._thread = threading.local()
-        self.draw_afresh(rng.integers(2**63))
 
-    def source(self, tickets: Tickets) -> LinkedSimulator:
+    def source(self, point: Point) -> LinkedSimulator:
         """Return a source for the calling thread."""
         if not hasattr(self._thread, "rng"):
-            self._thread.rng = SteeredGenerator(SteeredBits(self.point))
+            self._thread.rng = SteeredGenerator(SteeredBits(point))
         rng = self._thread.rng
-        point = rng.bit_generator.point
-        point[:] = self.point
-        addresses = id(rng), point.ctypes.data
+        own = rng.bit_generator.point
+        own[:] = point
+        addresses = id(rng), own.ctypes.data
         low, high = map(float, self.reward_range or (-sys.float_info.max, sys.float_info.max))
-        limits = len(self.mask), self.watching, low, high
-        return LinkedSimulator(self._address, addresses, point, tickets, np.zeros(20), *limits)
+        limits = len(self.mask), self.actions.size, self.watching, low, high
+        return LinkedSimulator(self._address, addresses, own, np.zeros(20), *limits)
 
-    def failure(self, source: Any, batch: Batch, raised: Exception | None) -> tuple[int, Any]:
-        """Return the question at which a source stopped, and the error; None for a termination."""
+    def failure(self, source: Any, batch: Batch, raised: Exception | None) -> Drawn:
+        """Return the row at which a source stopped, and the error; None for a termination."""
         k, last = int(source.last[_QUESTION]), source.last
         pair = int(batch.states[k]), int(batch.actions[k])
         if raised:
@@ -134,14 +133,14 @@ def _adapt(simulate: Any, kind: Any) -> tuple[Any, bool]:
             raise ValueError(_WRONG_LENGTH)
         return 0 + outcome[0], np.float64(outcome[1]), len(outcome) == 3 and bool(outcome[-1])
 
-    def draw(source: LinkedSimulator, batch: Batch, count: int) -> Any:
-        point, last, k = as_point(source.rng[1]), source.last, _ZERO
+    def draw(source: LinkedSimulator, batch: Batch, first: int, count: int) -> Any:
+        point, last, k = as_point(source.rng[1]), source.last, np.uint64(first)
         while k < np.uint64(count):
             # With a loop for each pair, what depends only on the pair is worked out once.
             state, action = batch.states[k], batch.actions[k]
             while True:
                 last[_QUESTION] = np.int64(k)
-                point[TICKET], point[DRAWN] = source.tickets[k], 0
+                point[TICKET], point[DRAWN] = ticket_of(point, source.n_actions, batch, k), 0
                 successor, reward, terminated = step(np.int64(state), np.int64(action), source.rng)
                 in_range = 0 <= successor < source.n_states and successor == int(successor)
                 if not (in_range and source.low <= reward <= source.high):

@@ -1,38 +1,53 @@
-"""The sampling oracle: it answers (states, actions) with (next states, rewards, terminated)."""
+"""The sampling oracle: given states and actions, it samples their transitions."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym._compat import add_note
-from pilearn_gym._compile import compiled_method
 from pilearn_gym.envs.answers import EVERY_STATE_IS_SAMPLED, as_number, describe_bad_answer
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.mdp.checks import check_size
 
 
 class Batch(NamedTuple):
-    """A learner's questions and an oracle's answers. Unsigned, so Numba indexes without checks."""
+    """State-action pairs, and the transitions that were sampled from them.
 
-    states: NDArray[np.uint32]
+    Attributes:
+        indices: which sample of its pair each row is. That fixes its random numbers.
+        durations: empty, unless the problem has durations.
+    """
+
+    states: NDArray[np.uint32]  # unsigned, so Numba does not look for negative indices
     actions: NDArray[np.uint32]
+    indices: NDArray[np.uint64]
     next_states: NDArray[np.uint32]
     rewards: NDArray[np.float64]
     terminated: NDArray[np.bool_]
+    durations: NDArray[np.float64]
 
     @classmethod
-    def empty(cls, size: int) -> "Batch":
+    def empty(cls, size: int, timed: bool = False) -> "Batch":
         """Make room for `size` samples."""
-        kinds = np.uint32, np.uint32, np.uint32, np.float64, np.bool_
-        columns: list[Any] = [np.zeros(size, kind) for kind in kinds]
+        kinds = np.uint32, np.uint32, np.uint64, np.uint32, np.float64, np.bool_
+        columns: list[Any] = [np.zeros(size, kind) for kind in kinds] + [np.ones(size * timed)]
         return cls(*columns)
 
+    @property
+    def size(self) -> int:
+        """The number of samples."""
+        return self.states.size
 
-# answer(compiled oracle, batch, count) fills in the answers and returns how many are usable.
-answer = compiled_method("answer")
+    def rows(self, first: int, last: int) -> "Batch":
+        """Return a view of some samples."""
+        columns: list[Any] = [column[first:last] for column in self]
+        return Batch(*columns)
+
+
+class Terminated(Exception):
+    """A problem that was taken for continuing has terminated, so the objective changes."""
 
 
 class Oracle:
@@ -52,7 +67,9 @@ class Oracle:
         doubts: reasons to think that the samples are not those of one fixed MDP.
         remarks: what else the user should know about how the env was sampled.
         time_limit: the steps after which the env truncates an episode, if that is known.
-        steered: whether the env's random numbers are being steered.
+        timed: whether steps have durations.
+        gamma: the objective's discount, or None for average reward.
+        steerable: False once the env is known to draw numbers that cannot be steered.
     """
 
     access: str
@@ -67,7 +84,9 @@ class Oracle:
     watching = False
     reward_range: tuple[float, float] | None = None
     time_limit: int | None = None
-    steered = False
+    timed = False
+    gamma: float | None = None
+    steerable = True
 
     def __init__(self, env: Any) -> None:
         self.states = Codec.of(env.observation_space, "observation")
@@ -82,20 +101,12 @@ class Oracle:
         """The samples drawn so far."""
         return int(self.counter[0])
 
-    def draw_from(self, key: int, visits: NDArray[np.int64], steered: bool) -> None:
-        """Make each sample a function of the key, its pair and that pair's (S, A) `visits`.
+    def set_objective(self, gamma: float | None) -> None:
+        """Take the discount. For average reward, a first termination will end its batch."""
+        self.gamma, self.watching = gamma, gamma is None and self.terminates is None
 
-        Along trajectories the env draws its own numbers, so this does nothing.
-        """
-
-    @contextmanager
-    def independent(self) -> Iterator[None]:
-        """Draw independent samples for a while, unrelated to any steered one."""
-        yield
-
-    def watch_for_termination(self) -> None:
-        """End a batch at the first termination, if it is not known whether one can happen."""
-        self.watching = self.terminates is None
+    def share_mask(self, mask: NDArray[np.bool_]) -> None:
+        """Go on from a learner's mask, and record in it the actions of any state that is met."""
 
     def cuts(self, visits: NDArray[np.int64]) -> dict[int, int]:
         """Count the truncations in each state that was never entered without one."""

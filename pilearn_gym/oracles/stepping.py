@@ -89,12 +89,12 @@ class EnvOracle(TrajectoryOracle):
         if terminated or truncated:
             self._end_episode(state, action, successor, terminated, self._age)
             self.restart()
-            return [(state, action, successor, reward, bool(terminated), bool(truncated))]
-        return [(state, action, successor, reward, False, False)]
+            return [(state, action, successor, reward, bool(terminated), bool(truncated), 1.0)]
+        return [(state, action, successor, reward, False, False, 1.0)]
 
     def step(self, action: int) -> tuple[int, float, bool]:
         """Act, and return (next state, reward, terminated)."""
-        _, _, successor, reward, terminated, self.truncated = self.act(action)[0]
+        _, _, successor, reward, terminated, self.truncated, _ = self.act(action)[0]
         return successor, reward, terminated
 
     def place(self, state: int) -> Any:

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pilearn_gym._random import Stream, as_fraction
+from pilearn_gym._random import as_fraction
 from pilearn_gym.envs.inverse_cdf import InverseCDF, pick_inline
 from pilearn_gym.mdp.model import TabularMDP
-from pilearn_gym.oracles.fast import FastOracle
+from pilearn_gym.oracles.generative import CompiledOracle
 from pilearn_gym.oracles.oracle import Batch
-from pilearn_gym.oracles.steering.sequence import Point, Tickets, bits_at
+from pilearn_gym.oracles.steering.sequence import Point, bits_at, ticket_of
 
 
 class TableDraws(NamedTuple):
@@ -17,35 +17,33 @@ class TableDraws(NamedTuple):
 
     table: InverseCDF
     point: Point
-    tickets: Tickets
 
-    def draw(self, batch: Batch, count: int) -> int:
-        """Draw an outcome for each of the first `count` pairs."""
-        for k in range(np.uint64(count)):
+    def draw(self, batch: Batch, rows: tuple[int, int]) -> int:
+        """Draw an outcome for each of these rows."""
+        for k in range(np.uint64(rows[0]), np.uint64(rows[1])):
             pair = batch.states[k] * self.table.n_actions + batch.actions[k]
-            chance = as_fraction(bits_at(self.point, self.tickets[k], np.uint64(0)))
-            outcome = pick_inline(self.table, pair, chance)
+            ticket = ticket_of(self.point, self.table.n_actions, batch, k)
+            bits = bits_at(self.point, ticket, np.uint64(0))
+            outcome = pick_inline(self.table, pair, as_fraction(bits))
             batch.next_states[k], batch.rewards[k], batch.terminated[k] = outcome
-        return count
+        return rows[1]
 
     def stopped(self) -> bool:
-        """A table has no bad answers, and its terminations are known."""
+        """A table has no bad transitions, and its terminations are known."""
         return False
 
 
-class TableOracle(FastOracle):
+class TableOracle(CompiledOracle):
     """Samples from a table that is known to be the truth about an env."""
 
     access = "table"
 
-    def __init__(self, env: Any, mdp: TabularMDP, stream: Stream) -> None:
+    def __init__(self, env: Any, mdp: TabularMDP) -> None:
         super().__init__(env)
         self._table = InverseCDF.of(mdp)
         self.mask, self.start, self.terminates = mdp.mask, mdp.start, mdp.terminates
         self.reward_range = float(mdp.rewards.min()), float(mdp.rewards.max())
-        stream += np.uint64(1)  # so that the next oracle has another key
-        self.draw_afresh(stream[0])
 
-    def source(self, tickets: Tickets) -> TableDraws:
+    def source(self, point: Point) -> TableDraws:
         """Return a source for the calling thread."""
-        return TableDraws(self._table, self.point, tickets)
+        return TableDraws(self._table, point)

@@ -18,8 +18,8 @@ from pilearn_gym.mdp.checks import MAX_PAIRS
 from pilearn_gym.oracles.oracle import Oracle
 from pilearn_gym.oracles.probing.goals import HIDDEN_GOAL, GoalWatch
 
-# state, action, next state, reward, terminated, truncated
-Step = tuple[int, int, int, float, bool, bool]
+# state, action, next state, reward, terminated, truncated, duration
+Step = tuple[int, int, int, float, bool, bool, float]
 
 MOST_STATES_MET = 2_000_000
 _MOST_BYTES_MET = 2**30

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from pilearn_gym.envs.answers import call_vectorized
 from pilearn_gym.envs.simulator import SimulatorEnv
-from pilearn_gym.oracles.generative import Answers, GenerativeOracle, Part, Questions, no_answers
+from pilearn_gym.oracles.generative import Drawn, Pairs, Part, PythonOracle, Reply, no_reply
 from pilearn_gym.oracles.oracle import Batch
 from pilearn_gym.oracles.steering.bits import SteeredBits
 from pilearn_gym.oracles.steering.generator import BatchGenerator
-from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET, new_point
+from pilearn_gym.oracles.steering.sequence import DRAWN, is_steered, new_point
 
 _CALL_SIZE = 4096
 _AUDITS, _AUDIT_CALLS, _SHORTEST_AUDIT_CALL = 16, 8, 512
@@ -31,7 +31,7 @@ class Trace(NamedTuple):
     seeded: bool
 
 
-class VectorizedOracle(GenerativeOracle):
+class VectorizedOracle(PythonOracle):
     """Calls a simulator on arrays. The calls are the same on any number of workers.
 
     The first batches are audited at no cost in samples. For each couple of neighbouring samples of
@@ -41,13 +41,12 @@ class VectorizedOracle(GenerativeOracle):
 
     access = "vectorized simulator"
     batch_size, batch_matters = 8 * _CALL_SIZE, True
-    terms = *GenerativeOracle.terms, "trusted"
+    terms = *PythonOracle.terms, "trusted"
 
-    def __init__(self, env: SimulatorEnv, rng: np.random.Generator) -> None:
+    def __init__(self, env: SimulatorEnv) -> None:
         super().__init__(env)
         self.env = env
         self.mask, self.start, self.reward_range = env.mask, env.start, env._reward_range
-        self.draw_afresh(rng.integers(2**63))
         self.trusted = math.inf  # see `BatchGenerator`
         self._audits = 0
         self._traces: list[Trace] | None = []  # None once they have given their verdict
@@ -56,39 +55,41 @@ class VectorizedOracle(GenerativeOracle):
             (2, 2)
         )  # for next states and rewards: Σ ±difference, Σ its square
 
-    def split(self, questions: Questions, workers: int) -> list[Part]:
+    def split(self, pairs: Pairs, workers: int) -> list[Part]:
         """Cut a batch into calls: at random while it is audited, and otherwise into runs."""
-        states, actions, _ = questions
+        states, actions, _, point = pairs
+        self._steered = is_steered(point)
         couples = np.flatnonzero((states[1:] == states[:-1]) & (actions[1:] == actions[:-1]))
         self._couples = None
         n_calls = min(states.size // _SHORTEST_AUDIT_CALL, _AUDIT_CALLS)
         if self._audits == _AUDITS or n_calls < 2 or not couples.size:
             return [slice(first, first + _CALL_SIZE) for first in range(0, states.size, _CALL_SIZE)]
-        coins = np.random.default_rng([self._key, _identity(questions)])
+        coins = np.random.default_rng(_identity(pairs))
         moves = coins.integers(2, size=states.size) * coins.integers(1, n_calls, states.size)
         calls = np.cumsum(moves) % n_calls
         self._couples = couples, np.where(moves[couples + 1], 1, -1)
         return [np.flatnonzero(calls == call) for call in np.unique(calls)]
 
-    def ask(self, questions: Questions) -> Answers:
+    def ask(self, pairs: Pairs) -> Reply:
         """Make one call. An error in the env is returned."""
         try:
-            columns, trace = self._call(questions)
+            columns, trace = self._call(pairs)
         except Exception as error:
-            if (culprit := self._culprit(questions)) is not None:
+            if (culprit := self._culprit(pairs)) is not None:
                 self.locate(error, *culprit)
-            return no_answers(error)
-        return self.checked(questions, columns, None)._replace(notes=trace)
+            return no_reply(error)
+        return self.checked(pairs, columns, None)._replace(notes=trace)
 
-    def take(self, batch: Batch, count: int, parts: list[Part], replies: list[Answers]) -> None:
+    def take(self, batch: Batch, parts: list[Part], replies: list[Reply]) -> Drawn:
         """Keep the answers, and learn from them how the simulator uses its generator."""
-        super().take(batch, count, parts, replies)
+        done, error = super().take(batch, parts, replies)
         traces = [reply.notes for reply in replies]
-        if self.answered < count or not traces:
-            return
+        if done < batch.size or not traces:
+            return done, error
         self.trusted = min(trace.trusted for trace in traces)
-        if self.steered and all(trace.loose and not trace.matched for trace in traces):
-            self.steered = False
+        unmatched = all(trace.loose and not trace.matched for trace in traces)
+        if self._steered and self.steerable and unmatched:
+            self.steerable = False
             self.remarks.append(
                 "The vectorized simulator was not steered: only draws as long as the batch can be."
             )
@@ -96,21 +97,21 @@ class VectorizedOracle(GenerativeOracle):
             self._audits += 1
             self._weigh(batch, *self._couples)
         self._count_draws(traces)
+        return done, error
 
-    def _call(self, questions: Questions) -> tuple[list[NDArray[Any]], Trace]:
-        loose = SteeredBits(new_point(self._key + 1, steered=False))
-        loose.point[TICKET] = _identity(questions)
-        rng = BatchGenerator(loose, self.point, questions.tickets, self.trusted)
-        columns = call_vectorized(self.env.flat_simulate, *questions[:2], rng)
+    def _call(self, pairs: Pairs) -> tuple[list[NDArray[Any]], Trace]:
+        loose = SteeredBits(new_point(_identity(pairs) + 1, steered=False))
+        rng = BatchGenerator(loose, pairs.point, pairs.tickets, self.trusted)
+        columns = call_vectorized(self.env.flat_simulate, *pairs[:2], rng)
         use = int(loose.point[DRAWN]), rng.matched, rng.trusted, rng.seeded
-        return columns, Trace(len(questions.states), *use)
+        return columns, Trace(len(pairs.states), *use)
 
-    def _culprit(self, questions: Questions) -> tuple[int, int] | None:
+    def _culprit(self, pairs: Pairs) -> tuple[int, int] | None:
         """Find by halving a pair on which the simulator raises, if it does so again."""
-        if (count := len(questions.states)) == 1:
-            return int(questions.states[0]), int(questions.actions[0])
+        if (count := len(pairs.states)) == 1:
+            return int(pairs.states[0]), int(pairs.actions[0])
         for half in slice(count // 2), slice(count // 2, None):
-            fewer = questions.at(half)
+            fewer = pairs.at(half)
             try:
                 self._call(fewer)
             except Exception:
@@ -145,7 +146,7 @@ class VectorizedOracle(GenerativeOracle):
             )
 
 
-def _identity(questions: Questions) -> int:
+def _identity(pairs: Pairs) -> int:
     """Tell a call from all others, by its first sample."""
-    first = [int(column[0]) for column in questions]
+    first = [int(column[0]) for column in pairs[:3]] + [int(pairs.point[-1])]
     return int(np.random.SeedSequence(first).generate_state(1, np.uint64)[0])

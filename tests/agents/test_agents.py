@@ -137,8 +137,9 @@ def test_ctrl_c_leaves_a_usable_agent():
     threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         agent.learn(ACCESS_CONTROL, 10**10)
-    whole = PiLearningAgent(seed=0).learn(ACCESS_CONTROL, agent.num_timesteps + 50)
-    np.testing.assert_array_equal(agent.learn(ACCESS_CONTROL, 50).h, whole.h)
+    more = agent.num_timesteps // 2
+    whole = PiLearningAgent(seed=0).learn(ACCESS_CONTROL, agent.num_timesteps + more)
+    np.testing.assert_array_equal(agent.learn(ACCESS_CONTROL, more).h, whole.h)
 
 
 def test_the_bar_shows_only_when_asked_or_at_a_terminal(capsys, monkeypatch):

@@ -92,7 +92,7 @@ def test_the_way_out_of_an_idle_loop(q, expected):
         terminated=[False, True] * 2,
     )
     learner = PhasedQAgent(gamma=1).learn(mdp, 100)._trained()
-    assert greedy_actions(np.array(q), learner.problem, learner.sketch.slots).tolist() == expected
+    assert greedy_actions(np.array(q), learner.problem, learner.model.counts).tolist() == expected
 
 
 @pytest.mark.parametrize("name", BASELINES)

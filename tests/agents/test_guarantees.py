@@ -24,9 +24,9 @@ from pilearn_gym import (
     solve,
 )
 from pilearn_gym.agents import ModelBasedAgent
-from pilearn_gym.agents.guarantees.confidence import chance_interval, mean_radius
+from pilearn_gym.agents.guarantees.confidence import mean_radius, probability_interval
 from pilearn_gym.agents.guarantees.evidence import Evidence, Intervals
-from pilearn_gym.agents.guarantees.optimism import best_case
+from pilearn_gym.agents.guarantees.extended_vi import best_case
 from pilearn_gym.agents.paper import trials
 from pilearn_gym.envs import problems
 from tests import shop
@@ -124,7 +124,7 @@ def test_the_intervals_hold_at_every_count_at_once(chance):
     for side in (1, -1):
         assert (side * (hits / n - chance) > radii).any(axis=1).mean() <= 0.1
     assert radii[:, -1].mean() < 5 * math.sqrt(chance * (1 - chance) / 2000)
-    least, most = chance_interval(hits, n, math.log(0.1))
+    least, most = probability_interval(hits, n, math.log(0.1))
     assert ((chance < least) | (chance > most)).any(axis=1).mean() <= 0.1
     assert (most - least)[:, -1].mean() < 15 * math.sqrt(chance / 2000)
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, diagnose, evaluate, solve
-from pilearn_gym.agents.sampling import sum_tree
+from pilearn_gym.agents import sum_tree
 from pilearn_gym.envs import problems
 from tests.references import dense, gap, with_rewards
 

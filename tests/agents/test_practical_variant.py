@@ -7,11 +7,8 @@ from hypothesis import strategies as st
 
 from benchmarks.models import forked, six_arms
 from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, solve
-from pilearn_gym.agents.learner import update_batch
-from pilearn_gym.agents.practical.learner import Round
-from pilearn_gym.agents.sampling.plan import Plan
-from pilearn_gym.agents.sketch.planning import Values
-from pilearn_gym.agents.sketch.slots import SLOTS, Slots
+from pilearn_gym.agents.empirical.counts import SLOTS, Counts, add_batch
+from pilearn_gym.agents.empirical.planning import Values
 from pilearn_gym.envs import problems
 from pilearn_gym.oracles.oracle import Batch
 from tests.agents.cast import gambler, lake, short_runs
@@ -124,11 +121,13 @@ def test_with_few_successors_it_solves_the_counted_model(seed, S, gamma):
     def simulate(i, a, rng):
         j = int(rng.random() * S) if rng.random() < 0.5 else P[i, a].argmax()
         reward = R[i, a] + rng.normal()
-        counts[i, a, j] += 1
-        rewards[i, a] += reward
+        if counts.sum() < 2700:  # the last tenth is the check sample
+            counts[i, a, j] += 1
+            rewards[i, a] += reward
         return j, reward
 
-    agent = PiLearningAgent(seed=seed, gamma=gamma).learn(SimulatorEnv(simulate, S, 3), 3000)
+    agent = PiLearningAgent(seed=seed, gamma=gamma)
+    agent.learn(SimulatorEnv(simulate, S, 3), 3000)
     n = counts.sum(axis=2)
     P, R = counts / n[..., None], rewards / n
     if gamma is None:  # then h solves g + h = max(r + Ph)
@@ -142,17 +141,15 @@ def test_with_few_successors_it_solves_the_counted_model(seed, S, gamma):
 
 @given(st.integers(0, 10**6), st.integers(SLOTS + 1, 60), st.sampled_from([0.5, 1.0]))
 def test_with_many_successors_the_slots_keep_the_sample_mean(seed, S, gamma):
-    rng, slots = np.random.default_rng(seed), Slots.of(S, 1, gamma)
+    rng, slots = np.random.default_rng(seed), Counts.of(S, 1, gamma)
     slots.h[:] = rng.standard_cauchy(S)  # outliers, so that slots are joined too
     successors = np.r_[rng.permutation(S), rng.integers(S, size=200)]
     rewards, ended = rng.normal(5, 2, successors.size), rng.random(successors.size) < 0.1
     batch = Batch.empty(successors.size)
     batch.states[:] = batch.actions[:] = 0
     batch.next_states[:], batch.rewards[:], batch.terminated[:] = successors, rewards, ended
-    update_batch(
-        Round(Plan.of(np.eye(S, 1, dtype=bool), successors.size), slots), batch, successors.size
-    )
+    add_batch(slots, batch, -1)
 
-    weights, q, _ = Values.near(slots, gamma, 0.0).outlook.measure(slots.h, gamma, slice(0, 1))
+    weights, q, _ = Values.near(slots, gamma, 0.0).operator.measure(slots.h, gamma, slice(0, 1))
     assert weights.item() == successors.size
     assert q.item() == pytest.approx((rewards + gamma * slots.h[successors] * ~ended).mean())

@@ -7,8 +7,8 @@ from gymnasium.wrappers import TimeLimit
 
 from pilearn_gym import GenerativeWrapper, PiLearningAgent, TabularMDP, UnsettledWarning
 from pilearn_gym.agents import ModelBasedAgent
-from pilearn_gym.agents.sketch.frontier import without_false_traps
-from pilearn_gym.agents.sketch.slots import Slots
+from pilearn_gym.agents.empirical.counts import Counts
+from pilearn_gym.agents.empirical.reductions import without_false_traps
 from tests.agents.cast import Walked, with_clock
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::pilearn_gym.UnsettledWarning")
@@ -68,12 +68,12 @@ def test_caution_stays_bounded_beside_a_true_trap():
 
 
 def test_only_a_closed_set_of_few_samples_is_taken_for_untried():
-    slots = Slots.of(7, 1, 1.0)
+    counts = Counts.of(7, 1, 1.0)
     for i, j, count in (0, 0, 100), (1, 2, 1), (2, 0, 1), (3, 4, 2), (4, 3, 2), (5, 5, 100):
-        slots.successors[i, 0], slots.weights[i, 0] = j, count
-    slots.pairs["ended"][6] = 1
-    assert without_false_traps(slots).weights.sum(axis=1).tolist() == [100, 1, 1, 0, 0, 100, 0]
-    assert slots.weights.sum() == 206
+        counts.successors[i, 0], counts.weights[i, 0], counts.visits[i] = j, count, count
+    counts.pairs["ended"][6] = 1
+    assert without_false_traps(counts).weights.sum(axis=1).tolist() == [100, 1, 1, 0, 0, 100, 0]
+    assert counts.weights.sum() == 206
 
 
 class Grid(gym.Env):

@@ -97,7 +97,7 @@ def test_a_pairs_samples_follow_the_law(env, action):
 def test_a_single_sample_follows_the_law_over_keys(env):
     oracle, samples = opened(env), []
     for key in range(300):
-        oracle.draw_from(key, np.full((1, len(CASES)), 7), steered=True)
+        oracle.point, oracle.visits[:] = new_point(key, steered=True), 7
         samples.append([draw(oracle, 1, action=action).rewards[0] for action in range(len(CASES))])
     for column, (name, _, law) in zip(np.transpose(samples), CASES, strict=True):
         assert distance(column, law) < 1.95 / math.sqrt(300), name

@@ -18,7 +18,6 @@ from pilearn_gym import (
     estimate_value,
     solve,
 )
-from pilearn_gym._random import new_stream
 from pilearn_gym.oracles import trajectories
 from pilearn_gym.oracles.access import open_oracle, open_trajectories
 from tests import shop
@@ -280,7 +279,7 @@ def test_a_start_that_a_table_does_not_state_is_drawn_by_real_resets():
 
     env, rng, options = with_table(Stocked(), shop_table()), np.random.default_rng(0), {}
     options["stocks"] = [2, 5]
-    oracle = open_oracle(env, rng, new_stream(rng), 8000, reset_options=options)
+    oracle = open_oracle(env, rng, 8000, reset_options=options)
     assert (oracle.access, oracle.start_is_exact) == ("table", False)
     assert np.flatnonzero(oracle.start).tolist() == [2, 5]
     options["stocks"][:] = [7]  # which no estimate could know

@@ -13,9 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pilearn_gym import GenerativeWrapper, SimulatorEnv, TabularMDP
-from pilearn_gym.agents.sampling.sampler import Sampler
-from pilearn_gym.agents.sampling.tally import Tally
+from pilearn_gym import GenerativeWrapper, PiLearningAgent, SimulatorEnv, TabularMDP
 from pilearn_gym.envs.inverse_cdf import InverseCDF, pick
 from tests.oracles.drawing import draw, opened, tally
 
@@ -65,7 +63,7 @@ every_kind = pytest.mark.parametrize("env", KINDS.values(), ids=KINDS)
 def test_any_run_of_samples_is_even_and_all_pairs_have_the_same_luck(env):
     oracle = opened(env, key=5)
     first, rival = draw(oracle, 2000).next_states, draw(oracle, 2000, 3, 1).next_states
-    assert oracle.steered
+    assert oracle.steerable
     assert (first == rival).all()
     for start, stop in (0, 2000), (17, 117), (1234, 1900):
         assert np.abs(np.bincount(first[start:stop]) - CHANCES * (stop - start)).max() < 4
@@ -74,17 +72,11 @@ def test_any_run_of_samples_is_even_and_all_pairs_have_the_same_luck(env):
 
 @every_kind
 def test_independent_samples_are_unrelated_to_each_other_and_to_steered_ones(env):
-    oracle = opened(env)
-    steered = draw(oracle, 4000, 2).next_states
-    with oracle.independent():
-        assert not oracle.steered
-        first, rival = draw(oracle, 4000).next_states, draw(oracle, 4000, 0, 1).next_states
-    with oracle.independent():
-        again = draw(oracle, 4000).next_states
+    steered, oracle = draw(opened(env), 4000).next_states, opened(env, steered=False)
+    first, rival = draw(oracle, 4000).next_states, draw(oracle, 4000, 0, 1).next_states
+    again = draw(oracle, 4000).next_states
     for other in steered, rival, again, np.roll(first, 1):
         assert (first == other).mean() == pytest.approx(CHANCES @ CHANCES, abs=0.03)
-    assert oracle.steered
-    assert (draw(oracle, 4000, 3).next_states == steered).all()
 
 
 @every_kind
@@ -96,7 +88,7 @@ def test_samples_depend_only_on_the_key_the_pair_and_its_visits(env, steered):
 
     visits, pieces = np.zeros((4, 2), np.int64), np.empty(1500)
     for piece in np.split(np.argsort(states, kind="stable"), [1, 3, 700]):
-        (oracle := opened(env)).draw_from(0, visits, steered)
+        (oracle := opened(env, steered=steered)).visits = visits
         pieces[piece] = draw(oracle, piece.size, states[piece]).next_states
     assert (pieces == whole).all()
 
@@ -113,12 +105,6 @@ def test_a_table_is_inverted_in_its_own_order(exponents):
     numbers = np.concatenate([edges, np.nextafter(edges, 0)])
     for u in numbers[numbers < 1]:
         assert pick(InverseCDF.of(mdp), 0, u)[0] == bounds.searchsorted(u, "right")
-
-
-def test_visits_of_the_wrong_kind_are_refused():
-    for visits in np.zeros((3, 2), np.int64), np.zeros((4, 2), np.int32), np.zeros((2, 4), int).T:
-        with pytest.raises(ValueError, match="visits must be"):
-            opened(KINDS["table"]).draw_from(0, visits, True)
 
 
 def test_an_env_gets_its_own_generator_back_even_after_an_error():
@@ -189,7 +175,7 @@ def some(states, actions, rng):
 def test_right_vectorized_simulators_are_not_suspected(simulate, steered):
     grow(oracle := vectorized(simulate))
     assert not oracle.doubts
-    assert (oracle.steered, bool(oracle.remarks)) == (steered, not steered)
+    assert (oracle.steerable, bool(oracle.remarks)) == (steered, not steered)
 
 
 def test_a_draw_whose_length_varies_is_not_dealt_out_when_it_happens_to_fit():
@@ -218,13 +204,12 @@ def fragile(state, action, rng):
 )
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_a_simulators_error_names_its_pair_and_leaks_nothing(env, n_jobs):
-    oracle, state = opened(env), Tally.of(np.full((4, 2), 5000), np.zeros(4))
+    agent = PiLearningAgent(seed=0)
     with pytest.raises(ZeroDivisionError, match=r"(?s)no stock.*state 2, action 1"):
-        Sampler(oracle, n_jobs=n_jobs if oracle.fast else 1).finish(state, 2**62)
-    assert (oracle.visits == state.sums["count"]).all()
-    assert oracle.spent == oracle.visits.sum()
-    held = weakref.ref(state.sums)
-    del state
+        agent.learn(env, 40_000, n_jobs=n_jobs if hasattr(env.simulate, "py_func") else 1)
+    assert agent.num_timesteps == agent.visits.sum()
+    held = weakref.ref(agent._trained().model.counts.weights)
+    del agent
     gc.collect()
     assert held() is None
 
@@ -233,7 +218,7 @@ def test_a_compiled_simulator_may_return_a_list():
     simulate = numba.njit(lambda state, action, rng: [1, 7, state][: 2 + action])
     oracle = opened(SimulatorEnv(simulate, 2, 2))
     assert np.array(draw(oracle, 2, 1, [0, 1])).tolist() == [[1, 1], [7, 7]]
-    assert tally(oracle, 1)["first"].tolist() == [[8, 8], [8, 7]]
+    assert tally(oracle, 1).tolist() == [[8, 8], [8, 7]]
     with pytest.raises(ValueError, match=r"must return \(next_state, reward\)"):
         draw(opened(SimulatorEnv(numba.njit(lambda state, action, rng: [state]), 2, 2)), 1)
 
@@ -253,7 +238,6 @@ def test_a_compiled_simulator_may_return_flags_and_lack_an_else():
 def test_all_works_with_compiling_switched_off():
     script = """
 from tests.oracles.test_steering import *
-from pilearn_gym import PiLearningAgent
 KINDS["counts"] = SimulatorEnv(lambda s, a, rng: (rng.integers(4), rng.poisson(300) + a), 4, 2)
 for env in KINDS.values():
     print(*draw(opened(env), 20), PiLearningAgent(seed=0).learn(env, 400).num_timesteps)

@@ -61,7 +61,7 @@ def test_every_step_is_a_true_one_and_no_final_observation_is_taken_for_a_first(
             steps += oracle.act(int(rng.integers(2)))
     assert len(steps) == 301
     moves = [(rung, a, rung + a + 1) for rung in range(4) for a in range(2)]
-    assert set(steps) == {(i, a, j, j, j == 5, j == 4) for i, a, j in moves}
+    assert set(steps) == {(i, a, j, j, j == 5, j == 4, 1) for i, a, j in moves}
     assert oracle.start[0] == 1
 
 

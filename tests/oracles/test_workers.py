@@ -1,5 +1,6 @@
 """Workers change how fast samples come, and nothing else."""
 
+import itertools
 import multiprocessing
 import os
 import random
@@ -15,10 +16,11 @@ import pytest
 
 from pilearn_gym import GenerativeWrapper, PiLearningAgent, SimulatorEnv
 from pilearn_gym._threads import count_workers
-from pilearn_gym.agents.sampling import sampler
-from pilearn_gym.agents.sampling.plan import Plan
-from pilearn_gym.agents.sampling.sampler import Observer, Terminated
+from pilearn_gym.agents import sampler
+from pilearn_gym.agents.rounds import Round
+from pilearn_gym.agents.sampler import Observer
 from pilearn_gym.envs import problems
+from pilearn_gym.oracles.oracle import Batch, Terminated
 from pilearn_gym.oracles.workers.parcel import Parcel
 from pilearn_gym.oracles.workers.processes import Processes
 from tests.oracles.drawing import draw, opened, tally
@@ -51,25 +53,30 @@ def test_compiled_code_really_runs_on_other_threads(monkeypatch):
     monkeypatch.setattr(joblib, "cpu_count", lambda: 3)
     oracle, threads = opened(ENVS["garnet"]), set()
     source = oracle.source
-    oracle.source = lambda tickets: threads.add(threading.get_ident()) or source(tickets)
-    tally(oracle, 50_000, n_jobs=3)
+    oracle.source = lambda point: threads.add(threading.get_ident()) or source(point)
+    tally(oracle, 5000, n_jobs=3)
     assert len(threads - {threading.get_ident()}) > 1
 
 
-def test_a_plan_is_cut_between_pairs():
+def test_a_round_numbers_each_pairs_samples_and_is_cut_between_pairs():
     rng = np.random.default_rng(0)
     for _ in range(200):
         quotas = rng.integers(6, size=(5, 3)) * rng.integers(2, size=(5, 3))
         quotas[rng.integers(5), 0] += 1
-        plan, owners = Plan.of(quotas), np.repeat(np.arange(15), quotas.ravel())
-        start = plan.cursor["position"] = rng.integers(owners.size)
-        count, seen = rng.integers(1, plan.left() + 1), []
-        for share, size in plan.cut(count, rng.integers(1, 6)):
-            position, state, action, _ = share.cursor[0].tolist()
-            assert (position, 3 * state + action) == (start + len(seen), owners[position])
-            assert owners[position] not in seen
-            seen += owners[position : position + size].tolist()
-        assert len(seen) == count
+        round, owners = Round(quotas, 3), np.tile(np.repeat(np.arange(15), quotas.ravel()), 3)
+        start = round.position = rng.integers(owners.size)
+        count, visits = rng.integers(1, round.left + 1), rng.integers(9, size=(5, 3))
+        round.fill(batch := Batch.empty(count), start, visits)
+        pairs = owners[start : start + count].tolist()
+        assert (3 * batch.states + batch.actions).tolist() == pairs
+        assert batch.indices.tolist() == [
+            visits.flat[pair] + pairs[:k].count(pair) for k, pair in enumerate(pairs)
+        ]
+
+        edges = round.cut(count, rng.integers(1, 6))
+        runs = [set(owners[first:last]) for first, last in itertools.pairwise(edges)]
+        assert edges[0] == start < edges[-1] <= start + count
+        assert sum(map(len, runs)) == len(set.union(*runs))
 
 
 def ending(state, action, rng):
@@ -79,7 +86,7 @@ def ending(state, action, rng):
 @pytest.mark.parametrize("simulate", [ending, numba.njit(ending)])
 def test_a_first_termination_stops_all_workers_at_the_same_sample(simulate):
     def visits(n_jobs):
-        (oracle := opened(SimulatorEnv(simulate, 8, 2))).watch_for_termination()
+        (oracle := opened(SimulatorEnv(simulate, 8, 2))).set_objective(None)
         with pytest.raises(Terminated):
             tally(oracle, 300, n_jobs=n_jobs)
         assert oracle.spent == oracle.visits.sum() + 1
@@ -207,7 +214,7 @@ class Tunable(Die, gym.utils.EzPickle):
 
 def test_a_worker_gets_the_env_as_it_is_now():
     (env := Tunable()).bonus = 100
-    assert tally(opened(settable(env)), 5, n_jobs=2)["first"].min() >= 100
+    assert tally(opened(settable(env)), 5, n_jobs=2).min() >= 500
 
 
 class Counted:

@@ -8,7 +8,6 @@ import pytest
 from gymnasium.envs.toy_text import FrozenLakeEnv
 
 from pilearn_gym import GenerativeWrapper, PiLearningAgent, SimulatorEnv, TabularEnv, TabularMDP
-from pilearn_gym._random import new_stream
 from pilearn_gym.envs import problems
 from pilearn_gym.oracles.access import open_oracle
 from tests import shop
@@ -241,7 +240,7 @@ class ForesightedShop(shop.ResettableShop):
 def test_an_env_with_nothing_to_hide_is_not_doubted(make):
     for seed in range(8):
         rng = np.random.default_rng(seed)
-        oracle = open_oracle(make(seed), rng, new_stream(rng), None)
+        oracle = open_oracle(make(seed), rng, None)
         assert oracle.generative
         assert not oracle.doubts
 

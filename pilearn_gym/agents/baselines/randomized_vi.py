@@ -1,4 +1,4 @@
-"""Randomised value iteration (Sidford, Wang, Wu and Ye): sampled backups with reduced variance.
+"""Randomised value iteration (Sidford, Wang, Wu and Ye, 2018): backups with reduced variance.
 
 An epoch estimates r + γP·v₀ well, once. Its inner backups then need only γP·(v − v₀), which varies
 little and takes few samples.
@@ -10,9 +10,8 @@ import numpy as np
 
 from pilearn_gym.agents.agent import Agent
 from pilearn_gym.agents.baselines.phased_q import PhasedLearner
-from pilearn_gym.agents.learner import Problem
-from pilearn_gym.agents.method import Anytime
-from pilearn_gym.agents.sampling.tally import Tally
+from pilearn_gym.agents.learner import Problem, Round
+from pilearn_gym.agents.run import Method
 
 ANCHOR_SHARE = 0.3  # an epoch's anchor draws this share of all samples so far
 INNER_SHARE = 0.7  # its inner backups together draw this share of the anchor's samples
@@ -26,39 +25,36 @@ class RandomizedVILearner(PhasedLearner):
     """Phases that alternate between one anchor and several corrections."""
 
     kind = "randomized-vi"
-    _NOTES = *PhasedLearner._NOTES, "backups_left", "anchor_q", "anchor_h"
+    saves = *PhasedLearner.saves, "backups_left", "anchor_q", "anchor_h"
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.notes["backups_left"] = np.zeros(1, np.int64)
+        self.backups_left, self.anchor_q, self.anchor_h = 0, self.q, self.values
 
-    def replan(self) -> None:
-        """Back up h, and plan the next correction or anchor."""
-        self.renew_sketch()
-        tally, notes, mask = self.rule, dict(self.notes), self.problem.mask
-        size = int(tally.sums["count"].max())
-        if tally.reward_weight:  # an anchor has just been measured
+    def plan(self) -> Round:
+        """Back up, and plan the next correction or anchor."""
+        n, q = self.sums["count"], self._means()
+        size = max(int(n.max()), 1)
+        if self.reward_weight:  # an anchor has just been measured
             # Each backup adds the anchor's error again, which is 1/√size of the spread of h. With
             # more than about √size of them, that spread would grow from epoch to epoch.
-            backups = min(MOST_BACKUPS, math.ceil(math.sqrt(size) / 2))
-            size = math.ceil(INNER_SHARE * size / backups)
-            q = np.where(tally.sums["count"] > 0, tally.means(), -np.inf)
+            self.backups_left = min(MOST_BACKUPS, math.ceil(math.sqrt(size) / 2))
+            size = math.ceil(INNER_SHARE * size / self.backups_left)
             if self.problem.gamma == 1:
-                q -= MARGIN * np.sqrt(tally.variances() / np.maximum(tally.sums["count"], 1))
-            notes |= {"anchor_q": q, "anchor_h": notes["h"], "backups_left": np.array([backups])}
+                n = np.maximum(n, 2)
+                squares = np.maximum(self.sums["squares"] - self.sums["total"] ** 2 / n, 0)
+                q -= MARGIN * np.sqrt(squares / (n - 1) / n)
+            self.anchor_q, self.anchor_h = q, self.values
         else:
-            q = notes["anchor_q"] + tally.means()
-            notes["backups_left"] = notes["backups_left"] - 1
-        h, drawn = self._backed_up(q), notes["drawn"] + tally.sums["count"].max()
-        gamma = self.problem.discount
-        if notes["backups_left"][0]:
-            phase = Tally.of(mask * size, gamma * (h - notes["anchor_h"]), reward_weight=0.0)
-        else:
-            phase = Tally.of(mask * math.ceil(ANCHOR_SHARE * drawn[0]), gamma * h)
-        self.rule, self.notes = phase, notes | {"h": h, "q": q, "drawn": drawn}
+            q = self.anchor_q + np.where(n > 0, q, 0)
+            self.backups_left -= 1
+        self._back_up(q)
+        if self.backups_left > 0:
+            return self._measure(size, self.values - self.anchor_h, reward_weight=0.0)
+        return self._measure(ANCHOR_SHARE * self.drawn, self.values)
 
 
 class RandomizedVIAgent(Agent):
     """A baseline: variance-reduced value iteration, with epochs that lengthen."""
 
-    _method = Anytime(RandomizedVILearner, bound_to_rounds="RandomizedVIAgent")
+    _method = Method(RandomizedVILearner)

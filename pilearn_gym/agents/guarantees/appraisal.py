@@ -1,4 +1,4 @@
-"""What a policy is worth on the sketch, and how much the sketch's errors may be costing it."""
+"""What a policy is worth on the empirical model, and what that model's errors may be costing it."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -7,33 +7,24 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csgraph
 
+from pilearn_gym.agents.arrays import Floats, normalised
+from pilearn_gym.agents.empirical.counts import FREE
+from pilearn_gym.agents.empirical.model import SHORTEST_HORIZON, STEERED
+from pilearn_gym.agents.empirical.planning import Values, largeness
+from pilearn_gym.agents.empirical.reductions import WELL_KNOWN
+from pilearn_gym.agents.exploration.novelty import best_rewards, interest_of, novelty_from_start
+from pilearn_gym.agents.guarantees.check import ALL_PAIRS, ON_POLICY, Shift
 from pilearn_gym.agents.learner import Learner
-from pilearn_gym.agents.records import Floats, normalised
-from pilearn_gym.agents.sampling.plan import GOLDEN
-from pilearn_gym.agents.sketch.frontier import WELL_KNOWN
-from pilearn_gym.agents.sketch.outlook import NO_BONUS
-from pilearn_gym.agents.sketch.planning import Values
-from pilearn_gym.agents.sketch.sketch import SHORTEST_HORIZON
-from pilearn_gym.agents.sketch.slots import FREE
+from pilearn_gym.agents.rounds import GOLDEN
 
 _MOST_DRAWS, _PAIRS_IN_ALL_DRAWS = 8, 100_000  # a large problem averages over its own states
 _MOST_MIXED_PAIRS = 200_000
-_STEPS, _LARGE_STEPS, _TOLERANCE = 6, 2, 1e-3
+_STEPS, _TOLERANCE = 6, 1e-3
 _REACH = 10  # episodes
 
 
 class Appraisal(NamedTuple):
-    """Estimates in reward units.
-
-    Attributes:
-        value, error: the policy's own value, and its standard error.
-        loss: by how much the policy is expected to fall short of the optimum.
-        unit: the optimum less the value of acting at random, which is a gap of 1.
-        turnover: what the value would be if every reward counted by its size.
-        unreached: what better states, to which no sample has shown a way, could add.
-        untried: the share of the policy's time in states with an action never tried.
-        steps: the discounted steps over which the value is summed; 1 for average reward.
-    """
+    """Estimates in reward units."""
 
     value: float
     error: float
@@ -43,44 +34,65 @@ class Appraisal(NamedTuple):
     unreached: float
     untried: float
     steps: float
+    novelty: tuple[float, float]
+    on_policy: Shift | None
+    all_pairs: Shift | None
+
+    @property
+    def is_refuted(self) -> bool:
+        return False
 
 
 def own_value(learner: Learner) -> float:
-    """Return the value of a learner's output, on its sketch."""
-    values = neutral_values(learner)
-    return _follow(values, output_of(learner), learner)[0]
+    """Return the value of a learner's output, on its empirical model."""
+    return _follow(learner.model.solved().without_bonus(), output_of(learner), learner)[0]
 
 
-def appraise(learner: Learner, steered: bool) -> Appraisal:
+def typical_rewards(values: Values, start: Floats) -> tuple[float, float]:
+    """Return the greedy policy's reward per unit of time, and the mean size of a step's reward."""
+    values = values.without_bonus()
+    xi = normalised(values.occupancy(values.policy, start, 1e-3))
+    rewards = values.operator.chain(values.policy)[1] + values.level
+    steps = xi @ values.rates()[np.arange(xi.size), values.policy]
+    return float(xi @ rewards / values.tick), float(xi @ np.abs(rewards) / steps) or np.inf
+
+
+def appraise(learner: Learner, time_limit: int | None) -> Appraisal:
     """Solve a few problems that the samples could as well have come from, and score the output.
 
     In each, the loss is Σᵢ ξᵢ·(hᵢ − Qᵢ,π(i)), with ξ the policy's visits and h the optimum there.
     """
-    problem, values, policy = learner.problem, neutral_values(learner), output_of(learner)
+    model, problem, policy = learner.model, learner.problem, output_of(learner)
+    values = model.solved().without_bonus()
     value, turnover, xi = _follow(values, policy, learner)
     errors = values.errors()
     spread = xi * _under(policy, errors)
+    steered = model.share(STEERED)
+    ratio = 1 - steered * (1 - min(model.variance_ratio, 1))
     # Steered samples share their luck, so their errors are smaller but do not average out.
-    error = min(np.linalg.norm(spread), learner.sketch.calm**0.5 * spread.sum())
-    if steered:  # they fall no faster than 1/n
-        error = max(error, 2 * spread @ np.maximum(_under(policy, problem.visits), 1) ** -0.5)
-    errors *= np.float32(learner.sketch.calm**0.5)
-    if learner.sketch.cautious:
-        # Noise on the far edge would close into loops that pay more than any reward. Whether
-        # exploring is done is judged apart.
-        samples = problem.visits.sum(axis=1)
+    error = min(np.linalg.norm(spread), ratio**0.5 * spread.sum())
+    error = max(error, 2 * steered * spread @ np.maximum(_under(policy, model.visits), 1) ** -0.5)
+    errors *= np.float32(ratio**0.5)
+    novelty = 0.0, 0.0
+    if model.is_walked:
+        samples = model.visits.sum(axis=1)
         errors[(samples < WELL_KNOWN) & (xi * samples.sum() < xi.sum())] = 0
+        mean, scale = typical_rewards(values, problem.start)
+        interest = interest_of(best_rewards(model, mean), scale)
+        novelty = novelty_from_start(model, interest, time_limit)
 
     loss = _expected_loss(values, errors, policy, xi)
     del errors
 
-    tried = problem.visits > 0
+    tried = model.visits > 0
     untried = xi @ (problem.mask & ~tried).any(axis=1) / xi.sum()
     at_random = _follow(values, as_mixture(tried), learner)[0]
     unit = value + xi @ _shortfalls(values, policy) - at_random
     unreached = _unreached(values, xi, learner)
-    figures = value, error, loss, unit, turnover, unreached, untried, xi.sum()
-    return Appraisal(*map(float, figures))
+    steps = xi @ _under(policy, values.rates())
+    figures = value, error, loss, unit, turnover, unreached, untried, steps
+    shifts = map(learner.check.shift, (ON_POLICY, ALL_PAIRS))
+    return Appraisal._make([*map(float, figures), novelty, *shifts])
 
 
 def _expected_loss(
@@ -98,17 +110,9 @@ def _expected_loss(
         bonus *= rng.standard_normal(errors.shape, np.float32)
         bonus += refund
         other = replace(values, gamma=gamma).with_bonus(bonus)
-        other = other.improved(
-            _LARGE_STEPS if values.is_large else _STEPS, _TOLERANCE * (draws == 1)
-        )
+        other = other.improved(round(_STEPS - 4 * largeness(xi.size)), _TOLERANCE)
         losses.append(xi @ _shortfalls(other, policy))
     return float(np.mean(losses))
-
-
-def neutral_values(learner: Learner) -> Values:
-    """Return the solved sketch, with no caution in its rewards."""
-    values = learner.sketch.solved()
-    return replace(values, outlook=values.outlook._replace(bonus=NO_BONUS))
 
 
 def output_of(learner: Learner) -> NDArray[Any]:
@@ -135,11 +139,13 @@ def _follow(values: Values, policy: NDArray[Any], learner: Learner) -> tuple[flo
     """Return a policy's value, its turnover, and its visits, which for average reward sum to 1."""
     average = learner.problem.gamma is None
     if average:
-        values = replace(values, gamma=max(values.gamma, 1 - 1 / SHORTEST_HORIZON))
+        values = replace(
+            values, gamma=max(values.gamma, 1 - values.rates().mean() / SHORTEST_HORIZON)
+        )
     visits = values.occupancy(policy, learner.problem.start)
     if average:
-        visits *= 1 - values.gamma
-    rewards = values.outlook.chain(policy)[1] + values.level
+        visits *= (1 - values.gamma) / values.tick
+    rewards = values.operator.chain(policy)[1] + values.level
     return float(visits @ rewards), float(visits @ np.abs(rewards)), visits
 
 
@@ -155,21 +161,21 @@ def _shortfalls(values: Values, policy: NDArray[Any]) -> Floats:
 
 def _unreached(values: Values, xi: Floats, learner: Learner) -> float:
     """Give each pair a chance of 1/n of leading to the best state that none is known to reach."""
-    problem, slots = learner.problem, values.outlook.slots
-    if learner.sketch.cautious or problem.mask.size > _MOST_MIXED_PAIRS:
+    problem, counts = learner.problem, values.operator.counts
+    if learner.model.is_walked or problem.mask.size > _MOST_MIXED_PAIRS:
         return 0.0
-    tried = problem.visits > 0
-    moves = values.outlook.chain(normalised(tried))[0]
+    tried = learner.model.visits > 0
+    moves = values.operator.chain(normalised(tried))[0]
     starts = np.flatnonzero(problem.start).astype(np.int32)
     moves.indices, moves.indptr = moves.indices.astype(np.int32), moves.indptr.astype(np.int32)
     apart = np.isinf(csgraph.dijkstra(moves, indices=starts, unweighted=True, min_only=True))
-    entered = (slots.successors[:, 0] != FREE).reshape(tried.shape).any(axis=1)
+    entered = (counts.successors[:, 0] != FREE).reshape(tried.shape).any(axis=1)
     if values.ends:  # a goal is entered only by ending, and many envs let a step go on from it
-        may_end = _under(values.policy, slots.pairs["ended"].reshape(tried.shape)) > 0
+        may_end = _under(values.policy, counts.pairs["ended"].reshape(tried.shape)) > 0
         entered &= ~may_end & (values.h > values.h[~apart].max())
     if not (apart := apart & entered).any():
         return 0.0
-    fewest = np.where(tried, problem.visits, np.inf).min(axis=1)
+    fewest = np.where(tried, learner.model.visits, np.inf).min(axis=1)
     rise = np.maximum(values.h[apart].max() - values.h, 0)
     # No more can be won than by starting in that state.
     most = (1 - values.gamma) * xi @ rise if problem.gamma is None else problem.start @ rise

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +10,10 @@ from pilearn_gym._warnings import warn
 from pilearn_gym.agents.budget import DEFAULT_DELTA, Request, default_budget, known_rewards
 from pilearn_gym.agents.guarantees.proof import Proof
 from pilearn_gym.agents.learner import Learner
-from pilearn_gym.agents.sampling.sampler import Sampler
+from pilearn_gym.agents.sampler import Sampler
+from pilearn_gym.oracles.oracle import Oracle
 
-_FIRST_LESSON = 100  # samples a pair; each lesson then doubles the samples learned from
+_FIRST_TRAINING = 100  # samples a pair; each turn then doubles the samples learned from
 _FIRST_ROUND = 0.15  # of the samples learned from
 _ROUND = 0.25  # of the proof's samples so far
 _PROOF_SHARE = 4.0  # a proof may cost this many times the samples learned from
@@ -40,74 +40,74 @@ class Certificate:
         return self.upper - self.lower <= self.epsilon
 
 
-def certify(
-    learner: Learner, sampler: Sampler, request: Request, cap: int, rng: np.random.Generator
-) -> Callable[[], Certificate | None]:
-    """Refuse what cannot be certified; else return the run, which alternates learning and proof.
-
-    The run warns and gives None if the samples are not those of one fixed MDP.
-    """
-    oracle = sampler.oracle
-    assert request.epsilon is not None
-    epsilon, delta = request.epsilon, request.delta or DEFAULT_DELTA
-
-    def learn_without_proof() -> None:
-        warn(f"No certificate can be given. {' '.join(oracle.doubts)}")
-        sampler.feed(learner, min(cap, default_budget(oracle)))
-
-    if oracle.doubts:
-        return learn_without_proof
-    rewards = known_rewards(oracle, with_zero=False)
-    oracle.limit_rewards(*rewards)  # a range that the env declares is checked like the user's
+def require_certifiable(oracle: Oracle) -> None:
+    """Refuse an env whose rewards or allowed actions are unknown."""
+    if oracle.doubts:  # then the run goes on with no proof
+        return
+    # A range that the env declares is checked like the user's.
+    oracle.limit_rewards(*known_rewards(oracle, with_zero=False))
     if oracle.mask_grows:
         raise ValueError(
             "A certificate must know every state's allowed actions. Give the env an "
             "action_masks() method."
         )
 
-    def run() -> Certificate | None:
-        learner.attend_everywhere(True)
-        try:
-            proof = _learn_and_prove(learner, sampler, rewards, epsilon, delta, cap, rng)
-        finally:
-            learner.attend_everywhere(False)
-        if proof is None:
-            learn_without_proof()
-            return None
-        certificate = Certificate(*proof.bounds, epsilon, delta)
-        if not certificate.certified:
-            warn(_shortfall(proof, epsilon, cap, learner.problem.gamma))
-        return certificate
 
-    return run
+def certify(
+    learner: Learner,
+    sampler: Sampler,
+    request: Request,
+    cap: int,
+    rng: np.random.Generator,
+    steer: bool,
+) -> Certificate | None:
+    """Alternate learning and proof. Warn and give None if the samples are not of one fixed MDP.
+
+    The proof's samples are held out of the model, so the policy that it bounds stays the output.
+    """
+    oracle, epsilon, delta = sampler.oracle, request.epsilon, request.delta or DEFAULT_DELTA
+    assert epsilon is not None
+    learner.attend_everywhere(True)
+    try:
+        proof = _learn_and_prove(learner, sampler, epsilon, delta, cap, rng, steer)
+    finally:
+        learner.attend_everywhere(False)
+    if proof is None:
+        warn(f"No certificate can be given. {' '.join(oracle.doubts)}")
+        sampler.train(learner, min(cap, default_budget(oracle)), steer)
+        return None
+    certificate = Certificate(*proof.bounds, epsilon, delta)
+    if not certificate.certified:
+        warn(_shortfall(proof, epsilon, cap, learner.problem.gamma))
+    return certificate
 
 
 def _learn_and_prove(
     learner: Learner,
     sampler: Sampler,
-    rewards: tuple[float, float],
     epsilon: float,
     delta: float,
     cap: int,
     rng: np.random.Generator,
+    steer: bool,
 ) -> Proof | None:
     """Take turns until the bounds close or the cap comes. A doubt ends it with None."""
     oracle, proof = sampler.oracle, None
     pairs = int(oracle.mask.sum())
-    lesson, learned = _FIRST_LESSON * pairs, 0
-    turns = max(1, math.floor(math.log2(cap / lesson)) + 1)
+    training, learned = _FIRST_TRAINING * pairs, 0
+    turns = max(1, math.floor(math.log2(cap / training)) + 1)
     for turn in range(1, turns + 1):
         if oracle.doubts:
             break
         left = cap - oracle.spent
-        is_last = turn == turns or left < 4 * lesson
+        is_last = turn == turns or left < 4 * training
         if is_last:  # most of what remains is for the proof, unless it is too little for one
-            lesson = left // 4 if proof or left >= 12 * pairs else left
-        sampler.feed(learner, oracle.spent + lesson)
-        lesson = learned = learned + lesson
+            training = left // 4 if proof or left >= 12 * pairs else left
+        sampler.train(learner, oracle.spent + training, steer)
+        training = learned = learned + training
 
         if proof is None or proof.is_stale(learner.h()):
-            proof = Proof(learner, sampler, rewards, delta / turns, rng, earlier=proof)
+            proof = Proof(learner, sampler, oracle.reward_range, delta / turns, rng, earlier=proof)
         proof.turn_to(learner.policy())
         until = cap if is_last else (oracle.spent + cap) // 2
         for rounds in itertools.count():

@@ -1,6 +1,6 @@
 """Confidence intervals that hold after every number of samples, so a proof may stop when it likes.
 
-`docs/guarantees.md` derives them. `risk` is the chance that one is ever wrong.
+`docs/guarantees.md` derives them. `risk` is the probability that one is ever wrong.
 """
 
 import math
@@ -13,12 +13,12 @@ from pilearn_gym.agents.learner import Floats
 _BETS = 0.8 / 2.0 ** np.arange(16)  # the λ that are tried
 
 
-def mean_radius(surprises: Any, width: float, n: Any, risk: float) -> Any:
+def mean_radius(squares: Any, width: float, n: Any, risk: float) -> Any:
     """Return how far the mean of n samples, in a range of this width, may be off to one side.
 
-    `surprises` adds up the squared distance of each sample from the mean of those before it.
+    `squares` adds up the squared distance of each sample from the mean of those before it.
     """
-    log, scaled = math.log(_BETS.size / risk), surprises / (width or 1)
+    log, scaled = math.log(_BETS.size / risk), squares / (width or 1)
     least = np.inf
     for bet in _BETS:
         least = np.minimum(least, (width * log - (math.log1p(-bet) + bet) * scaled) / bet)
@@ -32,8 +32,8 @@ def radius_of(samples: Floats, low: float, high: float, risk: float) -> float:
     return float(mean_radius(((centred - before) ** 2).sum(), high - low, samples.size, risk))
 
 
-def chance_interval(hits: Any, n: Any, log_risk: Any) -> tuple[Floats, Floats]:
-    """Return bounds on the chance of an event that happened `hits` times in n."""
+def probability_interval(hits: Any, n: Any, log_risk: Any) -> tuple[Floats, Floats]:
+    """Return bounds on the probability of an event that happened `hits` times in n."""
     share, slack = hits / n, (np.log(n + 1) - log_risk) / n
     low = share - np.sqrt(2 * share * slack)
     high = share + slack + np.sqrt(slack * (slack + 2 * share))

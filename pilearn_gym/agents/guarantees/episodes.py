@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.agents.guarantees.appraisal import as_mixture, neutral_values, output_of
+from pilearn_gym.agents.arrays import Floats
+from pilearn_gym.agents.empirical.bellman import Operator
+from pilearn_gym.agents.guarantees.appraisal import as_mixture, output_of
+from pilearn_gym.agents.guarantees.report import SETTLED
 from pilearn_gym.agents.learner import Learner
-from pilearn_gym.agents.records import Floats
-from pilearn_gym.agents.sketch.outlook import Outlook
 from pilearn_gym.mdp.objective import describe_objective
 from pilearn_gym.oracles.oracle import Oracle
 
@@ -27,9 +28,18 @@ _OBSERVE_TIME = (
 )
 
 
-def always_cut(learner: Learner, oracle: Oracle) -> str | None:
+def objective_notice(
+    learner: Learner, oracle: Oracle, asked: float | None, gap: float
+) -> str | None:
+    """Say so, if the objective does not fit. A discount that the user chose is not questioned."""
+    if notice := _always_cut(learner, oracle):
+        return notice
+    return _misfit(learner, oracle) if gap <= SETTLED.loss and asked in (None, 1) else None
+
+
+def _always_cut(learner: Learner, oracle: Oracle) -> str | None:
     """Name a state that ends every episode by truncation, if there is one."""
-    cuts = oracle.cuts(learner.problem.visits)
+    cuts = oracle.cuts(learner.model.visits)
     if not cuts or max(cuts.values()) < _OFTEN:
         return None
     return (
@@ -40,17 +50,19 @@ def always_cut(learner: Learner, oracle: Oracle) -> str | None:
     )
 
 
-def misfit(learner: Learner, oracle: Oracle) -> str | None:
-    """Say what the policy earns in an episode, if on the sketch that is far from the most."""
+def _misfit(learner: Learner, oracle: Oracle) -> str | None:
+    """Say what the policy earns in an episode, if on the model that is far from the most."""
     problem, steps = learner.problem, min(oracle.time_limit or _LONG, _LONG)
     too_dear = steps * problem.mask.size > max(_LEAST_WORK, oracle.spent)
-    if too_dear or (steps == _LONG and problem.discount == 1):
+    if too_dear or problem.timed or (steps == _LONG and problem.discount == 1):
         return None
 
-    outlook = neutral_values(learner).outlook
-    own, turnover = problem.start @ _returns(outlook, output_of(learner), steps)
-    best = float(problem.start @ _best_returns(outlook, steps))
-    at_random = problem.start @ _returns(outlook, as_mixture(problem.visits > 0), steps)[:, 0]
+    operator = learner.model.solved().without_bonus().operator
+    own, turnover = problem.start @ _returns(operator, output_of(learner), steps)
+    best = float(problem.start @ _best_returns(operator, steps))
+    at_random = (
+        problem.start @ _returns(operator, as_mixture(learner.model.visits > 0), steps)[:, 0]
+    )
     if best - own <= max(_POOR * min(best - at_random, turnover), _TIE * turnover):
         return None
     own, best = (x if abs(x) > _TIE * turnover else 0 for x in (own, best))
@@ -63,20 +75,20 @@ def misfit(learner: Learner, oracle: Oracle) -> str | None:
     )
 
 
-def _returns(outlook: Outlook, policy: NDArray[Any], steps: int) -> Floats:
+def _returns(operator: Operator, policy: NDArray[Any], steps: int) -> Floats:
     """Return (S, 2): what a policy earns in so many steps, and the same with rewards by size."""
-    P, rewards, _ = outlook.chain(policy)
-    rewards += outlook.level
+    P, rewards, _ = operator.chain(policy)
+    rewards += operator.level
     totals = each = np.column_stack([rewards, np.abs(rewards)])
     for _ in range(steps - 1):
         totals = each + P @ totals
     return totals
 
 
-def _best_returns(outlook: Outlook, steps: int) -> Floats:
-    n = outlook.slots.h.size
+def _best_returns(operator: Operator, steps: int) -> Floats:
+    n = operator.counts.h.size
     totals, earlier, actions = np.zeros(n), np.zeros(n), np.zeros(n, np.int64)
     for _ in range(steps):
         totals, earlier = earlier, totals
-        outlook.backup(earlier, 1.0, actions, totals)
-    return totals + steps * outlook.level
+        operator.backup(earlier, 1.0, actions, totals)
+    return totals + steps * operator.level

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from pilearn_gym._random import new_stream
 from pilearn_gym.agents.agent import Agent
 from pilearn_gym.agents.budget import (
     DEFAULT_DELTA,
@@ -19,12 +18,12 @@ from pilearn_gym.agents.budget import (
 from pilearn_gym.agents.guarantees.playing import Chooser, Player
 from pilearn_gym.agents.guarantees.rollout import FEWEST_EPISODES, Schedule, simulate, warn_of_cuts
 from pilearn_gym.agents.learner import Floats
-from pilearn_gym.agents.sampling.sampler import Sampler, Terminated
+from pilearn_gym.agents.sampler import Sampler
 from pilearn_gym.envs.spaces import codecs_of
 from pilearn_gym.exact.solvers import as_policy
 from pilearn_gym.mdp.objective import check_gamma, describe_objective, resolve_gamma
 from pilearn_gym.oracles.access import as_env, open_oracle, open_trajectories
-from pilearn_gym.oracles.oracle import Oracle
+from pilearn_gym.oracles.oracle import Oracle, Terminated
 from pilearn_gym.oracles.vector.lanes import is_vector
 
 _DEFAULT_SAMPLES = {True: 10**7, False: 10**5}  # by whether the oracle is compiled
@@ -101,16 +100,16 @@ def estimate_value(
     if episode_return and request.epsilon:
         raise ValueError("epsilon does not cover the episode return. Give total_timesteps instead.")
 
-    trial = _Trial(env, policy, request, delta, reward_range, reset_options, seed)
+    evaluation = _Evaluation(env, policy, request, delta, reward_range, reset_options, seed)
     own = policy.gamma if isinstance(policy, Agent) else None
     if episode_return:
-        return trial.episodes(1.0 if gamma is None else gamma)
+        return evaluation.episodes(1.0 if gamma is None else gamma)
     if episode_return is None and own is not None and gamma is None and not request.epsilon:
         try:
-            return trial.episodes(1.0, must_end=True)
+            return evaluation.episodes(1.0, must_end=True)
         except _Endless:
             pass
-    return trial.objective(own if gamma is None else gamma, t_mix, terminates=own == 1)
+    return evaluation.objective(own if gamma is None else gamma, t_mix, terminates=own == 1)
 
 
 def student_radius(values: Floats, delta: float) -> float:
@@ -124,7 +123,7 @@ class _Endless(Exception):
     """The first episode showed no sign of ending."""
 
 
-class _Trial:
+class _Evaluation:
     """One policy on one env, with one budget."""
 
     def __init__(
@@ -143,9 +142,9 @@ class _Trial:
         self._spent = 0
         if isinstance(policy, Agent):
             policy._trained()
-            assert policy._known.codecs is not None
+            assert policy._state.codecs is not None
             # States that are met here must not join the agent's own numbering.
-            self._how["states"] = copy.deepcopy(policy._known.codecs[0])
+            self._how["states"] = copy.deepcopy(policy._state.codecs[0])
         elif not isinstance(policy, Chooser) and not (grid := codecs_of(env)[0]).grows:
             self._how["states"] = grid  # an array's rows are the grid's, however vast
 
@@ -155,7 +154,7 @@ class _Trial:
         enough = FEWEST_EPISODES * oracle.lanes * (oracle.time_limit or 0)
         until = self._request.samples or max(_DEFAULT_SAMPLES[False], enough)
         length = oracle.time_limit or max(1, until // (FEWEST_EPISODES * oracle.lanes))
-        player = Player(oracle, self._chances(oracle), gamma, length, self._rng)
+        player = Player(oracle, self._probabilities(oracle), gamma, length, self._rng)
         player.play(1, until)
         if player.cut and must_end:
             self._spent = oracle.spent
@@ -166,16 +165,15 @@ class _Trial:
 
     def objective(self, gamma: float | None, t_mix: float | None, terminates: bool) -> Estimate:
         """Estimate what `evaluate` would give on the env's table."""
-        rng, (samples, epsilon, _) = self._rng, self._request
+        rng, (samples, epsilon, *_) = self._rng, self._request
         left = samples and samples - self._spent
-        oracle = open_oracle(self._env, rng, new_stream(rng), left, **self._how)
+        oracle = open_oracle(self._env, rng, left, **self._how)
         oracle.counter += self._spent
-        chances = self._chances(oracle)
+        probabilities = self._probabilities(oracle)
         while True:
             ends = terminates if oracle.terminates is None else oracle.terminates
             discount = resolve_gamma(gamma, ends)
-            if discount is None:
-                oracle.watch_for_termination()
+            oracle.set_objective(discount)
             if epsilon is None:
                 until = samples or max(_DEFAULT_SAMPLES[oracle.fast], Schedule.least(discount))
                 schedule = Schedule.for_budget(until - oracle.spent, discount)
@@ -183,12 +181,13 @@ class _Trial:
                 schedule = _proven_schedule(oracle, epsilon, self._delta, discount, t_mix)
                 until = oracle.spent + math.prod(schedule)
             try:
-                values = simulate(Sampler(oracle), chances, discount, schedule, until, rng)
+                sampler = Sampler(oracle, int(rng.integers(2**62)))
+                values = simulate(sampler, probabilities, discount, schedule, until, rng)
             except Terminated:
                 continue
             return self._summary(values, oracle, until, discount)
 
-    def _chances(self, oracle: Oracle) -> Floats | Chooser:
+    def _probabilities(self, oracle: Oracle) -> Floats | Chooser:
         """Return the policy as (S, A) probabilities, with no mass where an agent has not been."""
         if self._limits:
             oracle.limit_rewards(*self._limits)
@@ -196,12 +195,12 @@ class _Trial:
         if isinstance(policy, Chooser):
             return policy
         if isinstance(policy, Agent):
-            chances = policy.policy
-            if chances.shape[1] != n_actions:
+            probabilities = policy.policy
+            if probabilities.shape[1] != n_actions:
                 raise ValueError(
-                    f"The agent has {chances.shape[1]} actions, but the env has {n_actions}."
+                    f"The agent has {probabilities.shape[1]} actions, but the env has {n_actions}."
                 )
-            return chances * policy._trained().problem.mask[: len(chances)]
+            return probabilities * policy._trained().problem.mask[: len(probabilities)]
         if oracle.states.grows:
             raise ValueError(
                 "This env's states are numbered as they are met, so an array does not say which "

@@ -1,16 +1,17 @@
 """What independent samples prove about each pair, given a frozen h, and what they call in doubt."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.agents.guarantees.confidence import chance_interval, is_lopsided, mean_radius
-from pilearn_gym.agents.learner import Floats, Problem, Records, records
-from pilearn_gym.agents.sampling.plan import Plan, move_on, next_questions
-from pilearn_gym.agents.sampling.sampler import Sampler
-from pilearn_gym.oracles.oracle import Batch
+from pilearn_gym._compile import kernel
+from pilearn_gym.agents.arrays import Floats, Records, records
+from pilearn_gym.agents.guarantees.confidence import is_lopsided, mean_radius, probability_interval
+from pilearn_gym.agents.learner import Batch, Learner, Problem
+from pilearn_gym.agents.sampler import Sampler
 
 _FEWEST_SLOTS, _MOST_SLOTS = 4, 32  # successors that a pair counts
 _SLOTS_IN_ALL = 1 << 22
@@ -21,46 +22,36 @@ _FALSE_ALARM = 1e-9  # of the test for correlation
 class Tallies(NamedTuple):
     """Sums of r + γhⱼ for each pair, and counts of the first few successors that it showed."""
 
-    plan: Plan
     ahead: Floats  # γh less the middle of the range; the last entry stands for termination
     sums: Records
     successors: NDArray[np.uint32]  # (S, A, slots)
     hits: NDArray[np.int64]  # 0 marks a free slot
 
-    @property
-    def by_pair(self) -> bool:
-        """An update writes only to the pairs in its batch, so threads may share the work."""
-        return True
 
-    def propose(self, batch: Batch, count: int) -> int:
-        """Ask for the round's next samples."""
-        return next_questions(self.plan, batch, count)
+@kernel
+def _add(self: Tallies, batch: Batch) -> None:
+    ended = np.uint32(self.ahead.size - 1)
+    for k in range(batch.states.size):
+        i, a = batch.states[k], batch.actions[k]
+        j = ended if batch.terminated[k] else batch.next_states[k]
+        sums, value = self.sums[i, a], batch.rewards[k] + self.ahead[j]
 
-    def update(self, batch: Batch, count: int) -> None:
-        """Add the answers to their pairs' sums."""
-        ended = np.uint32(self.ahead.size - 1)
-        for k in range(count):
-            i, a = batch.states[k], batch.actions[k]
-            j = ended if batch.terminated[k] else batch.next_states[k]
-            sums, value = self.sums[i, a], batch.rewards[k] + self.ahead[j]
+        # Of three independent samples, the first is as likely to be nearer to either other.
+        if sums.count % 3 == 2:
+            to_second, to_third = abs(sums.older - sums.last), abs(sums.older - value)
+            sums.nearer += to_second < to_third
+            sums.farther += to_second > to_third
+        sums.older, sums.last = sums.last, value
 
-            # Of three independent samples, the first is as likely to be nearer to either other.
-            if sums.count % 3 == 2:
-                to_second, to_third = abs(sums.older - sums.last), abs(sums.older - value)
-                sums.nearer += to_second < to_third
-                sums.farther += to_second > to_third
-            sums.older, sums.last = sums.last, value
-
-            surprise = value - sums.mean
-            sums.count += 1
-            sums.mean += surprise * (1 / sums.count)
-            sums.surprises += surprise * surprise
-            for slot in range(self.hits.shape[2]):
-                if self.successors[i, a, slot] == j or self.hits[i, a, slot] == 0:
-                    self.successors[i, a, slot] = j
-                    self.hits[i, a, slot] += 1
-                    break
-        move_on(self.plan, batch, count)
+        deviation = value - sums.mean
+        sums.count += 1
+        sums.mean += deviation * (1 / sums.count)
+        sums.squares += deviation * deviation
+        for slot in range(self.hits.shape[2]):
+            if self.successors[i, a, slot] == j or self.hits[i, a, slot] == 0:
+                self.successors[i, a, slot] = j
+                self.hits[i, a, slot] += 1
+                break
 
 
 class Intervals(NamedTuple):
@@ -107,9 +98,8 @@ class Evidence:
         slots = min(max(_SLOTS_IN_ALL // mask.size, _FEWEST_SLOTS), _MOST_SLOTS, ahead.size)
         counts = dict.fromkeys(("count", "nearer", "farther"), "i8")
         self._tallies = Tallies(
-            Plan.of(mask),
             ahead - self._middle,
-            records(mask.shape, **counts, mean="f8", surprises="f8", older="f8", last="f8"),
+            records(mask.shape, **counts, mean="f8", squares="f8", older="f8", last="f8"),
             np.zeros((*mask.shape, slots), np.uint32),
             np.zeros((*mask.shape, slots), np.int64),
         )
@@ -124,13 +114,11 @@ class Evidence:
         """Return how far another h is from the frozen one."""
         return np.where(np.isfinite(h), h - self.h, 0.0)
 
-    def gather(self, sampler: Sampler, quotas: NDArray[np.int64]) -> None:
+    def gather(self, learner: Learner, sampler: Sampler, quotas: NDArray[np.int64]) -> None:
         """Draw so many more samples of each allowed pair, and tell the oracle of any doubt."""
         oracle, table = sampler.oracle, np.zeros(self._mask.shape, np.int64)
         table[self._mask] = quotas
-        with oracle.independent():
-            tallies = self._tallies._replace(plan=Plan.of(table))
-            sampler.finish(tallies, oracle.spent + int(quotas.sum()))
+        sampler.hold_out(learner, table, partial(_add, self._tallies), is_thread_safe=True)
         for suspects, doubt in self._checks():
             if suspects.any():
                 pair = np.argwhere(self._mask)[suspects.argmax()]
@@ -149,7 +137,7 @@ class Evidence:
         sizes = np.column_stack([filled.sum(axis=1), np.ones_like(hits)])
         log_risk = math.log(self._risk / 2 / slots) - sizes * math.log(n_states + 1)
         hits = np.column_stack([n - hits.sum(axis=1, keepdims=True), hits])
-        least, most = chance_interval(hits, n, log_risk)
+        least, most = probability_interval(hits, n, log_risk)
         most[:, 1:] *= filled
         targets = np.column_stack([np.full_like(n, n_states + 1), successors])
         return Intervals(np.nonzero(mask)[0], *self._residuals(), targets, hits / n, least, most)
@@ -157,7 +145,7 @@ class Evidence:
     def _residuals(self) -> tuple[Floats, Floats]:
         sums = self._tallies.sums
         means = (sums["mean"] + (self._middle - self.h[:, None]))[self._mask]
-        radii = mean_radius(sums["surprises"][self._mask], self._width, self.counts, self._risk / 4)
+        radii = mean_radius(sums["squares"][self._mask], self._width, self.counts, self._risk / 4)
         return means, radii + self._rounding
 
     def _checks(self) -> list[tuple[NDArray[np.bool_], str]]:

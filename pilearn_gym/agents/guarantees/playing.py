@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.agents.learner import Floats
-from pilearn_gym.agents.sampling.sampler import Terminated
 from pilearn_gym.envs.spaces import Codec
+from pilearn_gym.oracles.oracle import Terminated
 from pilearn_gym.oracles.trajectories import TrajectoryOracle
 
 _BEGUN = 0.0, 1.0, 0  # an episode's total, the weight of its next reward, and its age
@@ -54,7 +54,7 @@ class Player:
             if oracle.watching != watching:
                 raise Terminated
             for lane, step in zip(lanes, steps, strict=True):
-                self._add(lane, *step[3:])
+                self._add(lane, *step[3:6])
             if self.cut > cut_before:
                 oracle.abandon()
                 self._running = [_BEGUN] * oracle.lanes

@@ -8,10 +8,10 @@ from scipy import sparse
 
 from pilearn_gym.agents.guarantees.confidence import radius_of
 from pilearn_gym.agents.guarantees.evidence import Evidence, Intervals
-from pilearn_gym.agents.guarantees.optimism import Optimist, best_case, with_ends
+from pilearn_gym.agents.guarantees.extended_vi import ExtendedValueIteration, best_case, with_ends
 from pilearn_gym.agents.learner import Floats, Learner
-from pilearn_gym.agents.sampling.plan import apportion
-from pilearn_gym.agents.sampling.sampler import Sampler
+from pilearn_gym.agents.rounds import apportion
+from pilearn_gym.agents.sampler import Sampler
 from pilearn_gym.exact.chains import recurrent_classes
 
 _EVEN_SHARE = 0.05  # of the samples go to all pairs alike
@@ -23,7 +23,7 @@ _START_RISK = 0.1  # of the risk, for starts that must be sampled
 _START_ERROR = 0.04  # of the width, for each side's error from those starts
 
 
-class Bounds(NamedTuple):
+class ValueBounds(NamedTuple):
     """lower ≤ the policy's value ≤ the optimum ≤ upper."""
 
     lower: float
@@ -36,7 +36,7 @@ class Bounds(NamedTuple):
 
 
 class Proof:
-    """Bounds that narrow with each round. They all hold together, but for `risk`.
+    """ValueBounds that narrow with each round. They all hold together, but for `risk`.
 
     `bounds` has the latest; before a round, those that the reward range alone gives. An `earlier`
     proof only tells where the first round should go.
@@ -54,14 +54,17 @@ class Proof:
         problem, oracle = learner.problem, sampler.oracle
         self._sampler, self._rng, self._risk, self._gamma = sampler, rng, risk, problem.gamma
         self._may_terminate = problem.gamma is not None and oracle.terminates is not False
-        self._mask = problem.mask
+        self._learner, self._mask = learner, problem.mask
         self._evidence = Evidence(
             problem, learner.h(), rewards, self._may_terminate, (1 - _START_RISK) * risk
         )
         self._start, self._rounds = oracle.start, 0
-        self._blame = np.ones(problem.mask.sum())
+        self._sensitivities = np.ones(problem.mask.sum())
         if earlier and earlier.samples:
-            self._start, self._blame = earlier._start, earlier._evidence.counts.astype(float)
+            self._start, self._sensitivities = (
+                earlier._start,
+                earlier._evidence.counts.astype(float),
+            )
         self._trivial = _trivial_bounds(rewards, problem.gamma, self._may_terminate)
         self.turn_to(learner.policy())
 
@@ -86,15 +89,17 @@ class Proof:
         return bool(self._evidence.counts @ (blur / intervals.radii) > _STALE * self.samples)
 
     def narrow(self, samples: int, epsilon: float) -> None:
-        """Draw a round. Samples in proportion to each pair's blame make the width smallest."""
-        counts, shares = self._evidence.counts, self._blame
+        """Draw a round. Samples in proportion to the sensitivities make the width smallest."""
+        counts, shares = self._evidence.counts, self._sensitivities
         shares = (1 - _EVEN_SHARE) * shares / (shares.sum() or 1) + _EVEN_SHARE / shares.size
         if self._rounds:
             for _ in range(8):
                 shares = np.minimum(shares / shares.sum(), _LARGEST_RISE * counts / samples)
-            self._evidence.gather(self._sampler, apportion(shares, samples))
+            self._evidence.gather(self._learner, self._sampler, apportion(shares, samples))
         else:
-            self._evidence.gather(self._sampler, 1 + apportion(shares, samples - shares.size))
+            self._evidence.gather(
+                self._learner, self._sampler, 1 + apportion(shares, samples - shares.size)
+            )
         if not self._sampler.oracle.doubts:
             self._rounds += 1
             self._bound(epsilon, samples)
@@ -119,14 +124,16 @@ class Proof:
         h = self._evidence.h
         levels = self._start_levels([h + above.w[:-2], below.w[:-2] - h], epsilon, resets)
         lower, upper = -below.ceiling(levels[1]), above.ceiling(levels[0])
-        self.bounds = Bounds(max(lower, self._trivial.lower), min(upper, self._trivial.upper))
-        self._blame = above.blame(self._start, work)
-        self._blame[self._chosen] += below.blame(self._start, work)
+        self.bounds = ValueBounds(max(lower, self._trivial.lower), min(upper, self._trivial.upper))
+        self._sensitivities = above.sensitivities(self._start, work)
+        self._sensitivities[self._chosen] += below.sensitivities(self._start, work)
 
-    def _solve(self, intervals: Intervals, epsilon: float, work: int) -> Optimist:
-        optimist = Optimist(intervals, self._start.size, self._gamma, self._may_terminate)
-        optimist.improve(_TOLERANCE * epsilon, work)
-        return optimist
+    def _solve(self, intervals: Intervals, epsilon: float, work: int) -> ExtendedValueIteration:
+        iteration = ExtendedValueIteration(
+            intervals, self._start.size, self._gamma, self._may_terminate
+        )
+        iteration.improve(_TOLERANCE * epsilon, work)
+        return iteration
 
     def _start_levels(self, vectors: list[Floats], epsilon: float, most: int) -> list[float]:
         """Return an upper bound on each vector's mean over the start distribution."""
@@ -138,8 +145,7 @@ class Proof:
         log, error = math.log(16 / risk), _START_ERROR * max(epsilon, sum(means))
         variance, span = self._start @ (vectors[0] - means[0]) ** 2, np.ptp(vectors[0])
         wanted = 2 * variance * log / error**2 + 2 * span * log / error
-        with oracle.independent():
-            starts = oracle.draw_starts(2 + int(min(wanted, most)), self._rng)
+        starts = oracle.draw_starts(2 + int(min(wanted, most)), self._rng)
         self._start = (self._start + np.bincount(starts, None, self._start.size) / starts.size) / 2
         return [
             float(vector[starts].mean())
@@ -148,8 +154,10 @@ class Proof:
         ]
 
 
-def _trivial_bounds(rewards: tuple[float, float], gamma: float | None, may_end: bool) -> Bounds:
+def _trivial_bounds(
+    rewards: tuple[float, float], gamma: float | None, may_end: bool
+) -> ValueBounds:
     low, high = (min(rewards[0], 0.0), max(rewards[1], 0.0)) if may_end else rewards
     if gamma == 1:
-        return Bounds(-math.inf if low else 0.0, math.inf if high else 0.0)
-    return Bounds(low / (1 - (gamma or 0)), high / (1 - (gamma or 0)))
+        return ValueBounds(-math.inf if low else 0.0, math.inf if high else 0.0)
+    return ValueBounds(low / (1 - (gamma or 0)), high / (1 - (gamma or 0)))

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pilearn_gym.agents.guarantees.appraisal import Appraisal, appraise
+from pilearn_gym.agents.guarantees.appraisal import Appraisal
+from pilearn_gym.agents.guarantees.check import Shift
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.mdp.objective import describe_objective
+from pilearn_gym.oracles.oracle import Oracle
 
 _FEWEST_A_PAIR = 10
 _ENDLESS = 1e6  # steps
@@ -32,13 +34,11 @@ SETTLED = Standard(loss=0.03, error=0.04, untried=0.02, novelty=0.025)
 FINISHED = Standard(loss=0.0005, error=0.01, untried=0.0, novelty=0.02)  # ends a run with no budget
 
 
-class Circumstances(NamedTuple):
-    """What a run has shown that its learner does not keep.
+class Findings(NamedTuple):
+    """What a run has shown of its env, beside the samples.
 
     Attributes:
         constant_reward: the env is known to pay the same everywhere.
-        novelty: about 1/n, for the least tried pair that trajectories can reach.
-        surprise, surprise_error: what the policy earned a step beyond its promise, when followed.
     """
 
     access: str
@@ -46,9 +46,15 @@ class Circumstances(NamedTuple):
     doubts: list[str]
     remarks: list[str]
     constant_reward: bool
-    novelty: float = 0.0
-    surprise: float = 0.0
-    surprise_error: float = 0.0
+    time_limit: int | None = None
+
+    @classmethod
+    def of(cls, oracle: Oracle, steers: bool) -> "Findings":
+        """Sum up what an oracle has shown so far."""
+        steered, rewards = steers and oracle.generative and oracle.steerable, oracle.reward_range
+        constant = rewards is not None and rewards[0] == rewards[1]
+        notes = list(oracle.doubts), list(oracle.remarks)
+        return cls(oracle.access, steered, *notes, constant, oracle.time_limit)
 
 
 @dataclass(frozen=True)
@@ -96,15 +102,15 @@ class Report:
         )
 
 
-def report_on(learner: Learner, seen: Circumstances, samples: int) -> Report:
+def report_on(learner: Learner, seen: Findings, found: Appraisal, samples: int) -> Report:
     """Judge a learner's output."""
-    found, problem = appraise(learner, seen.steered), learner.problem
+    problem = learner.problem
     return Report(
         access=seen.access,
         gamma=problem.gamma,
         samples=samples,
         steered=seen.steered,
-        states_met=int(problem.visits.any(axis=1).sum()),
+        states_met=int(learner.model.visits.any(axis=1).sum()),
         value=found.value,
         error=found.error,
         gap=min(found.loss / found.unit, 1.0) if _tells_apart(found) else 0.0,
@@ -113,9 +119,9 @@ def report_on(learner: Learner, seen: Circumstances, samples: int) -> Report:
     )
 
 
-def is_finished(learner: Learner, seen: Circumstances) -> bool:
+def is_finished(learner: Learner, seen: Findings, found: Appraisal) -> bool:
     """Whether more samples would hardly improve the policy."""
-    return not any(_shortcomings(learner, seen, appraise(learner, seen.steered), FINISHED))
+    return not any(_shortcomings(learner, seen, found, FINISHED))
 
 
 def _tells_apart(found: Appraisal) -> bool:
@@ -123,27 +129,34 @@ def _tells_apart(found: Appraisal) -> bool:
 
 
 def _shortcomings(
-    learner: Learner, seen: Circumstances, found: Appraisal, most: Standard
+    learner: Learner, seen: Findings, found: Appraisal, most: Standard
 ) -> Iterator[str]:
-    mask, walked = learner.problem.mask, learner.sketch.cautious
+    mask, walked = learner.problem.mask, learner.model.is_walked
     more = "Raise total_timesteps" + ", or let the agent set the env's state" * walked + "."
-    if not walked and (missed := np.count_nonzero(mask & (learner.problem.visits == 0))):
+    if not walked and (missed := np.count_nonzero(mask & (learner.model.visits == 0))):
         yield (
             f"The samples cannot try all {np.count_nonzero(mask):,} state-action pairs once: "
             f"{missed:,} have none. {more}"
         )
         return
-    if not walked and (each := learner.problem.visits.sum() / mask.sum()) < _FEWEST_A_PAIR:
+    if not walked and (each := learner.model.visits.sum() / mask.sum()) < _FEWEST_A_PAIR:
         yield f"At {each:.2g} samples a pair, even a common outcome may not have shown. {more}"
     if found.untried > most.untried:
         yield (
             f"The policy spends {found.untried:.0%} of its time in states where some action was "
             f"never tried. {more}"
         )
-    elif seen.novelty > most.novelty:
+    elif found.novelty[1] > most.novelty:
         yield (
             "Exploring still finds states and actions that were hardly tried, and a better reward "
             f"may lie beyond them. {more}"
+        )
+    elif learner.problem.gamma is None and found.novelty[0] > SETTLED.novelty:
+        yield (
+            f"Episodes are cut after {seen.time_limit:,} steps, which keeps some states out of "
+            "reach, and a better average reward may lie there. That does no harm in episodes of "
+            "this length. For longer ones, raise the time limit, or let the agent set the env's "
+            "state."
         )
     if learner.problem.gamma == 1 and found.steps > _ENDLESS:
         yield (
@@ -171,7 +184,8 @@ def _shortcomings(
             "Some states are worth far more than those that the policy visits, and a way to them "
             f"may be too rare to have been seen. {more}"
         )
-    shortfall, doubt = -seen.surprise * found.steps, 3 * seen.surprise_error * found.steps
+    shift = found.on_policy or Shift(0, 0, 0)
+    shortfall, doubt = -shift.mean * found.steps, 3 * shift.error * found.steps
     if shortfall - doubt > SETTLED.error * found.unit:
         yield (
             f"When it was followed, the policy earned about {shortfall:.2g} less than its "

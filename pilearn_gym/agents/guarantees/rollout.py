@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from pilearn_gym._random import Stream, new_stream, uniform
 from pilearn_gym._warnings import warn
+from pilearn_gym.agents import sum_tree
+from pilearn_gym.agents.arrays import Floats, Records, records
 from pilearn_gym.agents.guarantees.playing import Chooser, Player
-from pilearn_gym.agents.learner import Floats, Records, records
-from pilearn_gym.agents.sampling import sum_tree
-from pilearn_gym.agents.sampling.sampler import Sampler
+from pilearn_gym.agents.sampler import Sampler
 from pilearn_gym.envs.wrappers import without_time_limits
 from pilearn_gym.exact.assumptions.theory import lemma_3_samples
 from pilearn_gym.exact.solvers import as_policy
@@ -75,23 +75,21 @@ class Rollout(NamedTuple):
     stream: Stream
     run: Records
 
-    def propose(self, batch: Batch, count: int) -> int:
+    def propose(self, batch: Batch, k: int) -> bool:
         """Ask for the policy's next step."""
         run = self.run[0]
-        batch.states[0] = run.state
-        batch.actions[0] = sum_tree.draw(self.policy[run.state], uniform(self.stream))
-        return int(run.episode < self.totals.size)
+        batch.states[k] = run.state
+        batch.actions[k] = sum_tree.draw(self.policy[run.state], uniform(self.stream))
+        return bool(run.episode < self.totals.size)
 
-    def update(self, batch: Batch, count: int) -> None:
+    def update(self, batch: Batch, k: int) -> None:
         """Take the step."""
         run = self.run[0]
-        if count == 0:
-            return
-        self.totals[run.episode] += run.weight * batch.rewards[0]
-        run.state, run.weight, run.age = batch.next_states[0], run.weight * self.gamma, run.age + 1
-        if batch.terminated[0] or run.age == self.length:
+        self.totals[run.episode] += run.weight * batch.rewards[k]
+        run.state, run.weight, run.age = batch.next_states[k], run.weight * self.gamma, run.age + 1
+        if batch.terminated[k] or run.age == self.length:
             run.episode, run.weight, run.age = run.episode + 1, 1.0, 0
-            run.cut += not batch.terminated[0]
+            run.cut += not batch.terminated[k]
             if self.restarts and run.episode < self.totals.size:
                 run.state = self.starts[run.episode]
 
@@ -158,7 +156,7 @@ def _sample(
         run["state"], run["weight"] = starts[0], 1
         discount = (1.0, False) if gamma is None else (gamma, True)
         rollout = Rollout(trees, *discount, schedule.length, starts, totals, new_stream(rng), run)
-        sampler.finish(rollout, until)
+        sampler.follow(rollout, until)
         results.append(totals[: run["episode"][0]])
         left, cut = left - count, cut + int(run["cut"][0])
     return np.concatenate(results), cut

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from pilearn_gym._compile import inlined, prefetch
 from pilearn_gym._random import Stream, uniform
+from pilearn_gym.agents import sum_tree
 from pilearn_gym.agents.learner import Floats
 from pilearn_gym.agents.paper.averaging import Averages, accumulate, keep_in_range
-from pilearn_gym.agents.sampling import sum_tree
 from pilearn_gym.oracles.oracle import Batch
 
 _LEAST_EXPONENT = -200.0  # e^Δ stays above 0, so that a row always keeps some weight
@@ -34,7 +34,7 @@ class Algorithm1(NamedTuple):
     restart_states: sum_tree.Tree
     terminal: int  # an extra state, where an ended episode waits for its restart
 
-    def propose(self, batch: Batch, count: int) -> int:
+    def propose(self, batch: Batch, k: int) -> bool:
         """Step 6: sample (i, a) with probability ξᵢπᵢₐ."""
         i = sum_tree.draw(self.xi, uniform(self.stream))
         while i == self.terminal:  # needs no sample
@@ -42,14 +42,13 @@ class Algorithm1(NamedTuple):
             i = sum_tree.draw(self.xi, uniform(self.stream))
         a = sum_tree.draw(self.pi[i], uniform(self.stream))
         prefetch(self.averages.banked[i], a)
-        batch.states[0], batch.actions[0] = i, a
-        return 1
+        batch.states[k], batch.actions[k] = i, a
+        return True
 
-    def update(self, batch: Batch, count: int) -> None:
-        """Step 7: the oracle has answered with j and r."""
-        if count:
-            j = self.terminal if batch.terminated[0] else int(batch.next_states[0])
-            _transition(self, int(batch.states[0]), int(batch.actions[0]), j, batch.rewards[0])
+    def update(self, batch: Batch, k: int) -> None:
+        """Step 7: the oracle has sampled j and r."""
+        j = self.terminal if batch.terminated[k] else int(batch.next_states[k])
+        _transition(self, int(batch.states[k]), int(batch.actions[k]), j, batch.rewards[k])
 
 
 @inlined

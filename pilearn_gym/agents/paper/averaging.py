@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pilearn_gym._compile import inlined
-from pilearn_gym.agents.learner import Floats, Records, records
-from pilearn_gym.agents.sampling import sum_tree
+from pilearn_gym.agents import sum_tree
+from pilearn_gym.agents.arrays import Floats, Records, records
 
 _SMALL = 2.0**-64
 

@@ -8,14 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym._random import Stream
+from pilearn_gym.agents import sum_tree
+from pilearn_gym.agents.arrays import Arrays, as_values, normalised
 from pilearn_gym.agents.budget import known_rewards
-from pilearn_gym.agents.learner import Floats, Problem, normalised
+from pilearn_gym.agents.empirical.counts import MOST_WEIGHT, SLOTS
+from pilearn_gym.agents.learner import Floats, Learner, Problem, Round
 from pilearn_gym.agents.paper.algorithm1 import Algorithm1
 from pilearn_gym.agents.paper.averaging import Averages
-from pilearn_gym.agents.records import Arrays
-from pilearn_gym.agents.sampling import sum_tree
-from pilearn_gym.agents.sketch.slots import MOST_WEIGHT, SLOTS
-from pilearn_gym.agents.sketch.witness import WitnessedLearner
 from pilearn_gym.exact.assumptions.theory import log_pairs, theorem_2_samples
 from pilearn_gym.oracles.oracle import Oracle
 
@@ -78,10 +77,11 @@ def _beta(SA: int, T: int, t_mix: float) -> float:
     return math.sqrt(log_pairs(SA) / (2 * SA * max(T, 1))) / t_mix
 
 
-class PaperLearner(WitnessedLearner):
+class PaperLearner(Learner):
     """Algorithm 1, with step sizes fixed for a run of T samples."""
 
     kind = "paper"
+    follows_trajectories = False
     is_random = True
 
     def __init__(self, problem: Problem, setup: PaperSetup, T: int, stream: Stream) -> None:
@@ -108,29 +108,25 @@ class PaperLearner(WitnessedLearner):
             restart_states=sum_tree.build(live if problem.gamma is not None else live[:1]),
             terminal=live.size - 1,
         )
-        self.pause_after(SLOTS * SA)
+        self.round = Round(np.array([SLOTS * SA]))
 
-    def replan(self) -> None:
-        """Use a pause to look after the sketch. Algorithm 1 itself has no rounds."""
-        self.renew_sketch()
-        visits = self.problem.visits
-        self.pause_after(1 + visits.sum() * min(3, MOST_WEIGHT / max(visits.max(), 1)))
+    def plan(self) -> Round:
+        """Return how many steps to take before the shadow model is looked after."""
+        visits = self.model.visits
+        return Round(np.array([1 + int(visits.sum() * min(3, MOST_WEIGHT / max(visits.max(), 1)))]))
 
     def saved(self) -> Arrays:
-        """Return what `restore` needs."""
-        rule = self.rule
-        variables = rule._asdict() | rule.averages._asdict() | {"pause": self._until_pause}
+        """Return the variables of Algorithm 1."""
+        variables = self.rule._asdict() | self.rule.averages._asdict()
         return {name: np.asarray(x) for name, x in variables.items() if name != "averages"}
 
     @classmethod
     def restored(cls, problem: Problem, saved: Arrays) -> "PaperLearner":
         """Rebuild a saved learner, whose step sizes come from the file."""
-        learner = cls.__new__(cls)
-        WitnessedLearner.__init__(learner, problem)
-        found: Any = {name: array if array.ndim else array.item() for name, array in saved.items()}
+        learner, found = cls.__new__(cls), as_values(saved)
+        Learner.__init__(learner, problem)
         found["averages"] = Averages(*(found[name] for name in Averages._fields))
         learner.rule = Algorithm1(*(found[name] for name in Algorithm1._fields))
-        learner.pause_after(saved.get("pause", [0])[0])
         return learner
 
     def check_fits(self, setup: PaperSetup) -> None:

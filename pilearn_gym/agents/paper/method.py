@@ -2,19 +2,19 @@
 
 import math
 import sys
-import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 from pilearn_gym._random import new_stream
+from pilearn_gym._warnings import warn
 from pilearn_gym.agents.budget import Request, default_budget, refuse_endless
-from pilearn_gym.agents.callbacks import Monitor
 from pilearn_gym.agents.guarantees.certificate import Certificate
 from pilearn_gym.agents.learner import Learner, Problem
 from pilearn_gym.agents.paper.learner import PaperLearner, PaperSetup
 from pilearn_gym.agents.paper.trials import Trials
-from pilearn_gym.agents.run import Run
-from pilearn_gym.agents.sampling.sampler import Observer, Terminated
-from pilearn_gym.oracles.oracle import Oracle
+from pilearn_gym.agents.run import Result, require_access
+from pilearn_gym.agents.sampler import Observer
+from pilearn_gym.oracles.oracle import Oracle, Terminated
 
 
 @dataclass(frozen=True)
@@ -25,83 +25,78 @@ class PaperMethod:
     tau: float | None
     steers = False
 
-    def needs_every_state(self, request: Request) -> str:
-        """Name what cannot be done along trajectories."""
-        return "variant='paper'"
-
-    def run(self, run: Run, learner: Learner | None, problem: Problem) -> None:
-        """Learn, going on from `learner` if there is one."""
-        oracle, request = run.oracle, run.request
+    def start(
+        self, learner: Learner | None, problem: Problem, oracle: Oracle, request: Request, rng: Any
+    ) -> tuple[Learner, int]:
+        """Return the learner to go on with, and its budget, or refuse the call."""
+        require_access(oracle, "variant='paper'", trajectories=False, durations=False)
         setup = PaperSetup.of(oracle, problem.gamma, self.t_mix, self.tau)
         if request.delta is not None:
-            return _run_trials(run, problem, setup)
+            trials = Trials.for_guarantee(problem, setup, request)
+            total = int(_within_cap(oracle.spent + trials.samples, request, oracle, "Theorem 3"))
+            return learner or PaperLearner(problem, setup, trials.T, new_stream(rng)), total
+
         budget = request.samples or default_budget(oracle)
         if request.epsilon is not None:
             T = setup.samples_for(problem, request.epsilon)
             budget = math.ceil(_within_cap(T, request, oracle, "Theorem 2"))
-        if learner is None:
-            learner = PaperLearner(problem, setup, budget, new_stream(run.known.rng))
+        learner = learner or PaperLearner(problem, setup, budget, new_stream(rng))
         assert isinstance(learner, PaperLearner)
         learner.check_fits(setup)
         if request.epsilon is not None and not learner.has_steps_for(budget):
-            warnings.warn(
+            warn(
                 "The first learn fixed the step sizes for another T, so Theorem 2's guarantee does "
-                "not hold. Use a new agent.",
-                stacklevel=5,
+                "not hold. Use a new agent."
             )
         if request.epsilon is not None and oracle.doubts:
-            warnings.warn(f"Theorem 2's guarantee does not hold. {oracle.doubts[0]}", stacklevel=5)
-        run.begin(learner, budget)
-        run.sampler.feed(learner, budget)
+            warn(f"Theorem 2's guarantee does not hold. {oracle.doubts[0]}")
+        return learner, budget
 
+    def run(
+        self, learner: Learner, sampler: Any, request: Request, budget: int, rng: Any
+    ) -> Result:
+        """Run Algorithm 1 once or, with a delta, as Theorem 3's trials, which start afresh."""
+        if request.delta is None or request.epsilon is None:
+            sampler.train(learner, budget)
+            return Result(learner)
 
-def _run_trials(run: Run, problem: Problem, setup: PaperSetup) -> None:
-    """Theorem 3. The trials start afresh, and the best one becomes the agent."""
-    oracle, request, rng = run.oracle, run.request, run.known.rng
-    epsilon, delta = request.epsilon, request.delta
-    assert epsilon is not None
-    assert delta is not None
-    trials = Trials.for_guarantee(problem, setup, epsilon, delta)
-    trials = replace(trials, reset_options=run.reset_options)
-    wanted = oracle.spent + trials.samples
-    total = int(_within_cap(wanted, request, oracle, "Theorem 3"))
-    if total < wanted:
-        trials = trials.shrunk_to(total - oracle.spent)
-    print(f"Theorem 3: {trials.K} trials, {total:,} samples in all.", file=sys.stderr)
-    untrained = PaperLearner(problem, setup, trials.T, new_stream(rng))
-    run.begin(run.known.learner or untrained, total)
+        oracle, problem, epsilon = sampler.oracle, learner.problem, request.epsilon
+        setup = PaperSetup.of(oracle, problem.gamma, self.t_mix, self.tau)
+        trials = Trials.for_guarantee(problem, setup, request)
+        if capped := budget < oracle.spent + trials.samples:
+            trials = trials.shrunk_to(budget - oracle.spent)
+        print(f"Theorem 3: {trials.K} trials, {budget:,} samples in all.", file=sys.stderr)
 
-    best, relay = -math.inf, _Relay(oracle, run.monitor)
-    for outcome in trials.run(run.env, rng, relay):
-        if outcome.learner and outcome.value > best:
-            run.adopt(outcome.learner)
-            best = outcome.value
-        oracle.doubts += [doubt for doubt in outcome.doubts if doubt not in oracle.doubts]
-        relay.finish_trial(outcome.samples)
-        if outcome.learner is None:
-            oracle.terminates = True
-            oracle.watch_for_termination()
-            raise Terminated
-    if oracle.doubts:
-        warnings.warn(f"No certificate is issued. {oracle.doubts[0]}", stacklevel=6)
-    elif total == wanted:
+        best, relay = -math.inf, _Relay(oracle, sampler.observer)
+        for outcome in trials.run(request.env, rng, relay):
+            oracle.doubts += [doubt for doubt in outcome.doubts if doubt not in oracle.doubts]
+            relay.finish_trial(outcome.samples)
+            if outcome.learner is None:
+                oracle.terminates = True
+                raise Terminated
+            if outcome.value > best:
+                learner, best = outcome.learner, outcome.value
+        if oracle.doubts:
+            warn(f"No certificate is issued. {oracle.doubts[0]}")
+        if oracle.doubts or capped:
+            return Result(learner)
         lower = best - epsilon / 3
         upper = math.nextafter(lower + epsilon, -math.inf)  # so that rounding keeps it within ε
-        run.agent.certificate = Certificate(lower, upper, epsilon, delta)
+        return Result(learner, None, Certificate(lower, upper, epsilon, request.delta))
 
 
 class _Relay(Observer):
     """Adds the samples of trials, which have oracles of their own, to the run's count."""
 
-    def __init__(self, oracle: Oracle, monitor: Monitor) -> None:
-        self._counter, self._monitor, self._earlier = oracle.counter, monitor, oracle.spent
+    def __init__(self, oracle: Oracle, observer: Observer) -> None:
+        self._counter, self._observer, self._earlier = oracle.counter, observer, oracle.spent
 
     def samples_until_due(self) -> int:
-        return self._monitor.samples_until_due()
+        return self._observer.samples_until_due()
 
     def report(self, spent: int) -> None:
         self._counter[0] = self._earlier + spent
-        self._monitor.report(self._earlier + spent)
+        self._observer.report(self._earlier + spent)
 
     def finish_trial(self, samples: int) -> None:
         self.report(samples)
@@ -113,10 +108,9 @@ def _within_cap(wanted: float, request: Request, oracle: Oracle, theorem: str) -
     if request.samples is None:
         refuse_endless(wanted, oracle, theorem)
     elif wanted > request.samples:
-        warnings.warn(
+        warn(
             f"{theorem} asks for {wanted:.2g} samples. The cap of {request.samples:,} is lower, so "
-            "its guarantee does not hold.",
-            stacklevel=5,
+            "its guarantee does not hold."
         )
         return request.samples
     return wanted

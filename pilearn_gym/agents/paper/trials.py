@@ -1,6 +1,5 @@
 """Theorem 3: K independent runs of Algorithm 1, of which the best by Lemma 3 is kept."""
 
-import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,12 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pilearn_gym._random import new_stream
+from pilearn_gym.agents.budget import Request
 from pilearn_gym.agents.guarantees.rollout import Schedule, simulate
 from pilearn_gym.agents.learner import Problem
 from pilearn_gym.agents.paper.learner import PaperLearner, PaperSetup
-from pilearn_gym.agents.sampling.sampler import Observer, Sampler, Terminated
+from pilearn_gym.agents.sampler import Observer, Sampler
+from pilearn_gym.envs.copying import EnvCopies
 from pilearn_gym.exact.assumptions.theory import theorem_3_trials
 from pilearn_gym.oracles.access import open_oracle
+from pilearn_gym.oracles.oracle import Terminated
 
 
 class Outcome(NamedTuple):
@@ -38,16 +40,17 @@ class Trials:
     reset_options: dict[str, Any] | None = None
 
     @classmethod
-    def for_guarantee(
-        cls, problem: Problem, setup: PaperSetup, epsilon: float, delta: float
-    ) -> "Trials":
+    def for_guarantee(cls, problem: Problem, setup: PaperSetup, request: Request) -> "Trials":
         """Split ε in three: for the best trial's shortfall, and for two errors of evaluation."""
+        epsilon, delta = request.epsilon, request.delta
+        assert epsilon is not None
+        assert delta is not None
         K = theorem_3_trials(delta)
         T = math.ceil(min(setup.samples_for(problem, epsilon / 3), 1e30))
         schedule = Schedule.for_precision(
             epsilon / 3, delta / (2 * K), setup.reward_range, problem.gamma, setup.t_mix
         )
-        return cls(problem, setup, K, T, schedule)
+        return cls(problem, setup, K, T, schedule, request.reset_options)
 
     @property
     def samples(self) -> int:
@@ -71,37 +74,31 @@ class Trials:
             return (_Trial(self, env, seed).run(observer) for seed in seeds)
         # The env travels inside the callable: joblib would scatter an argument to one Dask worker,
         # and it would be lost with that worker.
-        jobs = (joblib.delayed(_Trial(self, env, seed))() for seed in seeds)
+        copies = EnvCopies(env)
+        jobs = (joblib.delayed(_Trial(self, copies, seed))() for seed in seeds)
         return joblib.Parallel(return_as="generator", batch_size=1)(jobs)
 
 
 @dataclass(eq=False)  # Dask hashes it
 class _Trial:
     trials: Trials
-    env: Any
+    env: Any  # or, on a worker, a function that makes a copy of it
     seed: int
 
     def __call__(self) -> Outcome:
         """Run on a copy of the env, which threads would otherwise share."""
-        return _Trial(self.trials, copy.deepcopy(self.env), self.seed).run(Observer())
+        return _Trial(self.trials, self.env(), self.seed).run(Observer())
 
     def run(self, observer: Observer) -> Outcome:
         trials, rng = self.trials, np.random.default_rng(self.seed)
-        problem = copy.deepcopy(trials.problem)
-        problem.visits[:] = 0
-        oracle = open_oracle(
-            self.env, rng, new_stream(rng), trials.T, reset_options=trials.reset_options
-        )
-        oracle.draw_from(int(rng.integers(2**63)), problem.visits, steered=False)
+        problem = trials.problem
+        oracle = open_oracle(self.env, rng, trials.T, reset_options=trials.reset_options)
         oracle.limit_rewards(*trials.setup.reward_range)
-        if problem.gamma is None:
-            oracle.watch_for_termination()
+        oracle.set_objective(problem.gamma)
         learner = PaperLearner(problem, trials.setup, trials.T, new_stream(rng))
-        sampler, until = Sampler(oracle, observer), trials.T + math.prod(trials.schedule)
+        sampler, until = Sampler(oracle, self.seed, observer), trials.T + math.prod(trials.schedule)
         try:
-            sampler.feed(learner, trials.T)
-            # Evaluating draws from a key of its own, and leaves the learner's visits alone.
-            oracle.draw_from(int(rng.integers(2**63)), problem.visits * 0, steered=False)
+            sampler.train(learner, trials.T)
             values = simulate(sampler, learner.policy(), problem.gamma, trials.schedule, until, rng)
         except Terminated:
             return Outcome(None, math.nan, oracle.spent, oracle.doubts)

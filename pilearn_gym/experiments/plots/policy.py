@@ -117,7 +117,7 @@ def _stage(source: Any, problem: Any, policy: Any) -> tuple[Scene, Any, NDArray[
     if is_agent and problem is None:
         problem = (getattr(source._env, "envs", None) or [source._env])[0]
     shape = len(policy), policy.shape[1] if policy.ndim == 2 else int(policy.max()) + 1
-    scene = scene_of(problem, source._known.codecs if is_agent else None, shape)
+    scene = scene_of(problem, source._state.codecs if is_agent else None, shape)
     if (size := scene.axes[0].places.size) != len(policy):
         raise ValueError(f"The policy has {len(policy):,} states, but the problem has {size:,}.")
     if not is_agent:

@@ -84,24 +84,28 @@ def fill_uniforms(point: Point, tickets: Tickets, first: int, out: NDArray[np.fl
             out[d, i] = as_fraction(bits_at(point, tickets[i], np.uint64(first + d)))
 
 
-@kernel
-def issue(
-    visits: NDArray[np.int64], point: Point, batch: Any, count: int, tickets: Tickets
-) -> None:
-    """Give the first `count` questions their tickets, and count them as visits."""
-    steered, salt = point[_EVEN] > 0, point[_SALT]
-    for k in range(np.uint64(count)):
-        state, action = batch.states[k], batch.actions[k]
-        ticket = np.uint64(visits[state, action])
-        visits[state, action] += 1
-        if not steered:
-            pair = np.uint64(state) * np.uint64(visits.shape[1]) + np.uint64(action)
-            ticket = np.add(ticket, mix(np.add(salt, np.multiply(pair, GAMMA))))
-        tickets[k] = ticket
+def is_steered(point: Point) -> bool:
+    """Whether a generator's numbers are steered."""
+    return bool(point[_EVEN])
+
+
+@inlined
+def ticket_of(point: Point, n_actions: int, batch: Any, k: Any) -> np.uint64:
+    """Return the ticket of a batch's k-th sample."""
+    if point[_EVEN]:
+        return batch.indices[k]
+    pair = np.uint64(batch.states[k]) * np.uint64(n_actions) + np.uint64(batch.actions[k])
+    return np.add(batch.indices[k], mix(np.add(point[_SALT], np.multiply(pair, GAMMA))))
+
+
+def tickets_of(point: Point, n_actions: int, batch: Any) -> Tickets:
+    """Return the tickets of a batch's samples."""
+    tickets = np.empty(batch.size, np.uint64)
+    _fill_tickets(point, n_actions, batch, tickets)
+    return tickets
 
 
 @kernel
-def withdraw(visits: NDArray[np.int64], batch: Any, start: int, stop: int) -> None:
-    """Take back the tickets of questions that got no usable answer."""
-    for k in range(start, stop):
-        visits[batch.states[k], batch.actions[k]] -= 1
+def _fill_tickets(point: Point, n_actions: int, batch: Any, tickets: Tickets) -> None:
+    for k in range(tickets.size):
+        tickets[k] = ticket_of(point, n_actions, batch, k)

@@ -109,7 +109,7 @@ class VectorOracle(TrajectoryOracle):
             self._went_on[state, actions[lane]] |= not terminated
             if lane in chosen:
                 reward = self._checked_reward(state, actions[lane], successor, rewards[lane])
-                steps.append((state, actions[lane], successor, reward, terminated, truncated))
+                steps.append((state, actions[lane], successor, reward, terminated, truncated, 1.0))
                 if terminated or (state, actions[lane]) in self._goals.pairs:
                     self._watch_goals(lane, state, actions[lane], terminated)
             # Once a lane has been reset, only an observation can still tell its last state's mask.

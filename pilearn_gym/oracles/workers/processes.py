@@ -13,7 +13,7 @@ import cloudpickle
 import joblib
 
 from pilearn_gym._compat import add_note
-from pilearn_gym.oracles.generative import Answers, GenerativeOracle, Questions
+from pilearn_gym.oracles.generative import Pairs, PythonOracle, Reply
 from pilearn_gym.oracles.workers.parcel import PASS_A_FACTORY, Parcel
 
 _MOST_DEATHS = 3  # over one batch
@@ -23,28 +23,26 @@ _worker = threading.local()  # so the threads of one process have an env each
 
 
 class Processes:
-    """Each worker keeps its copy of the env, so a batch carries only questions and answers."""
+    """Each worker keeps its copy of the env, so a batch carries only pairs and answers."""
 
-    def __init__(
-        self, oracle: GenerativeOracle, size: int, factory: Callable[[], Any] | None
-    ) -> None:
+    def __init__(self, oracle: PythonOracle, size: int, factory: Callable[[], Any] | None) -> None:
         self.size, self._oracle = size, oracle
         self._parcel, self._name = Parcel.of(oracle, factory), secrets.token_hex(16)
         # joblib cannot address a worker, so the parcel goes to all at first, and when one lacks it.
         self._deliveries = 1
         self._parallel: Any = None
 
-    def ask(self, questions: Sequence[Questions]) -> list[Answers]:
+    def ask(self, pairs: Sequence[Pairs]) -> list[Reply]:
         """Return the answers, in order. What a dead worker owed is asked again."""
         terms = {name: getattr(self._oracle, name) for name in self._oracle.terms}
-        replies: dict[int, Answers] = {}
+        replies: dict[int, Reply] = {}
         deaths = 0
-        while missing := [i for i in range(len(questions)) if i not in replies]:
+        while missing := [i for i in range(len(pairs)) if i not in replies]:
             parcel = self._parcel if self._deliveries else None
             self._deliveries = max(0, self._deliveries - 1)
             try:
                 self._collect(
-                    [_Job(i, self._name, parcel, terms, questions[i]) for i in missing], replies
+                    [_Job(i, self._name, parcel, terms, pairs[i]) for i in missing], replies
                 )
             except BrokenProcessPool as error:
                 self.close()
@@ -53,7 +51,7 @@ class Processes:
                         f"Workers died {deaths} times over one batch. The env may crash its "
                         "process or run out of memory: try it with n_jobs=1."
                     ) from error
-        return [replies[i] for i in range(len(questions))]
+        return [replies[i] for i in range(len(pairs))]
 
     def close(self, kill: bool = False) -> None:
         """Leave the workers to joblib, which keeps idle ones for a few minutes, or end them now."""
@@ -63,7 +61,7 @@ class Processes:
                 parallel._abort()
             parallel.__exit__(None, None, None)
 
-    def _collect(self, jobs: list["_Job"], replies: dict[int, Answers]) -> None:
+    def _collect(self, jobs: list["_Job"], replies: dict[int, Reply]) -> None:
         if self._parallel is None:
             streams = joblib.parallel.get_active_backend()[0].supports_return_generator
             order = "generator_unordered" if streams else "list"
@@ -85,7 +83,7 @@ class _Job:
     name: str
     parcel: Parcel | None
     terms: dict[str, Any]
-    questions: Questions
+    pairs: Pairs
 
     def __call__(self) -> bytes | None:
         """Answer on a worker, or return None if it has no copy of the env."""
@@ -98,7 +96,7 @@ class _Job:
                 del oracles[name]
         oracle = oracles[self.name]
         vars(oracle).update(self.terms)
-        answers = oracle.ask(self.questions)
+        answers = oracle.ask(self.pairs)
         if answers.error:
             answers = answers._replace(error=_portable(answers.error))
         return cloudpickle.dumps((self.index, answers, oracle.doubts))

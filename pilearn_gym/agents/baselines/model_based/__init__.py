@@ -1,1 +1,0 @@
-"""Counting transitions, and solving the counted model."""

@@ -1,0 +1,1 @@
+"""The empirical model: counts of the transitions that were sampled, and planning on them."""

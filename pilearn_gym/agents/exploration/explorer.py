@@ -1,0 +1,138 @@
+"""Choosing actions along trajectories, in phases of three kinds.
+
+Count-based exploration heads for the least tried pairs, which finds a far-off reward. Randomised
+values (Osband, Van Roy, Russo and Wen, 2019) stay near the best policy, where samples count in a
+wide problem. On-policy evaluation follows the policy itself, and is the check sample.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilearn_gym._compile import inlined, kernel
+from pilearn_gym._random import Stream, uniform
+from pilearn_gym.agents.arrays import Floats, Records
+from pilearn_gym.agents.empirical.counts import TIME, add, effective_duration, look_ahead
+from pilearn_gym.agents.empirical.model import PESSIMISM, WALKED
+from pilearn_gym.agents.exploration.novelty import Novelty, interest_of, novelty_of, renew
+from pilearn_gym.agents.guarantees.check import EXPECTED, SQUARES, TOTAL, WEIGHT
+from pilearn_gym.oracles.trajectories import Step
+
+COUNT_BASED, RANDOMISED, ON_POLICY = range(3)
+NO_STEP: Step = -1, 0, 0, 0.0, False, False, 1.0
+PHASE = 5.0  # a phase lasts an episode, or PHASE·√steps if that is less
+_PAIRS_A_STEP = 100  # what finding the way to new pairs may cost
+
+
+class Explorer(NamedTuple):
+    """What choosing an action needs.
+
+    Attributes:
+        states: by state, as last planned: the `action`, `h`, that action's `q` and `variance`, the
+            `spread` of r + γhⱼ over all actions, and whether the state is in `met`.
+        values: h, which randomised phases update as they go.
+        lanes: the phase of each sub-environment.
+        check, drawn: the on-policy row of `Check.sums`, and the model's `drawn`.
+    """
+
+    novelty: Novelty
+    states: Records
+    values: Floats
+    met: NDArray[np.int64]
+    lanes: Records
+    run: Records
+    check: Floats
+    drawn: NDArray[np.int64]
+    stream: Stream
+
+
+@kernel
+def advance(self: Explorer, lane: int, step: Step, state: int) -> int:
+    """Take in a lane's step, if any, and return its action in `state` unless that is -1."""
+    if step[0] >= 0:
+        _take(self, self.lanes[lane], step)
+    return _choose(self, self.lanes[lane], state) if state >= 0 else -1
+
+
+@inlined
+def _take(self: Explorer, lane: Any, step: Step) -> None:
+    i, a, j, reward, ended, cut, duration = step
+    run, novelty, counts = self.run[0], self.novelty, self.novelty.counts
+    add(counts, np.uint64(i * counts.n_actions + a), np.uint32(j), reward, ended, duration)
+    time = effective_duration(duration, counts.gamma)
+    self.drawn[WALKED] += 1
+    run.steps += 1
+    run.spent[lane.kind] += 1
+    lane.left = 0 if ended or cut else lane.left - 1
+    if not (ended or self.states[j].met):
+        novelty.interest[j] = interest_of(reward - run.mean_reward * time, run.scale)
+        # A state that is met only as an episode is cut may lie just out of the time limit's reach.
+        novelty.w[j] = min(novelty.interest[j], novelty.w[j] / (1 + cut * novelty.w[j]))
+    here = self.states[i]
+    if lane.kind == ON_POLICY and a == here.action and here.q > -np.inf:
+        ahead = 0.0 if ended else (1 - run.decay * time) * self.states[j].h
+        error = lane.weight * (reward - run.gain * time + ahead - here.q)
+        self.check[WEIGHT] += lane.weight
+        self.check[TOTAL] += error
+        self.check[SQUARES] += error**2
+        self.check[EXPECTED] += lane.weight**2 * here.variance
+        lane.weight *= 1 - (1 - counts.gamma) * time
+
+
+@inlined
+def _choose(self: Explorer, lane: Any, i: int) -> int:
+    run, here, novelty = self.run[0], self.states[i], self.novelty
+    counts = novelty.counts
+    if not here.met:
+        here.met, self.met[run.n_met] = True, i
+        run.n_met += 1
+    if lane.left <= 0:
+        lane.kind, lane.weight = _most_owed(run), 1.0
+        lane.left = int(PHASE * math.sqrt(run.steps)) + 1
+    if lane.kind == ON_POLICY and novelty.mask[i, here.action]:
+        return int(here.action)
+    if lane.kind == COUNT_BASED and run.steps >= run.renew_at:
+        run.renew_at = run.steps + renew(novelty, self.met[: run.n_met]) // _PAIRS_A_STEP
+
+    choice, lead, best = 0, -np.inf, -np.inf
+    for a in range(counts.n_actions):
+        if novelty.mask[i, a]:
+            if lane.kind == COUNT_BASED:
+                value = novelty_of(novelty, i, a)
+                neglected = counts.visits[i * counts.n_actions + a] < run.few * novelty.interest[i]
+                score = value * (1 + 1e-6 * uniform(self.stream)) + neglected
+            else:
+                value, score = _randomised(self, i, a)
+            best = max(best, value)
+            if not score <= lead:
+                choice, lead = a, score
+    if best > -np.inf:
+        (novelty.w if lane.kind == COUNT_BASED else self.values)[i] = best
+    return choice
+
+
+@inlined
+def _most_owed(run: Any) -> int:
+    kind = 0
+    for other in range(1, 3):
+        if run.spent[other] * run.shares[kind] < run.spent[kind] * run.shares[other]:
+            kind = other
+    return kind
+
+
+@inlined
+def _randomised(self: Explorer, i: int, a: int) -> tuple[float, float]:
+    """Return a pair's Q as it is planned with, and a draw of what its true Q may be."""
+    run, counts, spread = self.run[0], self.novelty.counts, self.states[i].spread
+    pair, u = np.uint64(i * counts.n_actions + a), uniform(self.stream) + 1e-300
+    noise = 0.55 * math.log(u / (1 - u))  # logistic, with a variance of 1
+    weight, ahead = look_ahead(counts, pair, self.values)
+    if weight == 0:
+        return -np.inf, self.values[i] + spread * noise
+    sums = counts.pairs[pair]
+    time = counts.durations[pair, TIME] / weight if counts.durations.size else 1.0
+    q = sums.centre - run.gain * time + (sums.total + (1 - run.decay * time) * ahead) / weight
+    error = spread / math.sqrt(weight)
+    return q - PESSIMISM * error, q + error * noise

@@ -1,0 +1,194 @@
+"""Following an env's trajectories, with a new plan every so often."""
+
+from typing import Any
+
+import numpy as np
+
+from pilearn_gym._compile import specialised
+from pilearn_gym._random import Stream
+from pilearn_gym._threads import count_workers
+from pilearn_gym._warnings import warn
+from pilearn_gym.agents.arrays import records, resized
+from pilearn_gym.agents.exploration.explorer import NO_STEP, Explorer, advance
+from pilearn_gym.agents.exploration.novelty import Novelty, best_rewards, interest_of, renew
+from pilearn_gym.agents.guarantees.appraisal import typical_rewards
+from pilearn_gym.agents.guarantees.check import ON_POLICY, Predictions
+from pilearn_gym.agents.learner import Batch, Learner
+from pilearn_gym.agents.sampler import Observer
+from pilearn_gym.oracles.oracle import Terminated
+from pilearn_gym.oracles.trajectories import Step, TrajectoryOracle
+
+SHARES = 0.4, 0.5, 0.1  # of the steps: count-based, randomised and on-policy
+GROWTH = 0.03  # of the steps, between plans
+_FEWEST_STEPS, _PAIRS_A_STEP = 100, 10  # between plans, so that planning costs a few µs a step
+_NEWTON_STEPS = 3
+_TRAPPED = 10  # times as novel at the start as here
+# Under a time limit the least tried pairs may be out of reach, so exploring also stops on its way
+# for any with under this share of the mean count.
+_NEGLECTED = 0.05
+_REPORT_EVERY = 64  # steps
+
+
+class Walker:
+    """Takes the place of a `Sampler`, for an oracle that only has trajectories."""
+
+    def __init__(
+        self, oracle: TrajectoryOracle, stream: Stream, observer: Observer, n_jobs: int | None
+    ) -> None:
+        if n_jobs is not None and count_workers(n_jobs) > 1:
+            warn(
+                "n_jobs has no effect: this env can only be followed along its trajectories. To "
+                "step several copies at once, pass a vector env, such as gym.make_vec(id, 4, "
+                "vectorization_mode='async')."
+            )
+        self.oracle, self._stream, self._observer = oracle, stream, observer
+        self._objective: Any = None
+
+    def __enter__(self) -> "Walker":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """There are no workers to let go."""
+
+    def train(self, learner: Learner, until: int, steer: bool = False) -> None:
+        """Plan, act and update, until the oracle has given `until` samples in all."""
+        oracle = self.oracle
+        if self._objective != (learner, learner.problem.gamma):
+            self._begin(learner)
+        while (spent := oracle.spent) < until:
+            if spent >= self._plan_at:
+                self._plan()
+            due = min(until, self._plan_at) - spent
+            count = min(due, _REPORT_EVERY, self._observer.samples_until_due())
+            watching, steps = oracle.watching, []  # type: ignore[var-annotated]
+            try:
+                (self._step_lanes if oracle.lanes > 1 else self._step)(count, steps)
+            finally:
+                if steps and type(learner).update is not Learner.update:
+                    learner.update(_as_batch(steps, oracle.timed))
+            self._observer.report(oracle.spent)
+            if watching and not oracle.watching:
+                raise Terminated
+        self._follow_oracle()
+
+    def _begin(self, learner: Learner) -> None:
+        self._learner, self._objective, self._plan_at = learner, (learner, learner.problem.gamma), 0
+        learner.round.position += learner.round.left  # these steps are of no round
+        model, n = learner.model, len(learner.problem.mask)
+        counts = dict.fromkeys(("steps", "n_met", "renew_at", "few"), "i8")
+        numbers = dict.fromkeys(("gain", "decay", "mean_reward", "scale"), "f8")
+        run = records(1, spent="3i8", shares="3f8", **counts, **numbers)
+        met = np.flatnonzero(model.visits.any(axis=1))
+        run["steps"], run["n_met"], run["shares"] = model.samples, met.size, SHARES
+        states = records(n, action="i8", h="f8", q="f8", variance="f8", spread="f8", met="?")
+        states["met"][met] = True
+        lanes = records(self.oracle.lanes, kind="i8", left="i8", weight="f8")
+        novelty = Novelty(model.counts, learner.problem.mask, np.ones(n), np.ones(n))
+        sums = learner.check.sums[ON_POLICY], model.drawn, self._stream
+        self._explorer = Explorer(novelty, states, np.zeros(n), resized(met, n), lanes, run, *sums)
+        self._advance = specialised(advance, self._explorer, 0, NO_STEP, 0)
+
+    def _step(self, count: int, steps: list[Step]) -> None:
+        oracle, explorer, choose = self.oracle, self._explorer, self._advance
+        watching, mask, step = oracle.watching, explorer.novelty.mask, NO_STEP
+        for _ in range(count):
+            action = choose(explorer, 0, step, oracle.state)
+            (step,) = oracle.act(action)
+            steps.append(step)
+            if oracle.mask is not mask:
+                explorer = self._follow_oracle()
+                mask = explorer.novelty.mask
+            if oracle.watching != watching:
+                break
+        choose(explorer, 0, step, -1)
+
+    def _step_lanes(self, count: int, steps: list[Step]) -> None:
+        """Give each sub-environment its action, and take the steps that they then make."""
+        oracle, watching, lanes = self.oracle, self.oracle.watching, []
+        while len(steps) < count and oracle.watching == watching:
+            lanes.append(oracle.lane)
+            action = self._advance(self._explorer, oracle.lane, NO_STEP, oracle.state)
+            if made := oracle.act(action):
+                if oracle.mask is not self._explorer.novelty.mask:
+                    self._follow_oracle()
+                for lane, step in zip(lanes, made, strict=True):
+                    self._advance(self._explorer, lane, step, -1)
+                steps += made
+                lanes = []
+
+    def _follow_oracle(self) -> Explorer:
+        """Take in the starts and the states that have been met."""
+        learner, old, n = self._learner, self._explorer, len(self.oracle.mask)
+        learner.follow(self.oracle.mask, self.oracle.start)
+        learner.model.make_room()
+        novelty = old.novelty._replace(counts=learner.model.counts, mask=learner.problem.mask)
+        self._explorer = old._replace(novelty=novelty)
+        if (known := old.states.size) != n:
+            states = np.append(old.states, np.zeros(n - known, old.states.dtype))
+            states["spread"][known:], states["q"][known:] = old.states["spread"].mean(), -np.inf
+            states["h"][known:] = least = old.values.min()
+            more: Any = {
+                name: resized(getattr(novelty, name), n, 1.0) for name in ("interest", "w")
+            }
+            self._explorer = old._replace(
+                novelty=novelty._replace(**more),
+                states=states,
+                values=resized(old.values, n, least),
+                met=resized(old.met, n),
+            )
+        return self._explorer
+
+    def _plan(self) -> None:
+        explorer, oracle = self._follow_oracle(), self.oracle
+        model, run, planned = self._learner.model, explorer.run[0], explorer.states
+        values, states = model.replan(_NEWTON_STEPS)
+        predicted = Predictions.of(values.without_bonus())
+        own = np.arange(values.h.size), values.policy
+        spreads = (
+            np.average(predicted.variances, axis=1, weights=model.visits[states] + 1e-9) ** 0.5
+        )
+        # The least spread breaks ties at random.
+        planned["spread"][states] = spreads + 1e-9 * (values.reward_span / values.tick or 1)
+        planned["action"][states], planned["q"] = values.policy, -np.inf
+        planned["q"][states], planned["variance"][states] = (
+            predicted.q[own],
+            predicted.variances[own],
+        )
+        explorer.values[:] = planned["h"] = model.counts.h
+        run["gain"], run["decay"] = predicted.gain, predicted.decay
+
+        run["mean_reward"], run["scale"] = typical_rewards(values, model.problem.start[states])
+        explorer.novelty.interest[:] = interest_of(
+            best_rewards(model, run["mean_reward"]), run["scale"]
+        )
+        if oracle.lanes == 1 and not (oracle.time_limit or oracle.terminates) and oracle.spent:
+            self._leave_any_trap()
+
+        steps, n_pairs = int(run["steps"]), values.policy.size * model.counts.n_actions
+        if oracle.time_limit:
+            run["few"] = _NEGLECTED * steps / max(int(model.problem.mask.sum()), 1)
+        wait = int(max(_FEWEST_STEPS, GROWTH * steps, n_pairs / _PAIRS_A_STEP))
+        self._learner.check.turn_to(steps)
+        self._plan_at = oracle.spent + wait
+
+    def _leave_any_trap(self) -> None:
+        """Reset an env that ends no episodes, if only that leads back to pairs worth trying."""
+        explorer, oracle = self._explorer, self.oracle
+        novelty = explorer.novelty._replace(w=explorer.novelty.w.copy())
+        renew(novelty, explorer.met[: explorer.run[0]["n_met"]])
+        here = min(novelty.w[oracle.state], novelty.interest[oracle.state] * novelty.w.max())
+        if oracle.start @ novelty.w > _TRAPPED * here:
+            oracle.abandon()
+            self._follow_oracle()
+
+
+def _as_batch(steps: list[Step], timed: bool) -> Batch:
+    batch = Batch.empty(len(steps), timed)
+    states, actions, next_states, rewards, terminated, _, durations = zip(*steps, strict=True)
+    batch.states[:], batch.actions[:], batch.next_states[:] = states, actions, next_states
+    batch.rewards[:], batch.terminated[:], batch.durations[:] = (
+        rewards,
+        terminated,
+        durations[: len(steps) * timed],
+    )
+    return batch

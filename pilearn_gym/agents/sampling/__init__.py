@@ -1,1 +1,0 @@
-"""What learners share to choose their samples and to draw them."""

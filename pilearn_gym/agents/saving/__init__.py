@@ -1,1 +1,0 @@
-"""What an agent file holds. `docs/agents.md` describes the format."""

@@ -1,1 +1,0 @@
-"""A fixed few successors for each pair, and planning on them."""
