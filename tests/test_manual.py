@@ -19,6 +19,8 @@ from tests.versions import needs_rainy_taxi
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
 
 def example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
@@ -84,9 +86,12 @@ def test_spreadsheet_table(capsys):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") and p != "tutorial.md"])
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+    code = "\n".join(blocks(page, "python"))
+    warning_line = r"^( *)(.*)  # warns.*"  # which must warn, as no other line may
+    code = re.sub(warning_line, r"\1with warns(UserWarning): \2", code, flags=re.MULTILINE)
+    Path("page.py").write_text(code, "utf-8")
     try:
-        runpy.run_path("page.py", run_name="__main__")
+        runpy.run_path("page.py", {"warns": pytest.warns}, run_name="__main__")
     except ImportError as error:
         if re.search("stable.baselines3", str(error)):
             pytest.importorskip("stable_baselines3")  # the page ran as far as it can without torch

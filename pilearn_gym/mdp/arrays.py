@@ -1,6 +1,6 @@
 """From the array layouts that other toolboxes use to a list of transitions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -16,6 +16,7 @@ from pilearn_gym.mdp.labels import Grid, Labels, Values, find_states, plain
 
 _LAYOUTS = "0 for P[a, s, s'], 1 for P[s, a, s'] or 2 for P[s, s', a]"
 _SIDES = "0 for R[a, s] or 1 for R[s, a]"
+_STATES_TO_TELL = 5  # among fewer, moves may well be shorter by chance
 _PAIR_FORM = (
     "For a row of Q and an entry of R for each allowed pair, as QuantEcon takes them, write "
     "k, j, p = scipy.sparse.find(Q), and call TabularMDP.from_transitions(s_indices[k], "
@@ -43,6 +44,15 @@ def array_transitions(
         raise ModelError(f"action_axis must be {_LAYOUTS}; got {action_axis!r}.")
     if reward_action_axis not in (None, 0, 1):
         raise ModelError(f"reward_action_axis must be {_SIDES}; got {reward_action_axis!r}.")
+    if isinstance(P, Mapping):
+        action_labels = list(P) if action_labels is None else action_labels
+        keys = action_labels if set(action_labels) == set(P) else list(P)
+        reward_action_axis = 0 if isinstance(R, Mapping) else reward_action_axis
+        P, R, durations = (_by_key(table, keys) for table in (P, R, durations))
+        action_axis = 0
+    elif action_axis in (None, 1) and (counts := _action_counts(P)):
+        P, R, durations = (_padded(table, counts) for table in (P, R, durations))
+        action_axis = 1
     if hasattr(R, "columns") and reward_action_axis is None:
         reward_action_axis = action_axis_of(R, P, state_labels)
     P, R, durations, mask, start = in_order(
@@ -72,6 +82,8 @@ def array_transitions(
 
     entries = sparse.coo_array(matrix)
     pairs, successors, probabilities = entries.row, entries.col, entries.data
+    if len(_shape(P)) == 2 and action_axis != 1:
+        _report_stacking(entries, n_actions, action_axis == 0)
     if mask is None and terminal is None:  # else some rows may hold anything
         _refuse_other_matrices(entries, n_actions, normalise)
     if not (kept := (allowed & ~is_terminal[:, None]).ravel()[pairs]).all():
@@ -117,6 +129,51 @@ def array_transitions(
     frame = {"start": start, "state_labels": state_labels, "action_labels": action_labels}
     frame["normalise"] = normalise
     return dict(zip((*names, "durations"), columns, strict=False)) | frame
+
+
+def _by_key(table: Any, actions: Labels) -> Any:
+    """Turn a dict by action into a list."""
+    if not isinstance(table, Mapping):
+        return table
+    if set(table) != set(actions):
+        raise ModelError(f"Each dict needs P's actions, {list(actions)}; got {list(table)}.")
+    return [table[action] for action in actions]
+
+
+def _action_counts(P: Any) -> list[int] | None:
+    """Return how many rows each state has, if P is a list by state and they differ."""
+    try:
+        counts = [len(rows) for rows in P] if isinstance(P, list | tuple) else []
+        fits = len(set(counts)) > 1 and all(len(row) == len(P) for rows in P for row in rows)
+    except TypeError:
+        return None
+    return counts if fits else None
+
+
+def _padded(table: Any, counts: list[int]) -> Any:
+    """Fill a list by state up with zeros, which bar an action, if it has those rows."""
+    try:
+        if [len(rows) for rows in table] != counts:
+            return table
+    except TypeError:
+        return table
+    blank = np.zeros(np.shape(table[int(np.argmax(counts))][0]))
+    return [[*rows, *[blank] * (max(counts) - len(rows))] for rows in table]
+
+
+def _report_stacking(entries: Any, n_actions: int, is_by_action: bool) -> None:
+    """Warn of an (A·S, S) matrix, as np.vstack makes. Read by action, its moves are far shorter."""
+    rows, n_states = entries.row, entries.shape[1]
+    if n_actions == 1 or not (is_by_action or n_states >= _STATES_TO_TELL):
+        return
+    by_state, by_action = (
+        np.abs(entries.col - state) @ entries.data for state in (rows // n_actions, rows % n_states)
+    )
+    if is_by_action or 2 * by_action < by_state:
+        warn(
+            "P's row s·A + a is read as that of state s and action a. If that is meant, pass "
+            "action_axis=1. If P is one action's matrix on top of another's, pass a list of them."
+        )
 
 
 def _per_pair(

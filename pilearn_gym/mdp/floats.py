@@ -67,7 +67,7 @@ def report_drift(states: Labels, actions: Labels, listing: Callable[[Any], Any])
     drifted = [(s, twin) for s in states if s not in grid and (twin := _rounded(s)) != s]
     for state, twin in drifted[:: len(drifted) // _MOST_PROBED + 1]:
         with suppress(Exception):  # the user's functions need not know the twin
-            if _alike(listing(state), listing(twin)):
+            if alike(listing(state), listing(twin)):
                 continue
             break
     else:
@@ -91,7 +91,8 @@ def _rounded(label: Any) -> Any:
     return label
 
 
-def _alike(one: Any, other: Any) -> bool:
+def alike(one: Any, other: Any) -> bool:
+    """Whether nested tuples are equal, with their numbers close."""
     numbers: tuple[list[float], list[float]] = [], []
     return _skeleton(one, numbers[0]) == _skeleton(other, numbers[1]) and np.allclose(*numbers)
 

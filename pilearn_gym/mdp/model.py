@@ -104,8 +104,9 @@ class TabularMDP:
         """Build a model from transition probabilities and rewards.
 
         Args:
-            P: dense with three axes; one (S·A, S) matrix with rows s·A + a; or a list of A (S, S)
-                matrices. Matrices may be sparse. An all-zero row bars the action.
+            P: dense with three axes; one (S·A, S) matrix with rows s·A + a; a list or dict with
+                an (S, S) matrix for each action; or a list with each state's rows. Matrices may be
+                sparse. An all-zero row bars the action.
             R: (S,), (S, A), (A, S), (S, S) by state and successor, or shaped like P. A reward of
                 -inf bars the action.
             durations: the time that a step takes: one number, or any shape that R may have.

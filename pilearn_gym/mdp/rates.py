@@ -23,7 +23,7 @@ class RateSearch(Search):
     """A search in which an event's probability is its share of the pair's total rate."""
 
     function = "events"
-    form = "(rate, next_state, reward[, terminated]) tuples"
+    form = "(rate, next_state[, reward[, terminated]]) tuples"
 
     def __init__(
         self, events: Outcomes, actions: Actions, reward_rate: RewardRate | None, max_states: int
@@ -61,7 +61,7 @@ class RateSearch(Search):
     def record(self, state: Label, a: int, action: Label, listed: list[Any]) -> bool:
         """Record one pair's jumps, each with the mean holding time."""
         try:
-            events = [(*event, False) if len(event) == 3 else event for event in listed]
+            events = [(*e, *(0, False)[len(e) - 2 :]) if len(e) > 1 else e for e in listed]
             rates = array("d", [rate for rate, _, _, _ in events])
         except (TypeError, ValueError) as error:
             raise ModelError(

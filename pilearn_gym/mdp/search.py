@@ -4,6 +4,8 @@ import math
 import reprlib
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
+from contextlib import suppress
+from enum import Enum
 from itertools import islice
 from typing import Any
 
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from pilearn_gym._compat import add_note
+from pilearn_gym._warnings import warn
 from pilearn_gym.mdp.checks import ModelError, require_count
 from pilearn_gym.mdp.dead_ends import (
     ACTS,
@@ -22,7 +25,7 @@ from pilearn_gym.mdp.dead_ends import (
     Found,
     feasible_rows,
 )
-from pilearn_gym.mdp.floats import report_drift, report_near_twins
+from pilearn_gym.mdp.floats import alike, report_drift, report_near_twins
 from pilearn_gym.mdp.labels import Label, Numbering, Values
 
 Outcomes = Callable[[Any, Any], Iterable[Any]]
@@ -36,6 +39,7 @@ _GROWTH, _CHARACTERS_ALWAYS_ALLOWED = 100, 2000
 _CHECK_GROWTH_EVERY = 64  # states
 
 _MAX_TRANSITIONS = 100_000_000
+_STATES_ASKED_AGAIN = 10
 
 _BARRED = -math.inf
 # The columns of a search, and what a terminal state has in each. None is the state itself.
@@ -130,7 +134,7 @@ class Search:
     def allowed(self, state: Label) -> Iterator[tuple[int, Label]]:
         """Yield the number and the label of each action that the user's function lists."""
         try:
-            allowed = iter(self.actions_of(state))
+            allowed = _as_list(self.actions_of(state), str)
         except Exception as error:
             add_note(error, f"It came from actions({state!r}), which must list the actions.")
             raise
@@ -144,7 +148,7 @@ class Search:
     def listed(self, state: Label, action: Label) -> list[Any]:
         """Return what the user's function lists for a pair."""
         try:
-            listed = list(islice(self.outcomes(state, action), self.room + 1))
+            listed = list(islice(_as_list(self.outcomes(state, action), dict), self.room + 1))
         except Exception as error:
             call = f"{self.function}({state!r}, {action!r})"
             add_note(error, f"It came from {call}, which must list them.")
@@ -205,12 +209,36 @@ class Search:
         self.queue.append(state)
         return number
 
+    def _report_chance_elsewhere(self) -> None:
+        """Where each outcome is sure, look for a simulator, or probabilities in second place."""
+        for state in self.queue[:: len(self.queue) // _STATES_ASKED_AGAIN + 1]:
+            with suppress(Exception):
+                listing = self._listing(state)
+                if not alike(listing, self._listing(state)):
+                    return warn(
+                        f"{self.function} gives other results each time that it is asked about "
+                        f"{state!r}, and the model keeps one draw as if it were sure. List every "
+                        "outcome with its probability, or learn from SimulatorEnv.from_function."
+                    )
+                for action, *outcomes in listing:
+                    seconds = [outcome[1] for outcome in outcomes]
+                    if math.isclose(sum(seconds), 1) and 0 < min(seconds) < 1:
+                        return warn(
+                            f"The next states of {self.function}({state!r}, {action!r}) look like "
+                            f"probabilities. It must list {self.form}."
+                        )
+
     def _listing(self, state: Label) -> tuple[Any, ...]:
         """Return all that the user's functions say of a state, and record nothing."""
         actions = self.actions if self.fixed else self.actions_of(state)
         return tuple((a, *map(tuple, islice(self.outcomes(state, a), 100))) for a in actions)
 
     def _endless(self, state: Label) -> ModelError:
+        if type(state).__eq__ is object.__eq__ and not isinstance(state, Enum | None):
+            return ModelError(
+                f"The states do not seem to end: no two objects of {type(state).__name__} are "
+                "equal. Use tuples, or a frozen dataclass."
+            )
         return ModelError(
             f"The states do not seem to end: the search has met {len(self.states):,} of them and "
             f"{len(self.columns[0]):,} transitions, and is at {reprlib.repr(state)}. Cap whatever "
@@ -228,6 +256,8 @@ class Search:
             report_drift(self.queue, list(self.actions), self._listing)
         columns = dict(zip(_TERMINAL_ROW, map(np.asarray, self.columns), strict=True))
         columns["terminated"] = columns["terminated"].view(bool)
+        if (columns["probabilities"] == 1).all():
+            self._report_chance_elsewhere()
         if not columns["durations"].size:
             del columns["durations"]
         silent = self.barred_by_silence is not None
@@ -255,6 +285,13 @@ class Search:
         distribution[state_places[list(start)]] = list(start.values())
         frame = {"state_labels": state_labels, "action_labels": action_labels}
         return {**columns, **frame, "start": distribution}
+
+
+def _as_list(listing: Any, misleading: type[Any]) -> Iterator[Any]:
+    """Iterate, but not over a name's letters or a dict's keys."""
+    if listing is None or (isinstance(listing, misleading) and len(listing) > (misleading is str)):
+        raise ModelError(f"Expected a list, which may be empty; got {reprlib.repr(listing)}.")
+    return iter(listing)
 
 
 def _merged(outcomes: list[Any]) -> list[Any]:

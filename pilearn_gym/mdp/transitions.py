@@ -148,6 +148,8 @@ def _final_states(
         if not rows.size:
             rows = np.array([np.maximum(state, successor).argmax()])
             hint = f" The states run from {labels[0]!r} to {labels[-1]!r}."
+            if labels[0] == culprit == 0:
+                hint += " To count them from 1, pass a dict of columns to TabularMDP.read."
     else:
         return final
     raise ModelError(f"State {labels[culprit]!r} has no action.{hint}", rows)

@@ -256,3 +256,63 @@ def test_age_replacement():
 
     mdp = TabularMDP.from_function(outcomes, "new", range(1, 21))
     assert solve(mdp).value == pytest.approx(-0.346, abs=5e-4)
+
+
+def test_howards_taxi_has_fewer_actions_in_one_town():
+    sixteenths = [
+        [[8, 4, 4], [1, 12, 3], [4, 2, 10]],
+        [[8, 0, 8], [1, 14, 1]],
+        [[4, 4, 8], [2, 12, 2], [12, 1, 3]],
+    ]
+    fares = [
+        [[10, 4, 8], [8, 2, 4], [4, 6, 4]],
+        [[14, 0, 18], [8, 16, 8]],
+        [[10, 2, 8], [6, 4, 2], [4, 0, 8]],
+    ]
+    mdp = TabularMDP.from_arrays(sixteenths, fares, normalise=True)
+    assert (solve(mdp).value, mdp.mask.sum()) == (pytest.approx(1588 / 119), 8)
+
+
+def test_dicts_by_action():
+    rewards = {"advertise": R[1], "rest": R[0]}
+    mdp = TabularMDP.from_arrays({"rest": P[0], "advertise": P[1].tolist()}, rewards)
+    assert (solve(mdp).value, mdp.action_labels) == (pytest.approx(2), ("rest", "advertise"))
+    with pytest.raises(ValueError, match="P's actions"):
+        TabularMDP.from_arrays({"rest": P[0]}, rewards)
+
+
+def test_matrices_on_top_of_each_other():
+    left, right = (np.eye(20)[np.clip(np.arange(20) + step, 0, 19)] for step in (-1, 1))
+    with pytest.warns(UserWarning, match="on top of"):
+        TabularMDP.from_arrays(np.vstack([left, right]), np.arange(20))
+    with pytest.warns(UserWarning, match="on top of"):
+        TabularMDP.from_arrays(np.vstack(P), [1, 0], action_axis=0)
+    TabularMDP.from_arrays(np.vstack([left, right]), np.arange(20), action_axis=1)
+    assert (
+        solve(TabularMDP.from_arrays(np.hstack([left, right]).reshape(40, 20), range(20))).value == 19
+    )
+
+
+def test_a_function_of_another_form_is_asked_about():
+    rng = np.random.default_rng(0)
+    with pytest.warns(UserWarning, match="keeps one draw"):
+        TabularMDP.from_function(lambda s, a: [(1, min(5, a + rng.poisson(2)), -s)], 3, range(3))
+    with pytest.warns(UserWarning, match="look like probabilities"):
+        TabularMDP.from_function(lambda s, a: [(0, 0.3, 1), (1, 0.7, 2)], 0, [0])
+    for outcomes, actions in (
+        (lambda s, a: {(1, 0, 2): 1.0}, [0]),
+        (lambda s, a: None, [0]),
+        (lambda s, a: [(1, s, 0)], lambda s: "stay"),
+    ):
+        with pytest.raises(ValueError, match="Expected a list"):
+            TabularMDP.from_function(outcomes, 0, actions)
+    with pytest.raises(ValueError, match="no two objects"):
+        TabularMDP.from_function(lambda s, a: [(1, object(), 0)], 0, [0], max_states=9)
+
+
+def test_erlangs_loss_formula_from_events_with_no_rewards():
+    def events(busy, action):
+        return [(2, min(busy + 1, 3)), (busy, busy - 1)]
+
+    lost = solve(TabularMDP.from_rates(events, 0, [0])).mean(lambda busy, action: busy == 3)
+    assert lost == pytest.approx(4 / 19)

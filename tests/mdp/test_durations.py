@@ -149,7 +149,7 @@ def test_wrong_columns_of_durations(given, message):
     [
         ([(-1, "a", 0)], None, "rate of -1"),
         ([(math.nan, "a", 0)], None, "rate of nan"),
-        ([(1, "a")], None, r"events\('a', 'go'\) must list \(rate"),
+        ([(1,)], None, r"events\('a', 'go'\) must list \(rate"),
         ([(math.inf, "a", 0)], None, "takes no time"),
         ([(math.inf, "a", 0), (math.inf, "b", 0)], None, "several infinite"),
         ([(1, "a", 0)], 3, "must be a function"),

@@ -25,8 +25,8 @@ def test_the_gamblers_ruin():
 def test_a_toy_text_table_gives_the_same_values():
     env = gym.make("FrozenLake-v1").unwrapped
     mdp = TabularMDP.from_function(lambda state, action: env.P[state][action], 0, range(4))
-    expected = solve(TabularMDP.from_env(env)).state_values
-    assert solve(mdp).state_values == pytest.approx(expected)
+    expected = solve(TabularMDP.from_env(env), 0.99).state_values
+    assert solve(mdp, 0.99).state_values == pytest.approx(expected)
 
 
 def test_what_ends_is_impossible_or_is_barred_is_not_followed():
