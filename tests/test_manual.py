@@ -19,7 +19,10 @@ from tests.versions import needs_rainy_taxi
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# Some pages stop a run early to keep it short, and its verdict says so.
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "default::pilearn_gym.UnsettledWarning"
+)
 
 
 def example(name):

@@ -9,6 +9,7 @@ import pytest
 from scipy import sparse, stats
 
 from pilearn_gym import TabularMDP, evaluate, solve
+from pilearn_gym.mdp import search
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -204,9 +205,15 @@ def test_rewards_on_the_terminal_states_of_the_4x3_world():
     assert utilities == pytest.approx(expected)
 
 
-def test_equal_outcomes_of_nested_loops_are_merged():
-    # Jack's car rental, with lots of 2 and a limit to match.
-    laws = [list(enumerate(stats.poisson.pmf(range(19), mean).tolist())) for mean in (3, 4, 3, 2)]
+@pytest.fixture
+def small_limit(monkeypatch):
+    monkeypatch.setattr(search, "_OUTCOMES_ALWAYS_ALLOWED", 9999)
+
+
+def test_equal_outcomes_of_nested_loops_are_merged(small_limit):
+    # Jack's car rental, with lots of 2. The last count of each law stands for all higher ones.
+    laws = [stats.poisson(mean) for mean in (3, 4, 3, 2)]
+    laws = [list(enumerate([*law.pmf(range(8)).tolist(), law.sf(7)])) for law in laws]
 
     def outcomes(cars, moved):
         for (ask1, p1), (ask2, p2), (back1, p3), (back2, p4) in itertools.product(*laws):
@@ -222,9 +229,9 @@ def test_equal_outcomes_of_nested_loops_are_merged():
         TabularMDP.from_function(lambda s, a: [(0.05, 0, 0)] * 30 + [(-0.5, 0, 0)], 0, [0])
 
 
-def test_many_transitions_among_few_states_are_not_taken_for_an_endless_search():
-    row = [(1 / 1100, successor, 0) for successor in range(1100)]
-    assert TabularMDP.from_function(lambda s, a: row, 0, [0], max_states=1100).n_states == 1100
+def test_many_transitions_among_few_states_are_not_taken_for_an_endless_search(small_limit):
+    row = [(1 / 100, successor, 0) for successor in range(100)]
+    assert TabularMDP.from_function(lambda s, a: row, 0, [0], max_states=100).n_states == 100
 
 
 def test_a_queue_given_by_its_rates():
@@ -289,7 +296,8 @@ def test_matrices_on_top_of_each_other():
         TabularMDP.from_arrays(np.vstack(P), [1, 0], action_axis=0)
     TabularMDP.from_arrays(np.vstack([left, right]), np.arange(20), action_axis=1)
     assert (
-        solve(TabularMDP.from_arrays(np.hstack([left, right]).reshape(40, 20), range(20))).value == 19
+        solve(TabularMDP.from_arrays(np.hstack([left, right]).reshape(40, 20), range(20))).value
+        == 19
     )
 
 

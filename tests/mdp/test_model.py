@@ -129,14 +129,15 @@ def test_mixing_actions_blends_rows_and_restores_ergodicity():
 
 
 def test_termination_ends_taxis_false_cycle():
-    solution = solve(TabularMDP.from_env(gym.make("Taxi-v4")))
+    with pytest.warns(UserWarning, match="gamma=1"):
+        solution = solve(TabularMDP.from_env(gym.make("Taxi-v4")))
     assert solution.gamma == 0.99
     assert solution.state_values.max() == 20
 
 
 def test_cliff_walking_by_hand():
     env = gym.make("CliffWalking-v1")
-    assert solve(TabularMDP.from_env(env)).value == pytest.approx(-(1 - 0.99**13) / 0.01)
+    assert solve(TabularMDP.from_env(env), 0.99).value == pytest.approx(-(1 - 0.99**13) / 0.01)
     assert solve(TabularMDP.from_env(ContinuingWrapper(env))).value == pytest.approx(-1)
 
 
