@@ -2,7 +2,7 @@
 
 from pilearn_gym import PiLearningAgent, TabularMDP, evaluate, solve
 
-DEMAND = {80: 0.7, 120: 0.4, 200: 0.15}  # each fare's chance of selling a seat in a day
+DEMAND = {80: 0.7, 120: 0.4, 200: 0.15}  # each fare's probability of selling a seat in a day
 
 
 def outcomes(state, fare):

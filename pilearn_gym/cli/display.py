@@ -51,7 +51,9 @@ def show(
     if options.json:
         choices: Any = (actions[a] for a in policy.argmax(axis=1))
         if is_random:
-            choices = ({str(action): chance for action, chance in taken(row)} for row in policy)
+            choices = (
+                {str(action): probability for action, probability in taken(row)} for row in policy
+            )
         print(to_json(facts | {"policy": dict(zip(map(str, states), choices, strict=True))}))
         return
     print_table(list(rows.items()))
@@ -64,7 +66,9 @@ def show(
     columns = columns or {}
     table = [("state", "action", *columns)]
     for i, row in enumerate(policy):
-        chosen = (f"{action}" + f" ({chance:.0%})" * is_random for action, chance in taken(row))
+        chosen = (
+            f"{action}" + f" ({probability:.0%})" * is_random for action, probability in taken(row)
+        )
         numbers = (f"{column[i]:.6g}" for column in columns.values())
         table.append((str(states[i]), ", ".join(chosen), *numbers))
     print()

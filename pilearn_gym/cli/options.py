@@ -35,14 +35,14 @@ def is_file(problem: str) -> bool:
     )
 
 
-class Problem(NamedTuple):
+class OpenedProblem(NamedTuple):
     """What the options name, and whether its values are to be shown as costs."""
 
     env: Env
     has_costs: bool
 
 
-def open_problem(options: Namespace) -> Problem:
+def open_problem(options: Namespace) -> OpenedProblem:
     """Read the file or make the env that the options name."""
     problem, arguments, has_costs = options.problem, dict(options.set or ()), False
     if is_file(problem):
@@ -55,7 +55,7 @@ def open_problem(options: Namespace) -> Problem:
         raise ValueError(f"--sheet and --normalise are for files, and {problem} is none.")
     else:
         env = _make(problem, arguments)
-    return Problem(ContinuingWrapper(env) if options.continuing else env, has_costs)
+    return OpenedProblem(ContinuingWrapper(env) if options.continuing else env, has_costs)
 
 
 def make_env(options: Namespace) -> Env:

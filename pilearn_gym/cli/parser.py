@@ -89,7 +89,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--variant", choices=("practical", "paper"), help="of pi learning (default: practical)")
     add("--agent", choices=NAMED, metavar="NAME", help=f"one of {', '.join(NAMED)}")
     add("--epsilon", type=float, help="stop once proven within this much of optimal")
-    add("--delta", type=float, help="the chance that the proof may be wrong")
+    add("--delta", type=float, help="the probability that the proof may be wrong")
     add("--reward-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="if there is no table")
     add("--tau", type=float, help="for the paper variant (default: worked out)")
     add("--t-mix", type=float, help="for the paper variant (default: worked out)")

@@ -16,12 +16,12 @@ from pilearn_gym.files.atomic import atomic_write
 from pilearn_gym.files.tables.frames import open_frame
 from pilearn_gym.files.tables.layout import MODEL, Needs
 from pilearn_gym.files.tables.reader import read_table
-from pilearn_gym.files.tables.rows import Table
+from pilearn_gym.files.tables.rows import TextTable
 from pilearn_gym.files.tables.text import open_csv
 from pilearn_gym.files.tables.workbooks import open_workbook
 from pilearn_gym.files.tables.writer import write_csv
 from pilearn_gym.mdp.checks import ModelError, as_floats
-from pilearn_gym.mdp.labels import Grid, Labels, Values, are_rising_numbers, as_texts
+from pilearn_gym.mdp.labels import Grid, Labels, LabelTuple, are_rising_numbers, as_texts
 from pilearn_gym.mdp.model import TabularMDP
 
 MAX_BYTES = 8 * 10**9
@@ -49,7 +49,7 @@ def read_model(source: Any, encoding: str | None, sheet: str | None, normalise: 
 
 def open_table(
     source: Any, encoding: str | None, sheet: str | None, needs: Needs
-) -> AbstractContextManager[Table]:
+) -> AbstractContextManager[TextTable]:
     """Open a CSV file, a workbook or a data frame at the header that has the needed columns."""
     kind = _kind_of(Path(source)) if _is_path(source) else "frame"
     if kind == "workbook":
@@ -126,7 +126,7 @@ def _labels_to_json(labels: Labels) -> Any:
 def _labels_from_json(stored: Any, version: int) -> Labels | None:
     if isinstance(stored, dict):
         return Grid(tuple(stored["shape"])) if "shape" in stored else range(*stored["range"])
-    return stored if stored is None or version < 2 else Values.of(stored)
+    return stored if stored is None or version < 2 else LabelTuple.of(stored)
 
 
 def _read_npz(source: Path, normalise: bool) -> TabularMDP:

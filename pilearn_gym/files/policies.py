@@ -14,7 +14,7 @@ from pilearn_gym.files.models import open_table
 from pilearn_gym.files.tables.labels import name_in, whole_number
 from pilearn_gym.files.tables.layout import POLICY
 from pilearn_gym.files.tables.numbers import NumberReader, refuse_error_value
-from pilearn_gym.files.tables.rows import Table
+from pilearn_gym.files.tables.rows import TextTable
 from pilearn_gym.files.tables.writer import as_cells, is_ascii, write_rows
 from pilearn_gym.mdp.checks import ModelError, check_size, rounding_slack
 from pilearn_gym.mdp.labels import Labels, as_texts
@@ -55,7 +55,7 @@ def read_policy_file(path: Path, mdp: TabularMDP, encoding: str | None) -> NDArr
             raise table.located(error) from None
 
 
-def _read(table: Table, mdp: TabularMDP) -> NDArray[np.float64]:
+def _read(table: TextTable, mdp: TabularMDP) -> NDArray[np.float64]:
     columns = _columns(table, mdp)
     states, actions = columns["state"], columns["action"]
     steps = columns.get("step", np.zeros(states.size))
@@ -102,7 +102,7 @@ def _read(table: Table, mdp: TabularMDP) -> NDArray[np.float64]:
     return policy if "step" in columns else policy[0]
 
 
-def _columns(table: Table, mdp: TabularMDP) -> dict[str, NDArray[Any]]:
+def _columns(table: TextTable, mdp: TabularMDP) -> dict[str, NDArray[Any]]:
     places, numbers = table.layout.columns, NumberReader(table.layout.separator)
     finders = {"state": _finder(mdp.state_labels), "action": _finder(mdp.action_labels)}
     parts: dict[str, list[Any]] = {c: [] for c in (*finders, "probability", "step") if c in places}

@@ -9,10 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from pilearn_gym._warnings import warn
-from pilearn_gym.mdp.checks import ModelError, as_floats, as_indices, as_mask, check_size
-from pilearn_gym.mdp.durations import as_durations
+from pilearn_gym.mdp.checks import (
+    ModelError,
+    as_durations,
+    as_floats,
+    as_indices,
+    as_mask,
+    check_size,
+)
 from pilearn_gym.mdp.frames import action_axis_of, in_order
-from pilearn_gym.mdp.labels import Grid, Labels, Values, find_states, plain
+from pilearn_gym.mdp.labels import Grid, Labels, LabelTuple, find_states, plain
 
 _LAYOUTS = "0 for P[a, s, s'], 1 for P[s, a, s'] or 2 for P[s, s', a]"
 _SIDES = "0 for R[a, s] or 1 for R[s, a]"
@@ -151,7 +157,7 @@ def _action_counts(P: Any) -> list[int] | None:
 
 
 def _padded(table: Any, counts: list[int]) -> Any:
-    """Fill a list by state up with zeros, which bar an action, if it has those rows."""
+    """Fill a list by state up with zeros, which mask an action, if it has those rows."""
     try:
         if [len(rows) for rows in table] != counts:
             return table
@@ -218,7 +224,7 @@ def _sized_labels(labels: Labels | None, count: int, noun: str) -> Labels:
     if labels is None:
         return range(count)
     is_compact = isinstance(labels, Grid) or (isinstance(labels, range) and labels.step == 1)
-    kept = labels if is_compact else Values.of(labels)
+    kept = labels if is_compact else LabelTuple.of(labels)
     if len(kept) != count:
         raise ModelError(f"{noun}_labels has {len(kept)} labels, but P has {count} {noun}s.")
     return kept
@@ -232,7 +238,7 @@ def _terminal_flags(terminal: Any, labels: Labels) -> NDArray[np.bool_]:
     terminal = plain(terminal) if isinstance(terminal, np.ndarray) else terminal
     is_one = isinstance(terminal, str) or not isinstance(terminal, Iterable)
     is_one = is_one or (isinstance(terminal, tuple) and terminal in labels)
-    given = (terminal,) if is_one else Values.of(terminal)
+    given = (terminal,) if is_one else LabelTuple.of(terminal)
     # As indices, S zeros and ones would repeat themselves or leave no other state.
     if len(given) == len(labels) and all(each in (0, 1) for each in given):
         return np.array(given, dtype=bool)
@@ -266,7 +272,7 @@ def _require_actions(acting: NDArray[Any], labels: Labels) -> None:
     if not counts.all():
         state = labels[int(counts.argmin())]
         raise ModelError(
-            f"State {state!r} has no action: its rows of P are empty or barred. Give it "
+            f"State {state!r} has no action: its rows of P are empty or masked. Give it "
             f"one, or if episodes end there, pass terminal=[{state!r}]."
         )
 

@@ -33,11 +33,13 @@ def require_count(at_least: int = 1, **counts: object) -> None:
             raise ValueError(f"{name} must be a whole number, {at_least} or more; got {count!r}.")
 
 
-def require_chance(at_most: float = 1, **chances: object) -> None:
+def require_probability(at_most: float = 1, **probabilities: object) -> None:
     """Refuse a parameter that is not a probability of at most `at_most`."""
-    for name, chance in chances.items():
-        if not isinstance(chance, Real) or not 0 <= float(chance) <= at_most + 1e-12:
-            raise ValueError(f"{name} must be a probability from 0 to {at_most}; got {chance!r}.")
+    for name, probability in probabilities.items():
+        if not isinstance(probability, Real) or not 0 <= float(probability) <= at_most + 1e-12:
+            raise ValueError(
+                f"{name} must be a probability from 0 to {at_most}; got {probability!r}."
+            )
 
 
 def as_floats(values: ArrayLike, name: str) -> NDArray[np.float64]:
@@ -46,6 +48,18 @@ def as_floats(values: ArrayLike, name: str) -> NDArray[np.float64]:
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ModelError(f"{name} must be a regular array of numbers: {error}") from None
+
+
+def as_durations(durations: ArrayLike) -> NDArray[np.float64]:
+    """Convert to floats. NumPy would turn time spans into counts of a unit that nobody chose."""
+    first = next(iter(durations), None) if isinstance(durations, list | tuple) else None
+    for given in durations, first:
+        if getattr(getattr(given, "dtype", None), "kind", None) in ("m", "M"):
+            raise ModelError(
+                "durations must be plain numbers. Divide time spans by your unit of time, such "
+                'as np.timedelta64(1, "h").'
+            )
+    return as_floats(durations, "durations")
 
 
 def as_indices(values: ArrayLike, name: str, limit: int | None = None) -> NDArray[np.int64]:
@@ -83,7 +97,7 @@ def as_mask(mask: ArrayLike, n_states: int, n_actions: int) -> NDArray[np.bool_]
     if array.shape != (n_states, n_actions):
         raise ModelError(f"mask must have shape {(n_states, n_actions)}; got {array.shape}.")
     if array.dtype != bool and not np.isin(array, (0, 1)).all():
-        raise ModelError("mask must hold only True (allowed) and False (barred).")
+        raise ModelError("mask must hold only True (allowed) and False (not).")
     return np.array(array, dtype=bool, order="C")
 
 

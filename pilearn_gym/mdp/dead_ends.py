@@ -13,7 +13,7 @@ from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.labels import Labels
 
 # What the search found in a state.
-NOT_EXPANDED, ACTS, NO_ACTION, NO_OUTCOME, ALL_BARRED = range(5)
+NOT_EXPANDED, ACTS, NO_ACTION, NO_OUTCOME, ALL_MASKED = range(5)
 
 
 @dataclass
@@ -25,20 +25,20 @@ class Found:
     starts: list[int]
     labels: Labels
     n_actions: int
-    bars_by_outcomes: bool  # whether some action lists no outcome where another does
+    masks_by_outcomes: bool  # whether some action lists no outcome where another does
 
 
 def feasible_rows(found: Found, dead_ends: str | None) -> NDArray[np.bool_] | None:
     """Return which transitions remain if dead ends are to be avoided, and else None."""
-    barred = found.kinds == ALL_BARRED
-    if dead_ends != "avoid" and barred.any():
+    masked = found.kinds == ALL_MASKED
+    if dead_ends != "avoid" and masked.any():
         raise ModelError(
-            f"State {found.labels[int(barred.argmax())]!r} has no action: a reward of -inf bars "
-            'each. To bar whatever may lead there too, pass dead_ends="avoid".'
+            f"State {found.labels[int(masked.argmax())]!r} has no action: a reward of -inf masks "
+            'each. To mask whatever may lead there too, pass dead_ends="avoid".'
         )
     if dead_ends == "end" or not (found.kinds > ACTS).any():
         return None
-    dead = _dead_ends(found) | barred
+    dead = _dead_ends(found) | masked
     if not dead.any():
         return None
     states, actions = found.columns["states"], found.columns["actions"]
@@ -94,7 +94,7 @@ def _may_be_infeasible(found: Found, dead: NDArray[np.bool_], allowed: NDArray[n
     has_costs = (found.columns["rewards"] < 0).any()
     ends_otherwise = found.columns["terminated"].any() or (found.kinds[~dead] > ACTS).any()
     if (found.kinds[dead] == NO_OUTCOME).any():
-        return bool(found.bars_by_outcomes and (has_costs or ends_otherwise))
+        return bool(found.masks_by_outcomes and (has_costs or ends_otherwise))
     choices = allowed[found.kinds == ACTS]
     choices = choices[np.argsort(choices.sum(axis=1))]
     # A budget's choices are nested, where those of a map's places are not.

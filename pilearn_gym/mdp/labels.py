@@ -15,11 +15,11 @@ Label = Hashable
 Labels = Sequence[Label]
 
 
-class Values(tuple[Label, ...]):
+class LabelTuple(tuple[Label, ...]):
     """Labels of any hashable kind, which are kept as they are."""
 
     @classmethod
-    def of(cls, labels: Iterable[Any]) -> "Values":
+    def of(cls, labels: Iterable[Any]) -> "LabelTuple":
         """Collect labels, with Python's own numbers and tuples for NumPy's numbers and lists."""
         return cls(map(plain, labels))
 
@@ -84,7 +84,7 @@ def as_labels(labels: Labels | None, count: int, noun: str) -> Labels:
         return range(count)
     if isinstance(labels, Grid) or (isinstance(labels, range) and labels.step == 1):
         return labels
-    if not isinstance(labels, Values):
+    if not isinstance(labels, LabelTuple):
         given: Any = [label.item() if isinstance(label, np.generic) else label for label in labels]
         # These are the two kinds that a table can hold: numbers, which it sorts, and names.
         labels = tuple(given if are_rising_numbers(given) else map(str, given))
@@ -125,7 +125,7 @@ def number_names(
     if not any(map(_holds_names, columns)):
         return columns, labels
     numbering = Numbering(
-        (label, k) for k, label in enumerate(Values.of(() if labels is None else labels))
+        (label, k) for k, label in enumerate(LabelTuple.of(() if labels is None else labels))
     )
     if labels is not None and len(numbering) < len(labels):
         raise ModelError(f"{noun}_labels must all differ.")
@@ -135,7 +135,7 @@ def number_names(
         raise ModelError(
             f"Each {noun} must be a number, or a name that can be hashed: {error}"
         ) from None
-    names = Values(numbering)
+    names = LabelTuple(numbering)
     if labels is not None and len(names) > len(labels):
         raise ModelError(f"The {noun} {names[len(labels)]!r} is not among the {noun}_labels.")
     if missing := [name for name in names if name is None or (name == name) is not True]:

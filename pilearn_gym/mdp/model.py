@@ -17,7 +17,7 @@ from pilearn_gym.mdp.labels import Labels
 from pilearn_gym.mdp.paths import sample_path
 from pilearn_gym.mdp.policies import Rule
 from pilearn_gym.mdp.rates import RateSearch, RewardRate
-from pilearn_gym.mdp.search import MAX_STATES, Actions, Outcomes, Search
+from pilearn_gym.mdp.search import MAX_STATES, Actions, Outcomes, StateSearch
 from pilearn_gym.mdp.transitions import compress
 
 
@@ -27,7 +27,7 @@ class TabularMDP:
 
     Make one with `read` or a `from_…` method, which check their input.
     The transitions of state s, action a are entries `offsets[s·A + a]` up to `offsets[s·A + a + 1]`
-    of `next_states`, `probabilities`, `rewards` and `terminated`. A pair with none is barred.
+    of `next_states`, `probabilities`, `rewards` and `terminated`. A pair with none is masked.
 
     A semi-Markov model also has `durations`, the time that each transition takes. One made
     `from_rates` has `reward_rates` too: its holding times are exponential, and `durations` and
@@ -73,7 +73,7 @@ class TabularMDP:
         """Build a model from equally long columns with one transition a row.
 
         States and actions are numbers from 0, or names, which become the labels in the order met.
-        A pair that is missing, or has a reward of -inf, is barred. A successor may be listed twice
+        A pair that is missing, or has a reward of -inf, is masked. A successor may be listed twice
         with different rewards. `start` is a state or a distribution, and defaults to the first.
         The labels name the states and actions in messages and files. `normalise` rescales each
         pair's probabilities to sum to 1. With `durations`, a reward is received at its step's
@@ -106,13 +106,13 @@ class TabularMDP:
         Args:
             P: dense with three axes; one (S·A, S) matrix with rows s·A + a; a list or dict with
                 an (S, S) matrix for each action; or a list with each state's rows. Matrices may be
-                sparse. An all-zero row bars the action.
+                sparse. An all-zero row masks the action.
             R: (S,), (S, A), (A, S), (S, S) by state and successor, or shaped like P. A reward of
-                -inf bars the action.
+                -inf masks the action.
             durations: the time that a step takes: one number, or any shape that R may have.
             action_axis: where P has its actions. Needed only when S = A.
             reward_action_axis: the same for an R, or durations, with two axes.
-            mask: (S, A), False where an action is barred.
+            mask: (S, A), True where an action is allowed.
             start: a state or a distribution. Defaults to state 0.
             terminal: the states in which an episode is over, or (S,) flags. Their rows are ignored.
             pay_terminal: whether a terminal state pays its reward in R, once, before the episode
@@ -152,11 +152,11 @@ class TabularMDP:
 
         Args:
             outcomes: `outcomes(state, action)` lists `(probability, next_state, reward)`, to which
-                `terminated` and then a duration may be added. Listing none bars the action.
+                `terminated` and then a duration may be added. Listing none masks the action.
             start: any hashable state, or a dict of states' probabilities.
             actions: a sequence, or a function of the state.
             dead_ends: what a state with no feasible action means. With "end" it is terminal, and
-                with "avoid" whatever may lead to it is barred. None is "end", but warns in doubt.
+                with "avoid" whatever may lead to it is masked. None is "end", but warns in doubt.
             normalise: rescale each pair's probabilities to sum to 1.
             max_states: the search is refused beyond this, or twenty times as many transitions.
 
@@ -164,7 +164,7 @@ class TabularMDP:
         >>> TabularMDP.from_function(flip, "heads", ["toss"]).state_labels
         ('heads', 'tails')
         """
-        found = Search(outcomes, actions, max_states).transitions(start, dead_ends)
+        found = StateSearch(outcomes, actions, max_states).transitions(start, dead_ends)
         return cls.from_transitions(**found, normalise=normalise)
 
     @classmethod
@@ -237,7 +237,7 @@ class TabularMDP:
 
     @property
     def n_actions(self) -> int:
-        """A, the number of actions, barred ones included."""
+        """A, the number of actions, masked ones included."""
         return len(self.action_labels)
 
     @cached_property
@@ -252,12 +252,12 @@ class TabularMDP:
 
     @cached_property
     def expected_rewards(self) -> NDArray[np.float64]:
-        """(S, A) mean rewards, 0 where the action is barred."""
+        """(S, A) mean rewards, 0 where the action is masked."""
         return self._mean_per_pair(self.rewards)
 
     @cached_property
     def expected_durations(self) -> NDArray[np.float64]:
-        """(S, A) mean durations: 1 if the model has none, and 0 where the action is barred."""
+        """(S, A) mean durations: 1 if the model has none, and 0 where the action is masked."""
         if self.durations is None:
             return self._per_pair(self.mask.astype(np.float64))
         return self._mean_per_pair(self.durations)

@@ -14,12 +14,12 @@ from pilearn_gym._warnings import warn
 from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.dead_ends import ACTS, NO_OUTCOME
 from pilearn_gym.mdp.labels import Label, Labels
-from pilearn_gym.mdp.search import Actions, Outcomes, Search
+from pilearn_gym.mdp.search import Actions, Outcomes, StateSearch
 
 RewardRate = Callable[[Any, Any], float]
 
 
-class RateSearch(Search):
+class RateSearch(StateSearch):
     """A search in which an event's probability is its share of the pair's total rate."""
 
     function = "events"
@@ -38,10 +38,10 @@ class RateSearch(Search):
     def transitions(self, start: Any, dead_ends: str | None = "end") -> dict[str, Any]:
         """Return the arguments of `from_transitions`, with the events' rewards alone."""
         found = super().transitions(start, dead_ends)
-        if self.barred_by_silence is not None:
-            state, action = self.barred_by_silence
+        if self.masked_by_silence is not None:
+            state, action = self.masked_by_silence
             warn(
-                f"events({state!r}, {action!r}) lists nothing, so that action is barred. If it is "
+                f"events({state!r}, {action!r}) lists nothing, so that action is masked. If it is "
                 "allowed, and nothing then happens, list an event of rate 0. If it is not, leave "
                 "it out of actions(state)."
             )
@@ -104,7 +104,7 @@ class RateSearch(Search):
             raise
         if not math.isfinite(rate):
             raise ModelError(
-                f"reward_rate({state!r}, {action!r}) is {rate}. To bar an action, leave it out of "
+                f"reward_rate({state!r}, {action!r}) is {rate}. To mask an action, leave it out of "
                 "actions(state)."
             )
         return rate

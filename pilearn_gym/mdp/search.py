@@ -18,7 +18,7 @@ from pilearn_gym._warnings import warn
 from pilearn_gym.mdp.checks import ModelError, require_count
 from pilearn_gym.mdp.dead_ends import (
     ACTS,
-    ALL_BARRED,
+    ALL_MASKED,
     NO_ACTION,
     NO_OUTCOME,
     NOT_EXPANDED,
@@ -26,7 +26,7 @@ from pilearn_gym.mdp.dead_ends import (
     feasible_rows,
 )
 from pilearn_gym.mdp.floats import alike, report_drift, report_near_twins
-from pilearn_gym.mdp.labels import Label, Numbering, Values
+from pilearn_gym.mdp.labels import Label, LabelTuple, Numbering
 
 Outcomes = Callable[[Any, Any], Iterable[Any]]
 Actions = Iterable[Any] | Callable[[Any], Iterable[Any]]
@@ -41,7 +41,7 @@ _CHECK_GROWTH_EVERY = 64  # states
 _MAX_TRANSITIONS = 100_000_000
 _STATES_ASKED_AGAIN = 10
 
-_BARRED = -math.inf
+_MASKED = -math.inf
 # The columns of a search, and what a terminal state has in each. None is the state itself.
 _TERMINAL_ROW = {
     "states": None,
@@ -56,7 +56,7 @@ _TERMINAL_ROW = {
 _PROGRESS = {"desc": "Searching", "unit": " states", "delay": 2, "leave": False, "disable": None}
 
 
-class Search:
+class StateSearch:
     """Finds the states that can be reached, and their transitions."""
 
     # For messages: the user's function, and what it lists.
@@ -75,7 +75,7 @@ class Search:
         self.queue: list[Label] = []  # states that a move enters without ending the episode
         self.kinds: dict[int, int] = {}  # of the states in the queue
         self.columns: list[Any] = [array(kind) for kind in "iiiddbd"]
-        self.barred_by_silence: tuple[Label, Label] | None = None
+        self.masked_by_silence: tuple[Label, Label] | None = None
         self.order_is_given = not callable(actions) or isinstance(actions, Iterable)  # as an Enum
         self.fixed: list[tuple[int, Label]] = []
         if not self.order_is_given:
@@ -116,19 +116,19 @@ class Search:
 
     def visit(self, state: Label) -> int:
         """Record a state's transitions, and return what kind of state it is."""
-        before, silent, barred = len(self.columns[0]), [], False
+        before, silent, masked = len(self.columns[0]), [], False
         for a, action in self.fixed or self.allowed(state):
             if listed := self.listed(state, action):
-                barred |= not self.record(state, a, action, listed)
+                masked |= not self.record(state, a, action, listed)
             else:
                 silent.append(action)
                 self.room -= 1
             if self.room < 0 or len(self.states) > self.max_states:
                 raise self._endless(state)
         if len(self.columns[0]) == before:
-            return ALL_BARRED if barred else NO_OUTCOME if silent else NO_ACTION
-        if silent and self.barred_by_silence is None:
-            self.barred_by_silence = state, silent[0]
+            return ALL_MASKED if masked else NO_OUTCOME if silent else NO_ACTION
+        if silent and self.masked_by_silence is None:
+            self.masked_by_silence = state, silent[0]
         return ACTS
 
     def allowed(self, state: Label) -> Iterator[tuple[int, Label]]:
@@ -158,14 +158,14 @@ class Search:
         return listed
 
     def record(self, state: Label, a: int, action: Label, listed: list[Any]) -> bool:
-        """Record one pair's transitions, unless a reward of -inf bars it."""
+        """Record one pair's transitions, unless a reward of -inf masks it."""
         states, actions, successors, probabilities, rewards, ends, durations = self.columns
         i, before = self.states[state], len(states)
         try:
             outcomes = _merged(listed) if len(listed) > _OUTCOMES_A_STATE else listed
             self.room -= len(outcomes)
             for outcome in outcomes:
-                if outcome[2] == _BARRED and outcome[0]:
+                if outcome[2] == _MASKED and outcome[0]:
                     return False
             for outcome in outcomes:
                 if len(outcome) == 3:
@@ -209,7 +209,7 @@ class Search:
         self.queue.append(state)
         return number
 
-    def _report_chance_elsewhere(self) -> None:
+    def _report_hidden_randomness(self) -> None:
         """Where each outcome is sure, look for a simulator, or probabilities in second place."""
         for state in self.queue[:: len(self.queue) // _STATES_ASKED_AGAIN + 1]:
             with suppress(Exception):
@@ -249,18 +249,18 @@ class Search:
     def _result(self, start: dict[int, float], dead_ends: str | None) -> dict[str, Any]:
         kinds = np.full(len(self.states), NOT_EXPANDED, dtype=np.int8)
         kinds[list(self.kinds)] = list(self.kinds.values())
-        if not np.isin(kinds, (ACTS, ALL_BARRED)).any():
+        if not np.isin(kinds, (ACTS, ALL_MASKED)).any():
             raise ModelError(f"The start, {self.queue[0]!r}, has no action with an outcome.")
-        labels = Values.of(self.states)
+        labels = LabelTuple.of(self.states)
         if not report_near_twins(labels):
             report_drift(self.queue, list(self.actions), self._listing)
         columns = dict(zip(_TERMINAL_ROW, map(np.asarray, self.columns), strict=True))
         columns["terminated"] = columns["terminated"].view(bool)
         if (columns["probabilities"] == 1).all():
-            self._report_chance_elsewhere()
+            self._report_hidden_randomness()
         if not columns["durations"].size:
             del columns["durations"]
-        silent = self.barred_by_silence is not None
+        silent = self.masked_by_silence is not None
         found = Found(columns, kinds, list(start), labels, len(self.actions), silent)
         kept = np.arange(len(labels))
         if (rows := feasible_rows(found, dead_ends)) is not None:
@@ -273,7 +273,9 @@ class Search:
         columns["terminated"] = columns["terminated"] | is_terminal[columns["next_states"]]
         state_labels, state_places = _ordered(labels, kept.tolist(), sort=True)
         action_labels, action_places = _ordered(
-            Values.of(self.actions), list(range(len(self.actions))), sort=not self.order_is_given
+            LabelTuple.of(self.actions),
+            list(range(len(self.actions))),
+            sort=not self.order_is_given,
         )
         columns["actions"] = action_places[columns["actions"]]
         for name, column in columns.items():
@@ -308,13 +310,13 @@ def _merged(outcomes: list[Any]) -> list[Any]:
     return [(total, *rest) for rest, total in totals.items()]
 
 
-def _ordered(labels: Any, order: list[int], sort: bool) -> tuple[Values, NDArray[np.int64]]:
+def _ordered(labels: Any, order: list[int], sort: bool) -> tuple[LabelTuple, NDArray[np.int64]]:
     """Return the labels in `order`, whole numbers sorted as in a file, and where each has gone."""
     if sort and all(type(label) is int for label in labels):
         order.sort(key=labels.__getitem__)
     places = np.zeros(len(labels), dtype=np.int64)
     places[order] = np.arange(len(order))
-    return Values(labels[k] for k in order), places
+    return LabelTuple(labels[k] for k in order), places
 
 
 def _hashable(value: Any, noun: str) -> Label:

@@ -1,5 +1,6 @@
 """From a list of transitions in any order to a model's checked, sorted arrays."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from pilearn_gym.mdp.checks import (
     ModelError,
+    as_durations,
     as_floats,
     as_indices,
     as_start,
     check_size,
     rescale,
 )
-from pilearn_gym.mdp.durations import as_durations, check_durations
+from pilearn_gym.mdp.dead_ends import safe_pairs
 from pilearn_gym.mdp.floats import report_near_twins
 from pilearn_gym.mdp.labels import Label as Label
 from pilearn_gym.mdp.labels import Labels as Labels
@@ -79,9 +81,9 @@ def compress(
             raise ModelError(f"A {noun} of {name_pair(pair[row])} is {column[row]}.", [row])
 
     live = probability > 0
-    barred = pair[live & (reward == -np.inf)]
-    if barred.size:
-        live &= ~np.isin(pair, barred)
+    masked = pair[live & (reward == -np.inf)]
+    if masked.size:
+        live &= ~np.isin(pair, masked)
     final = _final_states(state, successor, live, ends, state_names)
     if final.size:
         pair = np.concatenate([pair, final * n_actions])
@@ -110,7 +112,7 @@ def compress(
     }
     if duration is not None:
         model["durations"] = np.pad(duration, (0, final.size))[rows]
-        check_durations(model, rows, name_pair)
+        _check_durations(model, rows, name_pair)
     return model
 
 
@@ -153,3 +155,44 @@ def _final_states(
     else:
         return final
     raise ModelError(f"State {labels[culprit]!r} has no action.{hint}", rows)
+
+
+def _check_durations(
+    model: dict[str, Any], rows: NDArray[np.int64], name_pair: Callable[[int], str]
+) -> None:
+    """Refuse a duration that is missing, negative or infinite, and a loop that takes no time.
+
+    `model` holds the fields of a `TabularMDP`, and `rows` each transition's place in the input.
+    """
+    durations, offsets, successors = model["durations"], model["offsets"], model["next_states"]
+    valid = (durations >= 0) & (durations < np.inf)
+    if not valid.all():
+        k = int(valid.argmin())
+        pair = int(np.searchsorted(offsets, k, side="right")) - 1
+        raise ModelError(
+            f"A duration of {name_pair(pair)} is "
+            f"{'missing' if np.isnan(durations[k]) else durations[k]}. Where steps have "
+            "durations, each needs one that is finite and at least 0.",
+            [rows[k]],
+        )
+    instant = (durations == 0) & ~model["terminated"]
+    if not instant.any():
+        return
+    n_actions = len(model["action_labels"])
+    pairs = np.repeat(np.arange(offsets.size - 1), np.diff(offsets))
+    timeless = np.diff(offsets) > 0
+    timeless[pairs[~instant]] = False
+    looping = safe_pairs(timeless.reshape(-1, n_actions), pairs, successors)
+    if looping.any():
+        # Some of these pairs only lead into a loop, so follow them until one repeats.
+        pair, seen = int(looping.argmax()), set()
+        while pair not in seen:
+            seen.add(pair)
+            state = int(successors[offsets[pair]])
+            pair = state * n_actions + int(looping[state].argmax())
+        raise ModelError(
+            f"There is a loop that takes no time, through {name_pair(pair)}: a policy could "
+            "follow it for ever while the clock stands still. Give one of its steps a duration "
+            "above 0, or merge it with the step that follows it.",
+            rows[offsets[pair] : offsets[pair + 1]],
+        )

@@ -143,3 +143,11 @@ def test_durations_in_an_npz_file_from_elsewhere(tmp_path):
     np.savez(tmp_path / "m.npz", P=[[1]], R=[6], duration=3)
     with pytest.warns(UserWarning, match="Is it 'durations'"):
         TabularMDP.read(tmp_path / "m.npz")
+
+
+@pytest.mark.parametrize(
+    ("name", "slip"), [("up", "up."), ("up", "ｕｐ"), ("up", "up\u200b"), ("0.3", f"{0.1 + 0.2}")]
+)
+def test_a_misspelt_state_is_pointed_out_where_no_sum_would_show_it(read, name, slip):
+    with pytest.warns(UserWarning, match="as two"):
+        read(f"state,action,to,rate,cost\n{name},go,{name},1,0\n{slip},go,{name},2,0")

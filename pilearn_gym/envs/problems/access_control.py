@@ -6,7 +6,7 @@ from math import comb
 import numpy as np
 
 from pilearn_gym.envs.problems.building import Transition, table
-from pilearn_gym.mdp.checks import require_chance, require_count
+from pilearn_gym.mdp.checks import require_count, require_probability
 from pilearn_gym.mdp.model import TabularMDP
 
 
@@ -20,7 +20,7 @@ def access_control(
     Rewards: an accepted customer's payment.
     """
     require_count(n_servers=n_servers, payments=len(payments))
-    require_chance(free_probability=free_probability)
+    require_probability(free_probability=free_probability)
     kinds = len(payments)
 
     def transitions() -> Iterator[Transition]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from pilearn_gym.envs.problems.building import Transition, table
-from pilearn_gym.mdp.checks import require_chance, require_count
+from pilearn_gym.mdp.checks import require_count, require_probability
 from pilearn_gym.mdp.model import TabularMDP
 
 
@@ -17,7 +17,7 @@ def forest(
     Rewards: at the oldest age, `wait_reward` or `cut_reward`; 1 for a cut at other ages but 0.
     """
     require_count(n_states=n_states, at_least=2)
-    require_chance(fire=fire)
+    require_probability(fire=fire)
     oldest = n_states - 1
 
     def transitions() -> Iterator[Transition]:

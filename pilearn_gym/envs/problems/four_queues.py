@@ -10,7 +10,7 @@ import numpy as np
 
 from pilearn_gym.envs.flat_states import number_states
 from pilearn_gym.envs.problems.simulated import Integers, Outcomes, SimulatedProblem, one_event
-from pilearn_gym.mdp.checks import require_chance, require_count
+from pilearn_gym.mdp.checks import require_count, require_probability
 
 
 class FourQueues(SimulatedProblem):
@@ -40,9 +40,9 @@ class FourQueues(SimulatedProblem):
             raise ValueError(f"buffers and service need 4 numbers each; got {buffers}, {service}.")
         for buffer, rate in zip(buffers, service, strict=True):
             require_count(buffers=buffer)
-            require_chance(arrival=arrival, service=rate)
+            require_probability(arrival=arrival, service=rate)
         busiest = 2 * arrival + max(service[0], service[3]) + max(service[1], service[2])
-        require_chance(1, **{"the sum of a step's arrival and service rates": busiest})
+        require_probability(1, **{"the sum of a step's arrival and service rates": busiest})
         self.sizes = tuple(int(buffer) + 1 for buffer in buffers)
         self._arrival, self._service = float(arrival), tuple(map(float, service))
         simulate = _simulator(self.sizes, self._arrival, self._service)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from pilearn_gym.envs.problems.building import Transition, table
-from pilearn_gym.mdp.checks import require_chance, require_count
+from pilearn_gym.mdp.checks import require_count, require_probability
 from pilearn_gym.mdp.model import TabularMDP
 
 
@@ -25,7 +25,7 @@ def jump_river_swim(n_states: int = 6, jump: float = 0.01) -> TabularMDP:
     Actions: left and right. `jump` is taken from the intended move and spread over all states.
     Rewards: 0.2 for left in the first state, 1 for right in the last.
     """
-    require_chance(jump=jump, at_most=0.3)
+    require_probability(jump=jump, at_most=0.3)
     right = (0, 0.7, 0.3), (0.1, 0.6, 0.3), (0.7, 0, 0.3)
     return _river(n_states, right, bank_reward=0.2, jump=jump)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from pilearn_gym.envs.problems.building import Transition, table
-from pilearn_gym.mdp.checks import require_chance, require_count
+from pilearn_gym.mdp.checks import require_count, require_probability
 from pilearn_gym.mdp.model import TabularMDP
 
 
@@ -17,8 +17,8 @@ def service_rate(
     Rewards: −(s² + 5k³).
     """
     require_count(buffer=buffer, service=len(service))
-    require_chance(arrival=arrival, service=min(service))
-    require_chance(**{"arrival + service": arrival + max(service)})
+    require_probability(arrival=arrival, service=min(service))
+    require_probability(**{"arrival + service": arrival + max(service)})
 
     def transitions() -> Iterator[Transition]:
         for s in range(buffer + 1):

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from pilearn_gym.files.tables.layout import Needs
-from pilearn_gym.files.tables.rows import Rows, Table, as_text
+from pilearn_gym.files.tables.rows import Rows, TextTable, as_text
 from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.frames import join_by_index
 
 _PIECE = 4096  # rows
 
 
-def open_frame(frame: Any, needs: Needs) -> Table:
+def open_frame(frame: Any, needs: Needs) -> TextTable:
     """Open a frame of pandas or polars, or a dict of columns. Rows are counted from 0."""
     titles, columns = _columns(frame)
     try:
@@ -20,7 +20,7 @@ def open_frame(frame: Any, needs: Needs) -> Table:
         lengths = set()
     if len(lengths) != 1:
         raise ModelError("The data frame needs columns that are sequences of one length.")
-    return Table.of_cells("the data frame", _rows(titles, columns), needs)
+    return TextTable.of_cells("the data frame", _rows(titles, columns), needs)
 
 
 def _columns(frame: Any) -> tuple[list[Any], list[Any]]:

@@ -109,7 +109,7 @@ class LabelReader:
         names = [first.setdefault(unicodedata.normalize("NFC", name), name) for name in names]
         folded: dict[str, str] = {}
         for name in first.values():
-            if (twin := folded.setdefault(name.casefold(), name)) != name:
+            if (twin := folded.setdefault(_folded(name), name)) != name:
                 warn(f"{twin!r} and {name!r} are read as two {self._noun}s.")
                 break
         if self._noun == "state":
@@ -127,6 +127,13 @@ class LabelReader:
         if ordered[-1] >= MAX_PAIRS:
             raise ModelError(f"{complaint}, and past the size limit of {MAX_PAIRS:,}.", rows)
         warn(f"{complaint}. It is taken as a label.")
+
+
+def _folded(name: str) -> str:
+    """Drop what is easily overlooked in a name: case, width, hidden characters, a final period."""
+    text = unicodedata.normalize("NFKC", name).casefold()
+    text = text if text.isprintable() else "".join(filter(str.isprintable, text))
+    return " ".join(text.split()).removesuffix(".") or name
 
 
 def find_label(cell: str, labels: Labels) -> int | None:

@@ -11,7 +11,7 @@ from pilearn_gym._warnings import warn
 from pilearn_gym.files.tables.labels import LabelReader, find_label
 from pilearn_gym.files.tables.logs import Columns, count_log
 from pilearn_gym.files.tables.numbers import NumberReader, refuse_error_value
-from pilearn_gym.files.tables.rows import Table
+from pilearn_gym.files.tables.rows import TextTable
 from pilearn_gym.files.tables.times import DurationReader, is_time_span
 from pilearn_gym.files.tables.unused import UnusedColumns
 from pilearn_gym.mdp.checks import ModelError, as_start
@@ -24,7 +24,7 @@ _FLAGS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys([*_FALSE.split(), ""
 _NUMBERS = "probability", "rate", "count", "reward", "cost", "reward_rate", "cost_rate"
 
 
-def read_table(table: Table, normalise: bool) -> TabularMDP:
+def read_table(table: TextTable, normalise: bool) -> TabularMDP:
     """Read one transition, or one step of a log, from each row. A complaint names its rows."""
     try:
         columns, starts, states, actions = _read_columns(table)
@@ -61,7 +61,7 @@ def read_table(table: Table, normalise: bool) -> TabularMDP:
     return mdp
 
 
-def _read_columns(table: Table) -> tuple[Columns, list[str], Labels, Labels]:
+def _read_columns(table: TextTable) -> tuple[Columns, list[str], Labels, Labels]:
     """Return the columns as numbers, the cells that the start column numbers, and the labels."""
     layout, unused = table.layout, UnusedColumns(table)
     states, actions = LabelReader("state"), LabelReader("action")
@@ -184,7 +184,7 @@ def _start(cells: list[str], columns: Columns, labels: Labels, is_log: bool) -> 
             )
     _, first_rows = np.unique(codes, return_index=True)
     reader = NumberReader(",")
-    chances = np.array(
+    probabilities = np.array(
         [
             _FLAGS[cell.casefold()]
             if cell.casefold() in _FLAGS
@@ -193,17 +193,17 @@ def _start(cells: list[str], columns: Columns, labels: Labels, is_log: bool) -> 
         ],
         dtype=float,
     )[codes]
-    rows = np.flatnonzero(chances)
+    rows = np.flatnonzero(probabilities)
     start = np.zeros(len(labels))
-    start[states[rows]] = chances[rows]
-    if (clashes := rows[start[states[rows]] != chances[rows]]).size:
+    start[states[rows]] = probabilities[rows]
+    if (clashes := rows[start[states[rows]] != probabilities[rows]]).size:
         state = states[clashes[0]]
         raise ModelError(
             f"State {labels[state]!r} has two values of start.", rows[states[rows] == state]
         )
-    if rows.size and (chances[rows] == 1).all():
+    if rows.size and (probabilities[rows] == 1).all():
         if is_log:  # each flag marks an episode
-            start[:] = np.bincount(states, chances * columns.get("count", 1), len(labels))
+            start[:] = np.bincount(states, probabilities * columns.get("count", 1), len(labels))
         return start / start.sum()
     try:
         return as_start(start, len(labels))

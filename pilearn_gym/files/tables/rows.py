@@ -24,7 +24,7 @@ Rows = Iterator[tuple[int, list[str]]]
 
 
 @dataclass
-class Table:
+class TextTable:
     """The rows below a header, each with the number by which its user knows it."""
 
     name: str
@@ -35,7 +35,7 @@ class Table:
     _numbers: list[NDArray[np.int32]] = field(default_factory=list)
 
     @classmethod
-    def of_cells(cls, name: str, rows: Rows, needs: Needs) -> "Table":
+    def of_cells(cls, name: str, rows: Rows, needs: Needs) -> "TextTable":
         """Find the header among rows that are split into cells already."""
         head = list(islice(rows, _HEAD_ROWS))
         layout = find_header(((number, "", row) for number, row in head), name, "row", needs)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pilearn_gym.files.tables.layout import Layout, Needs, find_header
-from pilearn_gym.files.tables.rows import Rows, Table
+from pilearn_gym.files.tables.rows import Rows, TextTable
 from pilearn_gym.mdp.checks import ModelError
 
 _SEPARATORS = ",;\t| "
@@ -23,7 +23,7 @@ _MARKS = (
 
 
 @contextmanager
-def open_csv(path: Path, encoding: str | None, needs: Needs) -> Iterator[Table]:
+def open_csv(path: Path, encoding: str | None, needs: Needs) -> Iterator[TextTable]:
     """Open a file in the given encoding, or else in the one that it seems to have."""
     chosen = encoding or _find_encoding(path)
     is_guessed = chosen == "cp1252" and not encoding
@@ -36,7 +36,7 @@ def open_csv(path: Path, encoding: str | None, needs: Needs) -> Iterator[Table]:
     try:
         with file:
             layout = _find_layout(file, path.name, needs)
-            yield Table(path.name, "line", layout, _rows(file, layout, path.name), is_guessed)
+            yield TextTable(path.name, "line", layout, _rows(file, layout, path.name), is_guessed)
     except UnicodeError as error:
         raise ModelError(f"{path.name} is not {chosen} text: {error}") from None
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pilearn_gym._warnings import warn
 from pilearn_gym.files.tables.logs import Columns
 from pilearn_gym.files.tables.numbers import NumberReader
-from pilearn_gym.files.tables.rows import Table
+from pilearn_gym.files.tables.rows import TextTable
 from pilearn_gym.files.tables.times import is_time_span
 from pilearn_gym.mdp.checks import ModelError
 
@@ -17,7 +17,7 @@ from pilearn_gym.mdp.checks import ModelError
 class UnusedColumns:
     """Tells, from the first cells that each has, which unused columns hold numbers."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: TextTable) -> None:
         self._table, self._layout = table, table.layout
         self._undecided = self._layout.unused()
         self._numeric: dict[int, list[NDArray[np.float64]]] = {}  # with their values, in a log

@@ -9,7 +9,7 @@ from typing import Any
 from pilearn_gym._warnings import warn
 from pilearn_gym.files.tables.layout import Layout, Needs, NoHeader
 from pilearn_gym.files.tables.numbers import UNCALCULATED
-from pilearn_gym.files.tables.rows import Rows, Table, as_text
+from pilearn_gym.files.tables.rows import Rows, TextTable, as_text
 from pilearn_gym.mdp.checks import ModelError
 
 # python-calamine gives a failed formula as an empty cell, so these rewrite it as text first.
@@ -22,14 +22,14 @@ _AS_TEXT = {
 }
 
 
-def open_workbook(path: Path, sheet: str | None, needs: Needs) -> Table:
+def open_workbook(path: Path, sheet: str | None, needs: Needs) -> TextTable:
     """Open the named sheet, or else the only one that has the header."""
     sheets, hides_errors = _load(path, sheet)
     tables, complaints = {}, []
     for title, rows in sheets.items():
         name = path.name if len(sheets) == 1 and sheet is None else f"{path.name}, sheet {title!r}"
         try:
-            tables[title] = Table.of_cells(name, rows, needs)
+            tables[title] = TextTable.of_cells(name, rows, needs)
         except ModelError as error:
             complaints.append(error)
     if len(tables) > 1:

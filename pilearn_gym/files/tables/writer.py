@@ -63,7 +63,7 @@ def _model_rows(mdp: TabularMDP) -> Iterator[Sequence[Any]]:
     used, first_rows = np.unique(actions, return_index=True)
     shuffled = not are_rising_numbers(mdp.action_labels) and (np.diff(first_rows) < 0).any()
     if used.size < mdp.n_actions or shuffled:
-        # Rates that are all 0 would allow an action, so a barred one needs a reward of -inf.
+        # Rates that are all 0 would allow an action, so a masked one needs a reward of -inf.
         for cell, is_allowed in zip(action_cells, mdp.mask[0], strict=True):
             row = [state_cells[0], cell, state_cells[0]] + [0] * (len(columns) - 3)
             if "rate" in columns and not is_allowed:
