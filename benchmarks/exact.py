@@ -161,18 +161,34 @@ def solvers():
     _race("Other models", OTHERS, rivals[: 1 if QUICK else None])
 
 
+def ring_garnet(n_states, n_actions, seed):
+    """Each pair's five successors are random strides apart round a ring, with uneven weights."""
+    rng, n_pairs = np.random.default_rng(seed), n_states * n_actions
+    strides = rng.integers(1, n_states // 5, size=(n_pairs, 5)).cumsum(axis=1)
+    successors = (rng.integers(n_states, size=(n_pairs, 1)) + strides) % n_states
+    pairs, weights = (
+        np.divmod(np.arange(n_pairs).repeat(5), n_actions),
+        rng.dirichlet([1] * 5, n_pairs),
+    )
+    rewards = rng.random(n_pairs).repeat(5)
+    return TabularMDP.from_transitions(*pairs, successors.ravel(), weights.ravel(), rewards)
+
+
 def garnet_seeds():
-    def row(seed):
+    def row(make, seed):
         """Alternate with the peer, so that both meet the machine in the same mood."""
-        mdp = problems.garnet(10**5, 4, seed=seed)
+        mdp = make(10**5, 4, seed=seed)
         times = [(seconds(peers.mdpsolver(mdp)[0], 1), seconds(partial(solve, mdp))) for _ in "12"]
         theirs, ours = np.min(times, axis=0)
-        return seed, ours, theirs, theirs / ours
+        return ours, theirs / ours
 
-    rows = [row(seed) for seed in range(2 if QUICK else 12)]
-    ours = [row[1] for row in rows]
-    rows.append(("slowest / fastest", max(ours) / min(ours), "", ""))
-    table("Garnet with 100,000 states", ("seed", "`solve`, s", "mdpsolver, s", "ratio"), rows)
+    def rows():
+        for name, make in ("drawn freely", problems.garnet), ("by strides", ring_garnet):
+            ours, ratios = np.transpose([row(make, seed) for seed in range(2 if QUICK else 8)])
+            yield name, ours.min(), np.median(ours), ours.max(), ratios.min()
+
+    header = "successors", "fastest seed, s", "median", "slowest", "mdpsolver's least ratio"
+    table("Garnet with 100,000 states", header, rows())
 
 
 def _estimated_sweeps(mdp, best):
@@ -210,4 +226,36 @@ def million_states():
     table("A million states", header, (_in_own_process(_against_an_estimate, n) for n in names))
 
 
+def _evaluating(name, bad_rule):
+    def timed(work):
+        began, result = time.process_time(), work()
+        return time.process_time() - began, result
+
+    def row(rule, policy):
+        evaluating, result = timed(lambda: evaluate(mdp, policy))
+        occupying, _ = timed(lambda: result.occupancy)
+        return rule, -result.value, solving, evaluating, occupying
+
+    _compile()
+    mdp = (SLOW | MILLION)[name]()
+    solving, best = timed(partial(solve, mdp))
+    rows = (row(*rule) for rule in (("optimal", best.policy), ("bad", bad_rule(mdp))))
+    table(name, ("rule", "cost", "`solve`, s", "`evaluate`, s", "then `occupancy`, s"), rows)
+
+
+def evaluating_four_queues():
+    """The bad rule takes the longer queue, which is unstable."""
+    name, buffers = (
+        (next(iter(SLOW)), (15,) * 4) if QUICK else (next(iter(MILLION)), (38, 25, 25, 38))
+    )
+    _evaluating(name, lambda _: FourQueues(buffers).longer_queue_policy())
+
+
+def evaluating_criss_cross():
+    """The bad rule acts at random, so it idles, and the queues fill."""
+    name = list(SLOW if QUICK else MILLION)[1]
+    _evaluating(name, lambda mdp: mdp.mask / mdp.mask.sum(axis=1, keepdims=True))
+
+
 BENCHMARKS = published_optima, slow_mixing, solvers, garnet_seeds, million_states
+BENCHMARKS += evaluating_four_queues, evaluating_criss_cross

@@ -89,6 +89,14 @@ class Dynamics:
         """The strongly connected components of all the actions' moves together."""
         return strong_components(self.table.offsets[:: self.n_actions], self.table.successors)
 
+    @cached_property
+    def transposed(self) -> tuple[NDArray[np.int64], NDArray[np.uint32]]:
+        """Offsets into a list of the pairs that lead to each state, and lastly to the end."""
+        P, ends = self.matrix(), np.flatnonzero(self.table.ending)
+        into = sparse.csr_array((np.ones(P.nnz, bool), P.indices, P.indptr), P.shape).tocsc()
+        pairs = np.concatenate([into.indices, ends], dtype=np.uint32, casting="unsafe")
+        return np.append(into.indptr, pairs.size).astype(np.int64), pairs
+
     def lengths(self) -> NDArray[Any]:
         """Return each pair's number of transitions."""
         return np.ediff1d(self.table.offsets.view(np.int64))

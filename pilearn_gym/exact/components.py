@@ -1,7 +1,7 @@
 """Discounted and total reward, solved one strongly connected component at a time, sinks first.
 
-This is topological policy iteration (compare Dai, Mausam, Weld and Goldsmith 2011). A model with
-time, a counter or a phase in its state falls into many small components.
+This is topological policy iteration. A model with time, a counter or a phase in its state falls
+into many small components.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from pilearn_gym.exact.component_kernel import EQUAL, TIE, TIED, WORSE, Room, Ta
 from pilearn_gym.exact.graph import Flags, proper_pairs
 from pilearn_gym.exact.improvement import leads
 from pilearn_gym.exact.linear import Vector
-from pilearn_gym.exact.linear.tarjan import States
+from pilearn_gym.exact.linear.tarjan import Components, States
 from pilearn_gym.exact.newton import Actions
 from pilearn_gym.exact.policy_iteration import UnboundedError, best_proper, finish, iterate
 from pilearn_gym.exact.progress import report
@@ -73,16 +73,19 @@ def optimise_in_order(
     task = Task(table, stops, float(gamma), np.zeros(n, np.int64), np.zeros(n), ties.ravel())
     if model.is_small:
         error = _solve_block(model, task, np.arange(n, dtype=np.uint32))
-        return Optimum(
-            task.policy, ChainValues(None, task.values, error), ties, table.rewards, stops
-        )
+    else:
+        components = model.components
+        if stopped is not None and stopped.any():
+            task.values[stopped], task.policy[stopped] = stops[stopped], model.n_actions
+            components = components.without(stopped)
+        error = _solve_each(model, task, components)
+    return Optimum(task.policy, ChainValues(None, task.values, error), ties, table.rewards, stops)
 
-    components = model.components
-    room, done, error = Room.of(table, components), 0, 0.0
-    if stopped is not None and stopped.any():
-        task.values[stopped], task.policy[stopped] = stops[stopped], model.n_actions
-        components = components.without(stopped)
-    order, starts = components
+
+def _solve_each(model: Dynamics, task: Task, components: Components) -> float:
+    """Solve what the kernel can, and the rest in blocks. Return the values' error."""
+    (order, starts), room = components, Room.of(task.table, model.components)
+    done, error = 0, 0.0
 
     def after(size: int) -> int:
         return min(int(starts.searchsorted(starts[done] + size)), starts.size - 1)
@@ -95,7 +98,7 @@ def optimise_in_order(
             block = np.sort(order[starts[first] : starts[done]])
             error = max(error, _solve_block(model, task, block))
         report(f"solved {starts[done]:,} of {order.size:,} states")
-    return Optimum(task.policy, ChainValues(None, task.values, error), ties, table.rewards, stops)
+    return error
 
 
 def _solve_block(model: Dynamics, task: Task, states: States) -> float:

@@ -12,15 +12,14 @@ from pilearn_gym.exact.newton import Actions
 
 Flags = NDArray[np.bool_]
 
+_FEW = 32  # components
+
 
 class Predecessors:
     """The pairs that lead into each state, and into the episode's end, which counts as state S."""
 
-    def __init__(self, model: Dynamics, among: Flags | None = None) -> None:
-        pairs = np.flatnonzero(model.mask if among is None else among)
-        self._indptr = np.zeros(model.n_states + 3, np.int64)
-        self._pairs = np.empty(model.table.successors.size + pairs.size, np.uint32)
-        _transpose(model.table, pairs, self._indptr, self._pairs)
+    def __init__(self, model: Dynamics) -> None:
+        self._indptr, self._pairs = model.transposed
 
     def ways_out(self, allowed: Flags, targets: Flags | None = None) -> Actions:
         """Return allowed actions by which each state may reach the end or a target, or else -1."""
@@ -79,9 +78,35 @@ def end_components(model: Dynamics) -> tuple[Flags, NDArray[np.int64]]:
         if (kept == part.mask).all():
             inside[states], labels[states] = kept, found
             return inside, labels
-        kept = Predecessors(part, kept).sustainable(kept)
+        kept = Predecessors(part).sustainable(kept)
         left = np.unique(np.flatnonzero(kept) // model.n_actions)
         states, part = states[left], part.part(left, np.where(kept.ravel(), 0.0, -np.inf))
+
+
+def is_one_piece(model: Dynamics, gamma: float | None) -> bool:
+    """Whether a model is better solved whole than by its components.
+
+    Newton's method suits a few large components, but crosses a row of them slowly. Its bounds on
+    the gain cannot meet if several are closed.
+    """
+    if model.is_small or model.components.starts.size == 2:
+        return True
+    if model.components.share_in_large(model.n_states / _FEW) < 0.5:
+        return False
+    # The most moves between components that can follow each one.
+    heights = np.zeros(model.components.starts.size - 1, np.int64)
+    _heights(model.table, model.components.order, model.components.labels(), heights)
+    return heights.max() < _FEW and (gamma is not None or np.count_nonzero(heights == 0) == 1)
+
+
+@kernel
+def _heights(table: Table, order: NDArray[Any], labels: NDArray[Any], out: NDArray[Any]) -> None:
+    n_actions, offsets, successors, _, _, _ = table
+    for i in order:
+        own = labels[i]
+        for k in range(offsets[i * n_actions], offsets[(i + 1) * n_actions]):
+            if labels[successors[k]] != own:
+                out[own] = max(out[own], out[labels[successors[k]]] + 1)
 
 
 @kernel
@@ -92,25 +117,6 @@ def _keeps_label(table: Table, labels: NDArray[np.int64], out: Flags) -> None:
             out[pair] = offsets[pair] < offsets[pair + 1]
             for k in range(offsets[pair], offsets[pair + 1]):
                 out[pair] &= labels[successors[k]] == labels[i]
-
-
-@kernel
-def _transpose(table: Table, pairs: NDArray[Any], indptr: NDArray[Any], out: NDArray[Any]) -> None:
-    """Count, and then place. The counts stand two slots on, so that placing leaves the offsets."""
-    _, offsets, successors, _, _, ending = table
-    end = indptr.size - 3
-    for pair in pairs:
-        for k in range(offsets[pair], offsets[pair + 1]):
-            indptr[successors[k] + 2] += 1
-    for state in range(end):
-        indptr[state + 2] += indptr[state + 1]
-    for pair in pairs:
-        for k in range(offsets[pair], offsets[pair + 1]):
-            out[indptr[successors[k] + 1]] = pair
-            indptr[successors[k] + 1] += 1
-        if ending[pair] > 0:
-            out[indptr[end + 1]] = pair
-            indptr[end + 1] += 1
 
 
 @kernel

@@ -33,7 +33,7 @@ class Model(Protocol):
         """Write max over a of r + γPh to `out`, and the best actions to `policy`."""
 
     def chain(self, policy: Actions) -> tuple[sparse.csr_array, Vector, Vector]:
-        """Return a policy's moves, rewards and chances of ending. Moves and ending sum to 1."""
+        """Return a policy's moves, rewards and ending probabilities. Moves and ending sum to 1."""
 
 
 class Backup(NamedTuple):

@@ -43,7 +43,7 @@ def policy_values(model: Dynamics, policy: np.ndarray, gamma: float | None) -> C
         chain = Chain(P if times is None else plain.matrix(), plain.table.rewards, ending)
 
         def needs_newton() -> bool:
-            return alone.components.share_in_large(_LARGE_COMPONENT) > 0.5
+            return alone.components.share_in_large(_LARGE_COMPONENT) > 0.01
 
         if tick and (found := converge(plain, gamma, None, chain, needs_newton).values):
             return found._replace(values=tick * found.values)

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from numbers import Real
 from typing import Any, Literal
 
@@ -16,6 +17,7 @@ from pilearn_gym.exact.bellman import Dynamics
 from pilearn_gym.exact.bounds import Tolerance
 from pilearn_gym.exact.chains import ChainValues
 from pilearn_gym.exact.components import optimise_in_order
+from pilearn_gym.exact.graph import is_one_piece
 from pilearn_gym.exact.horizon import best_schedule, schedule_values
 from pilearn_gym.exact.improvement import drift
 from pilearn_gym.exact.linear import ConvergenceError, Vector
@@ -35,8 +37,6 @@ _LP_AGREEMENT = 1e-6
 _TIE = 1e-10
 _LONG_RUN = 1e12  # steps over which a Q-value counts a change of gain
 _NOTICEABLE = 0.01  # the share of a value that the default discount may take in silence
-# A model is solved whole if nine states in ten are in components that each hold this share of it.
-_LARGE_SHARE = 1 / 64
 
 
 def solve(
@@ -178,13 +178,9 @@ def _optimise(
     """Optimise average reward or a discount. With durations, that of a step may be 1."""
     if gamma == 1:
         return optimise_in_order(model, 1)[:2]
-
-    def is_one_piece() -> bool:
-        least = _LARGE_SHARE * model.n_states
-        return model.is_small or model.components.share_in_large(least) >= 0.9
-
-    attempt = iterate(model, gamma, tolerance, is_one_piece)
-    if not attempt.values and not is_one_piece():
+    is_whole = cache(partial(is_one_piece, model, gamma))  # sweeps may succeed before it is asked
+    attempt = iterate(model, gamma, tolerance, is_whole)
+    if not attempt.values and not is_whole():
         if gamma is not None:
             return optimise_in_order(model, gamma)[:2]
         if found := optimise_by_end_components(model):

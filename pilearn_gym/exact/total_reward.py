@@ -48,12 +48,11 @@ def optimise_total(mdp: TabularMDP, model: Dynamics) -> tuple[Actions, ChainValu
     improper, starts = best.values == -np.inf, mdp.start > 0
     if not (idles.any() or improper.any()):
         return policy, best, idles
-    predecessors = Predecessors(model)
-    can_end = predecessors.ways_out(mdp.mask) >= 0
+    can_end = Predecessors(model).ways_out(mdp.mask) >= 0
     if not can_end[starts].any():
         raise _cannot_end(mdp, int(mdp.start.argmax()))
     if improper.any():
-        dead_ends = predecessors.ways_out(mdp.mask, ~improper) < 0
+        dead_ends = Predecessors(model).ways_out(mdp.mask, ~improper) < 0
         states, going = mdp.transition_pairs()[0], ~mdp.terminated
         entries = mdp.probabilities[going], (states[going], mdp.next_states[going])
         met = reachable(sparse.csr_array(entries, shape=(mdp.n_states,) * 2), starts)
@@ -83,7 +82,7 @@ def _optimise(mdp: TabularMDP, model: Dynamics) -> tuple[Actions, ChainValues, F
     eventful = (rewards != 0) | (ending > 0)
     free = mdp.mask & ~eventful
     if free.any():
-        free = Predecessors(model, free).sustainable(free)
+        free = Predecessors(model).sustainable(free)
     can_idle, idling = _first_actions(free)
     # Where nothing can ever be paid or end, there is nothing to solve.
     over = can_idle

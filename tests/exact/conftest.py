@@ -10,6 +10,6 @@ def either_way(request):
         if request.param == "by components":
             patch.setattr(bellman, "SMALL", 0)
             patch.setattr(components, "_LEAST_BLOCK", 1)
-            patch.setattr("pilearn_gym.exact.solvers._LARGE_SHARE", 2)
+            patch.setattr("pilearn_gym.exact.solvers.is_one_piece", lambda *_: False)
             patch.setattr("pilearn_gym.exact.linear.substochastic._ALWAYS_CHEAP", 0)
         yield

@@ -13,6 +13,8 @@ from scipy.sparse import csgraph
 from pilearn_gym import TabularMDP, evaluate, solve
 from pilearn_gym.envs import problems
 from pilearn_gym.exact import components
+from pilearn_gym.exact.bellman import Dynamics
+from pilearn_gym.exact.graph import is_one_piece
 from pilearn_gym.exact.linear.tarjan import strong_components
 
 LARGE = Path(__file__).parents[3] / "shared" / "models" / "large"
@@ -60,7 +62,7 @@ def test_phases_satisfy_the_bellman_equation(
     phase, n_phases, tick, is_compiled, gamma, monkeypatch
 ):
     mdp = in_phases(phase(), n_phases, tick, ends=gamma is not None)
-    monkeypatch.setattr("pilearn_gym.exact.solvers._LARGE_SHARE", 2)
+    monkeypatch.setattr("pilearn_gym.exact.solvers.is_one_piece", lambda *_: False)
     blocks, solve_block = [], components._solve_block
     monkeypatch.setattr(components, "_solve_block", lambda *a: blocks.append(1) or solve_block(*a))
     best = solve(mdp, gamma)
@@ -72,6 +74,16 @@ def test_phases_satisfy_the_bellman_equation(
     np.testing.assert_allclose(again.state_values, best.state_values, atol=1e-10 * size)
     np.testing.assert_allclose(again.q_values, best.q_values, atol=1e-8 * size)
     assert again.mean(mdp.expected_rewards) == pytest.approx(best.value, rel=1e-9)
+
+
+def test_only_a_short_row_of_large_components_is_solved_whole():
+    phase = problems.garnet(400, 2)
+    short, long = (Dynamics.of(in_phases(phase, n, 0.1, ends=False)) for n in (3, 40))
+    assert is_one_piece(short, None)
+    assert not is_one_piece(long, 0.9)
+    apart = Dynamics.of(in_phases(phase, 3, 0.0, ends=False))
+    assert is_one_piece(apart, 0.9)
+    assert not is_one_piece(apart, None)
 
 
 def test_the_gain_of_each_way_into_many_closed_classes_against_backward_induction():

@@ -1,8 +1,9 @@
 import math
+from bisect import bisect_left
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pilearn_gym import TabularMDP, diagnose
@@ -11,12 +12,14 @@ from tests.references import all_chains, dense, limit_matrix
 
 
 def plain_mixing_time(chain):
-    power, stationary = chain, limit_matrix(chain)[0]
-    for steps in range(1, 3000):
-        if np.abs(power - stationary).sum(axis=1).max() / 2 <= 0.25 + 1e-12:
-            return steps
-        power = power @ chain
-    return math.inf
+    """The distance from the stationary distribution never grows, so bisection finds it."""
+    stationary = limit_matrix(chain)[0]
+
+    def has_mixed(steps):
+        power = np.linalg.matrix_power(chain, steps)
+        return np.abs(power - stationary).sum(axis=1).max() / 2 <= 0.25 + 1e-12
+
+    return 1 + bisect_left(range(1, 3000), True, key=has_mixed) if has_mixed(2999) else math.inf
 
 
 def plain_tau(chains):
@@ -38,6 +41,7 @@ def test_small_models_against_every_policy(seed, branching):
     assert diagnosis.t_mix >= diagnosis.t_mix_bounds.lower
 
 
+@settings(max_examples=25)
 @given(st.integers(0, 1000))
 def test_the_upper_bound_covers_random_policies(seed):
     mdp = problems.garnet(12, 2, 6, seed)

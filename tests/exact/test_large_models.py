@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
+from benchmarks.exact import ring_garnet
 from pilearn_gym import ConvergenceError, TabularMDP, evaluate, solve
 from pilearn_gym import _threads as threads
 from pilearn_gym.envs import CrissCross, FourQueues, problems
@@ -78,6 +79,13 @@ def test_large_models_satisfy_the_bellman_equation(make, gamma):
     np.testing.assert_allclose(best.q_values.max(axis=1), values, atol=1e-7)
     again = evaluate(mdp, best.policy, gamma)
     np.testing.assert_allclose(again.state_values, best.state_values, rtol=1e-9, atol=1e-12)
+
+
+def test_a_quickly_mixing_model_needs_only_sweeps_although_its_policy_changes_much(monkeypatch):
+    monkeypatch.delattr(bounds, "newton_steps")
+    for seed in range(3):
+        best = solve(ring_garnet(20_000, 4, seed))
+        np.testing.assert_allclose(best.q_values.max(axis=1), best.bias, atol=1e-11)
 
 
 def test_iteration_finds_the_gain_and_bias_of_dense_linear_algebra():

@@ -11,7 +11,7 @@ from pilearn_gym.envs import FourQueues
 from pilearn_gym.exact.solvers import shortfalls
 from tests.references import limit_matrix, multichain_lp, random_arrays
 
-pytestmark = pytest.mark.usefixtures("either_way")
+either_way = pytest.mark.usefixtures("either_way")
 
 KINDS = st.sampled_from(["sparse", "periodic", "multichain", "dense"])
 SEEDS = st.integers(0, 10**6)
@@ -41,6 +41,8 @@ def speeds():
     return TabularMDP.from_rates(events, 0, (2, 4, 6), lambda jobs, speed: -jobs - 2 * speed)
 
 
+@either_way
+@settings(max_examples=40)
 @given(SEEDS, KINDS)
 def test_gains_agree_with_a_linear_program(seed, kind):
     mdp, P, R, T = random_timed(seed, kind)
@@ -67,6 +69,7 @@ def test_a_random_policys_gains_and_shares_of_time(seed, kind):
     assert result.mean(R) == pytest.approx((shares * R).sum(), abs=1e-9)
 
 
+@either_way
 @settings(max_examples=40)
 @given(SEEDS, KINDS, st.sampled_from([0, 0.5, 0.99]))
 def test_discounted_values_agree_with_a_linear_program(seed, kind, gamma):

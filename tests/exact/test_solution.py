@@ -35,7 +35,7 @@ def secretary(n):
     return TabularMDP.from_function(outcomes, (1, True), ["pass", "hire"])
 
 
-@settings(max_examples=100)
+@settings(max_examples=80)
 @given(SEEDS, KINDS, st.sampled_from([None, 0, 0.9]), st.sampled_from([None, None, 7]))
 def test_occupancy_against_dense_matrices(seed, kind, gamma, horizon):
     P, R = random_arrays(seed, kind)

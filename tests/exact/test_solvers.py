@@ -11,7 +11,7 @@ from pilearn_gym import TabularMDP, evaluate, solve
 from pilearn_gym.envs import problems
 from tests.references import dense, limit_matrix, multichain_lp, random_arrays
 
-pytestmark = pytest.mark.usefixtures("either_way")
+either_way = pytest.mark.usefixtures("either_way")
 
 METHODS = "policy-iteration", "lp"
 KINDS = st.sampled_from(["sparse", "periodic", "multichain", "dense"])
@@ -50,6 +50,7 @@ def test_other_projects_models(method):
         np.testing.assert_allclose(gains, answer["optimal_gain"], rtol=1e-8, err_msg=name)
 
 
+@either_way
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("P", "R", "gains"),
@@ -108,6 +109,7 @@ def test_the_dual_solution_is_the_optimal_stationary_flow():
     assert solution.mu.sum() == pytest.approx(1)
 
 
+@either_way
 def test_long_rivers_whose_bad_policies_take_for_ever_to_leave():
     river = problems.river_swim(1500)
     assert solve(river).value == pytest.approx(3 / 7, rel=1e-12)
@@ -115,6 +117,7 @@ def test_long_rivers_whose_bad_policies_take_for_ever_to_leave():
     assert evaluate(river, np.ones(1500)).value == pytest.approx(3 / 7, rel=1e-12)
 
 
+@either_way
 @given(SEEDS, KINDS, st.sampled_from([None, 0.9]))
 def test_q_values_look_one_step_ahead_and_their_best_actions_are_optimal(seed, kind, gamma):
     P, R = random_arrays(seed, kind)

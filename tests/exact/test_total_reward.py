@@ -13,7 +13,7 @@ from pilearn_gym.exact.solvers import GapScale
 from pilearn_gym.exact.total_reward import UnboundedError, plan_total
 from tests.references import dense
 
-pytestmark = pytest.mark.usefixtures("either_way")
+either_way = pytest.mark.usefixtures("either_way")
 
 SEEDS = st.integers(0, 10**6)
 SIGNS = st.sampled_from([(0, 0, 1), (0, 0, -1), (0, 0, -1, -2, 1), (-3, -1, 1, 2), (0, -1, 1)])
@@ -71,6 +71,7 @@ def chance_of_ending(mdp, policy):
     return 1 - np.linalg.matrix_power(P[np.arange(len(P)), policy], 10**6).sum(axis=1)
 
 
+@either_way
 @pytest.mark.filterwarnings("ignore:The best policy never ends")
 @settings(max_examples=150)
 @given(SEEDS, SIGNS)
@@ -105,6 +106,7 @@ def test_evaluate_is_the_limit_of_discounting_for_every_policy(seed, rewards):
         np.testing.assert_allclose(evaluate(mdp, policy, 1).state_values, expected, atol=1e-3)
 
 
+@either_way
 @pytest.mark.parametrize(
     ("mdp", "value"),
     [
@@ -129,6 +131,7 @@ def test_known_totals_by_policies_that_end(mdp, value):
     np.testing.assert_allclose(chance_of_ending(mdp, best.policy), 1)
 
 
+@either_way
 def test_ties_show_in_the_q_values_and_go_to_the_soonest_end():
     best = solve(gambler(0.4, 100, 51), 1)
     q = best.q_values[51]
@@ -139,24 +142,28 @@ def test_ties_show_in_the_q_values_and_go_to_the_soonest_end():
     assert evaluate(lake(is_slippery=False), path, horizon=6).value == 1
 
 
+@either_way
 @pytest.mark.parametrize("gamma", [0.99999, 1 - 1e-9, 1 - 1e-13])
 def test_a_near_tie_does_not_go_to_a_loop(gamma):
     mdp = lake()
     assert evaluate(mdp, solve(mdp, gamma).policy, 1).value == pytest.approx(14 / 17)
 
 
+@either_way
 def test_a_free_loop_that_beats_every_way_out_is_taken_with_a_warning():
     mdp = model((0, 0, 0, 1, -5, True), (0, 1, 0, 1, 0, False), state_labels=["home"])
     with pytest.warns(UserWarning, match="never ends from state 'home'"):
         assert solve(mdp, 1).value == 0
 
 
+@either_way
 def test_a_fair_bet_is_a_free_loop_despite_rounding():
     bet = [(0, 0, 0, 0.1, 0.7, False), (0, 0, 0, 0.2, 0.7, False), (0, 0, 0, 0.7, -0.3, False)]
     mdp = model(*bet, (0, 1, 0, 1, 2, True))
     assert (solve(mdp, 1).value, evaluate(mdp, [0], 1).value) == (2, 0)
 
 
+@either_way
 def test_a_dead_end_is_an_error_only_if_an_episode_can_meet_it():
     rows = (0, 0, 0, 1, -1, True), (1, 0, 1, 1, -1, False), (2, 0, 1, 1, 0, False)
     labels = {"state_labels": ["road", "pit", "edge"]}
@@ -166,6 +173,7 @@ def test_a_dead_end_is_an_error_only_if_an_episode_can_meet_it():
             solve(mdp, 1)
 
 
+@either_way
 @pytest.mark.filterwarnings("error")
 def test_planning_takes_any_model_and_says_only_that_it_is_unbounded():
     risk = (0, 0, 1, 0.5, 9, False), (0, 0, 0, 0.5, 9, True), (1, 0, 1, 1, -1, False)
@@ -177,6 +185,7 @@ def test_planning_takes_any_model_and_says_only_that_it_is_unbounded():
     assert (caught.value.state, caught.value.action) == (1, 1)
 
 
+@either_way
 def test_a_rare_exit_from_a_loop_decides():
     exits = [(0, a, 0, 1e-15, prize, True) for a, prize in enumerate((1, 3, 2))]
     loops = [(0, a, 1, 1 - 1e-15, 0, False) for a in range(3)]
@@ -184,11 +193,13 @@ def test_a_rare_exit_from_a_loop_decides():
     assert (best.policy[0], best.value) == (1, pytest.approx(3))
 
 
+@either_way
 def test_a_loop_that_earns_very_little_is_still_refused():
     with pytest.raises(ValueError, match="action 1 earns 1e-12 a step"):
         solve(model((0, 0, 0, 1, 1, True), (0, 1, 0, 1, 1e-12, False)), 1)
 
 
+@either_way
 def test_an_end_that_takes_longer_than_any_discount_sees():
     mdp = model((0, 0, 0, 1, -1, False), (0, 1, 0, 1 - 1e-13, -2, False), (0, 1, 0, 1e-13, 0, True))
     assert solve(mdp, 1).value == pytest.approx(-2e13, rel=1e-9)

@@ -16,7 +16,7 @@ from pilearn_gym.exact.progress import report
 Vector = NDArray[np.float64]
 
 _SMALLEST_PIVOT = 1e-300
-_WORK_A_CALL = 100_000_000  # multiplications. Python sees Ctrl-C only between calls
+_WORK_A_CALL = 5_000_000  # multiplications. Python sees Ctrl-C only between calls
 
 
 class Factors(NamedTuple):
@@ -52,17 +52,20 @@ class Elimination(NamedTuple):
 
 
 def factorise(
-    moves: sparse.csr_array, exits: Vector, max_entries: int, max_work: float = np.inf
+    moves: sparse.csr_array, exits: Vector, max_entries: int, passes: float = np.inf
 ) -> Factors | None:
-    """Factorise diag(exits + row sums of moves) − moves, or return None if that takes too much."""
-    n, done, work = exits.size, 0, int(min(max_work, _WORK_A_CALL))
+    """Factorise diag(exits + row sums of moves) − moves, or return None if it fills in too much.
+
+    It also gives up once the rows so far have cost more than some `passes` over them.
+    """
+    n, done, spent = exits.size, 0, 0
     system = Elimination.room(n, moves.nnz, min(4 * (moves.nnz + n), n * n) + n)
     system.indptr[:], system.indices[:] = moves.indptr, moves.indices
     system.data[:], system.exits[:] = moves.data, exits
-    while (done := eliminate(system, n, done, work)) < n:
+    while (done := eliminate(system, n, done, _WORK_A_CALL)) < n:
         report(f"eliminated {done:,} of {n:,} states")
-        factors, max_work = system.factors, max_work - work
-        if max_work <= 0:
+        factors, spent = system.factors, spent + _WORK_A_CALL
+        if spent > passes * (moves.indptr[done] + done) + _WORK_A_CALL:
             return None
         if factors.starts[done] + n > factors.values.size:
             if factors.values.size > max_entries:

@@ -51,9 +51,9 @@ def split(
     """Split (1 + damping)·I − γP or its transpose, where rows of P fall short of 1 by `ending`."""
     n, edges, rows = ending.size, block_edges(ending.size), csr_arrays(P)
     excess, scales, onward = (np.empty(n, real) for _ in range(3))
-    leak = float(gamma), read_only(ending), float(1 - gamma + damping)
+    system = float(gamma), read_only(ending), float(1 - gamma + damping)
     threads.share(
-        lambda first, last: _pivot(*rows, *leak, edges[first : last + 1], excess, scales, onward),
+        lambda first, last: _pivot(*rows, *system, edges[first : last + 1], excess, scales, onward),
         edges.size - 1,
     )
     if transposed:
@@ -61,7 +61,7 @@ def split(
     room = rows[0][edges]
     places = np.empty(n, np.uint32), np.empty(n, np.uint32), np.empty(room[-1], np.uint32)
     parts = Triangles(edges, room, *places, np.empty(room[-1], real), excess, scales)
-    threads.share(lambda first, last: _fill(*rows, leak[0], parts, first, last), edges.size - 1)
+    threads.share(lambda first, last: _fill(*rows, system[0], parts, first, last), edges.size - 1)
     return parts
 
 
@@ -81,7 +81,7 @@ def _pivot(
     data: Vector,
     gamma: float,
     ending: Vector,
-    leak: float,
+    shift: float,
     edges: NDArray[np.int64],
     excess: Reals,
     scales: Reals,
@@ -99,7 +99,7 @@ def _pivot(
                     upper += data[k]
                 elif begin <= j < i:
                     fill += data[k] * onward[j]
-            diagonal = leak + gamma * leaving
+            diagonal = shift + gamma * leaving
             # Scaled by its tiny diagonal, an absorbing state's residual would drown all others.
             scale = 1 / (diagonal - _RELAXATION * gamma * fill) if leaving else 1.0
             excess[i], scales[i], onward[i] = 2 - diagonal * scale, scale, gamma * upper * scale

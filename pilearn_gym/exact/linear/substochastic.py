@@ -14,7 +14,7 @@ from pilearn_gym.exact.linear.tarjan import strong_components
 
 _CHEAP_ELIMINATION = 1e9  # multiplications
 _ALWAYS_CHEAP = 1000  # states
-_PASSES_IN_ORDER = 30  # over the moves, that elimination by components may cost
+_PASSES_IN_ORDER = 200  # over the moves, that elimination by components may cost
 _MAX_FILL = 200_000_000  # entries of L and U
 _KRYLOV_STEPS = 1000
 _KRYLOV_REDUCTION = 1e-5
@@ -67,8 +67,9 @@ class SubstochasticSystem:
         if self._exits.size <= _ALWAYS_CHEAP:
             return False
         components = strong_components(*csr_arrays(self._moves)[:2])
-        work, order = _PASSES_IN_ORDER * (self._moves.nnz + self._exits.size), components.order
-        self._factors = factorise(self._moves[order][:, order], self._exits[order], _MAX_FILL, work)
+        order = components.order
+        moves, exits = self._moves[order][:, order], self._exits[order]
+        self._factors = factorise(moves, exits, _MAX_FILL, _PASSES_IN_ORDER)
         if self._factors is not None:
             self._order = order
         elif components.starts.size > 2:
