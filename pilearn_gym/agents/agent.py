@@ -175,7 +175,7 @@ class Agent(SB3Habits):
 
                     begun = True  # nothing can refuse the call any more
                     self._adopt(Result(learner), oracle, request.env)
-                    task = f"{describe_objective(self.gamma)}, {oracle.access}"
+                    task = f"{describe_objective(self.gamma, oracle.timed)}, {oracle.access}"
                     _log.info("%r: %s", self, task)
                     monitor.begin(budget, task)
                     with suppress(Terminated):  # the objective has changed, so pose it again
@@ -252,7 +252,9 @@ class Agent(SB3Habits):
     @property
     def policy(self) -> Floats:
         """(S, A) probabilities: the output, which `predict` follows."""
-        return self._by_state(self._trained().policy())
+        policy = self._by_state(self._trained().policy())
+        far = self._cached("far", self._state.extrapolation)
+        return np.eye(policy.shape[1])[self._by_state(far.actions)] if far else policy
 
     @property
     def h(self) -> Floats:

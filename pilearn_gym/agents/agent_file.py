@@ -8,6 +8,7 @@ import numpy as np
 from pilearn_gym._random import Stream, new_stream
 from pilearn_gym.agents import migrations
 from pilearn_gym.agents.arrays import Arrays, as_values, under, within
+from pilearn_gym.agents.exploration.extrapolation import Extrapolation
 from pilearn_gym.agents.guarantees.certificate import Certificate
 from pilearn_gym.agents.guarantees.report import Findings
 from pilearn_gym.agents.learner import Learner, Problem
@@ -37,6 +38,12 @@ class AgentState:
         """Know nothing yet."""
         rng, predict_rng = np.random.default_rng(seed).spawn(2)
         return cls(rng, predict_rng, new_stream(rng), int(rng.integers(2**63)))
+
+    def extrapolation(self) -> Extrapolation | None:
+        """Return the actions for the far end of the states, if they have one."""
+        return (
+            Extrapolation.of(self.learner, self.codecs[0]) if self.learner and self.codecs else None
+        )
 
 
 class Saved(NamedTuple):

@@ -114,7 +114,7 @@ def _from_version_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     old = {_RENAMED.get(kind, {}).get(name, name): each for name, each in old.items()}
 
     model["drawn"] = model["visits"].sum() * (np.arange(3) == how)
-    sums = np.array([[bool(shift or error), shift, error**2, error**2], [0] * 4], float)
+    sums = np.array([[bool(shift or error), shift, np.nan, error**2, error**2], [0] * 5], float)
     kept = {k: x for k, x in arrays.items() if k.partition(".")[0] not in ("learner", "sketch")}
     kept |= {"held_out": np.zeros(shape, np.int64), "check.sums": sums}
     kept["check.model_samples"] = model["visits"].sum()

@@ -16,7 +16,7 @@ _LIKELIEST = (
     "Pass deterministic=False to follow it."
 )
 _NEVER_MET = (
-    "The agent never met this state while it learned, so it takes the first action that it may. "
+    "The agent never met this state while it learned, so it takes {}. "
     "Learn for longer, or from starts like this one. This is said only once."
 )
 
@@ -44,8 +44,15 @@ class Predictor:
         rows = np.minimum(rows, has_actions.size - 1)
         met = has_actions[rows]
         rows = rows * met
+        far = cached("far", state.extrapolation)
         if learner.model.is_walked and not met.all():
-            self._warn(_NEVER_MET)
+            self._warn(
+                _NEVER_MET.format(
+                    "the nearest well-known state's action"
+                    if far
+                    else "the first action that it may"
+                )
+            )
         if masks is None and isinstance(observation, dict) and not met.all():
             masks = observation.get("action_mask")
         allowed = None if masks is None else _as_allowed(masks, actions, rows.shape)
@@ -61,7 +68,9 @@ class Predictor:
                 u = state.predict_rng.random((*rows.shape, 1)) * bounds[..., -1:]
                 numbers = (bounds <= u).sum(axis=-1)
         else:
-            numbers = cached("best", learner.best_actions)[rows] * met
+            numbers = (far.actions if far else cached("best", learner.best_actions))[rows] * met
+            if far and not met.all():
+                numbers = np.where(met, numbers, far.beyond(observation))
             if allowed is not None:
                 q = np.maximum(cached("q", learner.q_values)[rows], -1e300) * met[..., None]
                 is_allowed = np.take_along_axis(allowed, numbers[..., None], -1)[..., 0]

@@ -65,7 +65,7 @@ class Method:
 
             sampler.train(learner, stop - held_back, steer)
             if checks:
-                learner.check.draw(learner, sampler, max(stop - oracle.spent, 0), steer)
+                learner.check.draw(learner, sampler, max(stop - oracle.spent, 0))
 
             appraisal = appraise(learner, oracle.time_limit)
             learner.check.refuted = appraisal.is_refuted

@@ -11,6 +11,7 @@ from pilearn_gym._compile import inlined, kernel
 from pilearn_gym._threads import ONE_THREAD, Threads
 from pilearn_gym.agents.arrays import Floats
 from pilearn_gym.agents.empirical.counts import FREE, Counts, look_ahead
+from pilearn_gym.mdp.model import TabularMDP
 
 Chain = tuple[sparse.csr_array, Floats, Floats]
 
@@ -62,6 +63,22 @@ class Operator(NamedTuple):
         threads.share_rows(partial(_copy_rows, self, pairs, parts, rewards, ending), pairs.size)
         P = sparse.csr_array(parts, shape=(pairs.size, self.counts.h.size))
         return P, rewards, ending
+
+    def as_mdp(self) -> TabularMDP:
+        """Return the same model as a table."""
+        n_states, n_actions = self.counts.h.size, self.counts.n_actions
+        tried = self.counts.totals().reshape(n_states, n_actions) > 0
+        tried[:, 0] |= ~tried.any(axis=1)
+        pairs = np.flatnonzero(tried)
+        P, rewards, ending = self.rows(pairs)
+        table = sparse.hstack([P, sparse.csr_array(ending[:, None])], format="csr")
+        table.eliminate_zeros()
+        lengths, offsets = np.diff(table.indptr), np.zeros(tried.size + 1, np.int64)
+        offsets[pairs + 1] = lengths
+        ends = table.indices == n_states
+        columns = (table.indices * ~ends).astype(np.int32), table.data, np.repeat(rewards, lengths)
+        start, labels = np.eye(1, n_states)[0], (range(n_states), range(n_actions))
+        return TabularMDP(np.cumsum(offsets), *columns, ends, start, *labels)
 
     def measure(self, h: Floats, gamma: float, states: slice) -> tuple[Floats, Floats, Floats]:
         """Return each pair's weight, and its mean and variance of r + γhⱼ; 0, −∞, 0 if untried."""

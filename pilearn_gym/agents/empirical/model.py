@@ -10,7 +10,11 @@ from numpy.typing import NDArray
 from pilearn_gym.agents.arrays import Arrays, Floats, any_in_row, as_values, normalised, resized
 from pilearn_gym.agents.empirical.counts import FREE, MOST_WEIGHT, Counts, add_batch, forget
 from pilearn_gym.agents.empirical.planning import Values
-from pilearn_gym.agents.empirical.reductions import Uniformisation, without_false_traps
+from pilearn_gym.agents.empirical.reductions import (
+    Uniformisation,
+    bootstrapped,
+    without_false_traps,
+)
 from pilearn_gym.oracles.oracle import Batch
 
 INDEPENDENT, STEERED, WALKED = range(3)  # how samples were drawn
@@ -151,8 +155,28 @@ class EmpiricalModel:
             gamma = self.problem.gamma
             horizon = self._horizon() if gamma is None else LONGEST_HORIZON
             values = self._start(self.counts, min(self.problem.discount, 1 - 1 / horizon))
-            self._solved = self.samples, values.improved(200, _CLOSE)
+            self._solved = self.samples, self._solve(values, 200, _CLOSE)
         return self._solved[1]
+
+    def resampled(self, rng: np.random.Generator, steps: int) -> Values:
+        """Solve a model that the samples could as well have come from, with no pessimism.
+
+        Each pair's probabilities are drawn by the Bayesian bootstrap (Rubin, 1981), and its mean
+        reward from a normal law. So it is a true MDP, in which no loop pays what no reward does.
+        """
+        values, ratio = self.solved().without_bonus(), self.mean_variance_ratio()
+        counts = values.timing.counts if values.timing else values.operator.counts
+        noise = replace(values, h=np.zeros_like(values.h)).errors(shrink=False)
+        noise *= ratio**0.5 * rng.standard_normal(noise.shape, np.float32)
+        counts = bootstrapped(counts, ratio, rng)
+        if values.timing:
+            counts = values.timing._replace(counts=counts).ticks(values.gamma)
+        other = replace(values, operator=values.operator._replace(counts=counts))
+        return self._solve(other.with_bonus(noise), steps, _ROUGH)
+
+    def mean_variance_ratio(self) -> float:
+        """Return the variance of a mean of all the samples, over that of independent ones."""
+        return 1 - self.share(STEERED) * (1 - min(max(self.variance_ratio, 1e-6), 1))
 
     def best_actions(self) -> NDArray[np.int64]:
         """Return the best tried action of each state, or else its first allowed one."""
@@ -182,6 +206,12 @@ class EmpiricalModel:
         found = as_values(saved)
         self.counts = self.counts._replace(**{k: found.pop(k) for k in _ARRAYS if k in found})
         vars(self).update(found)
+
+    def _solve(self, values: Values, steps: int, tolerance: float) -> Values:
+        exact = (
+            self.problem.gamma == 1 and values.ends and values.for_total_reward(self.problem.start)
+        )
+        return exact or values.improved(steps, tolerance)
 
     def _offset(self) -> float:
         values = self.solved()

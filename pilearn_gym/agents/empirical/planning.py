@@ -14,13 +14,15 @@ from pilearn_gym._threads import Threads
 from pilearn_gym.agents.arrays import Floats
 from pilearn_gym.agents.empirical.bellman import NO_BONUS, Operator, survey
 from pilearn_gym.agents.empirical.counts import Counts
-from pilearn_gym.agents.empirical.reductions import Uniformisation
+from pilearn_gym.agents.empirical.reductions import Uniformisation, ending_at
+from pilearn_gym.exact.chains import recurrent_classes
 from pilearn_gym.exact.linear import LooseSystem
 from pilearn_gym.exact.newton import ROUNDING, newton_steps
+from pilearn_gym.exact.total_reward import UnboundedError, plan_total
 
 _LARGE = 20_000  # states, at which a solve to rounding error costs about as much as the sampling
 _BLOCK = 1 << 15  # pairs that NumPy works on at once, so that its temporaries stay small
-_PRIOR_SAMPLES = 2.0  # a pair's variance is shrunk towards its state's, and that towards everyone's
+_PRIOR_SAMPLES, _MOST_PRIOR = 2.0, 10.0  # the weight of a prior variance, and its most over the own
 _PLENTY = 100  # samples, from which a pair's own variance stands alone
 _LARGEST_REWARD = 1e20
 
@@ -37,6 +39,7 @@ class Values:
     With durations, a step of this model is one tick of `timing`.
 
     Attributes:
+        rests: for total reward, the states where the policy stays for ever and is paid nothing.
         rewards: the least and the greatest mean reward, and a typical size.
     """
 
@@ -47,6 +50,7 @@ class Values:
     rewards: tuple[float, float, float]
     threads: int = 1
     timing: Uniformisation | None = None
+    rests: NDArray[np.bool_] | None = None
 
     @classmethod
     def near(cls, counts: Counts, gamma: float, level: float) -> "Values":
@@ -114,6 +118,26 @@ class Values:
         operator = operator._replace(level=operator.level + rise, floor=operator.floor - rise)
         return replace(self, operator=operator, h=h, policy=last.policy)
 
+    def for_total_reward(self, start: Floats) -> "Values | None":
+        """Solve for the total reward as `solve` does, or return None if that is not finite.
+
+        With a discount near 1 in its place, loops that pay nothing make Newton's method singular.
+        """
+        try:
+            policy, h = plan_total(self.operator.as_mdp())
+        except UnboundedError:
+            return None
+        if (improper := np.isinf(h))[start > 0].any():
+            return None
+        h[improper] = self.rewards[0] / (1 - self.gamma)
+        P, _, ending = self.operator.chain(policy)
+        rests = (recurrent_classes(P, ending) >= 0) & ~improper
+        counts = self.operator.counts
+        if rests.any():
+            counts = ending_at(counts, np.flatnonzero(rests) * counts.n_actions + policy[rests])
+        operator = self.operator._replace(counts=counts)
+        return replace(self, operator=operator, h=h, policy=policy, rests=rests)
+
     def occupancy(self, policy: NDArray[Any], start: Floats, accuracy: float = 1e-7) -> Floats:
         """Return a policy's expected discounted visits to each state."""
         accuracy = max(accuracy, (accuracy**0.5 * largeness(start.size)) ** 1.1)
@@ -124,8 +148,8 @@ class Values:
             visits = np.maximum(system.solve(start, accuracy, 400).x, start)
         return visits if self.ends else visits / (visits.sum() * (1 - self.gamma))
 
-    def blocks(self) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
-        """Yield runs of states, with their pairs' weights, Q and shrunk variances of r + γhⱼ."""
+    def blocks(self, shrink: bool = True) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
+        """Yield runs of states, with their pairs' weights, Q and variances of r + γhⱼ."""
         n_actions = self.operator.counts.n_actions
         step = max(_BLOCK // n_actions, 1)
         for first in range(0, self.h.size, step):
@@ -135,21 +159,30 @@ class Values:
                 pairs = slice(first * n_actions, (first + step) * n_actions)
                 found = self.timing.moments(self.h, self.level, self.gamma, pairs)
                 weights, variances = (each.reshape(q.shape) for each in found)
-            squares, freedom = weights * variances, np.maximum(weights - 1, 0)
-            everyone = squares.sum() / max(freedom.sum(), 1)
-            ones = np.ones((n_actions, 1))  # a product sums short rows sooner than `sum`
-            state = (squares @ ones + _PRIOR_SAMPLES * everyone) / (freedom @ ones + _PRIOR_SAMPLES)
-            shrunk = (squares + _PRIOR_SAMPLES * state) / (freedom + _PRIOR_SAMPLES)
-            yield states, weights, q, np.where(weights < _PLENTY, shrunk, variances)
+            yield states, weights, q, _shrunk(variances, weights) if shrink else variances
 
-    def errors(self) -> NDArray[np.float32]:
+    def errors(self, shrink: bool = True) -> NDArray[np.float32]:
         """Return the (S, A) standard errors of Q, were the samples independent."""
         errors = np.empty((self.h.size, self.operator.counts.n_actions), np.float32)
-        for states, weights, _, variances in self.blocks():
+        for states, weights, _, variances in self.blocks(shrink):
             errors[states] = np.sqrt(variances / np.maximum(weights, 1))
         return errors
 
     def q(self) -> Floats:
         """Return the (S, A) Q of a whole step, less `level`. It is −∞ for a pair with no sample."""
-        q = np.concatenate([q for _, _, q, _ in self.blocks()])
+        q = np.concatenate([q for _, _, q, _ in self.blocks(shrink=False)])
         return self.h[:, None] + (q - self.h[:, None]) / self.rates() if self.timing else q
+
+
+def _shrunk(variances: Floats, weights: Floats) -> Floats:
+    """Shrink (S, A) variances from few samples towards their state's, and that towards all."""
+    ones = np.ones((weights.shape[1], 1))  # a product sums short rows sooner than `sum`
+    squares, freedom = weights * variances, np.maximum(weights - 1, 0)
+    state_squares, state_freedom = squares @ ones, freedom @ ones
+    pooled = squares.sum() / max(freedom.sum(), 1)
+    # The far end of a queue is thousands of times as noisy, and says nothing of the near end.
+    own = np.where(state_squares > 0, state_squares / np.maximum(state_freedom, 1), np.inf)
+    prior = np.minimum(pooled, _MOST_PRIOR * own)
+    state = (state_squares + _PRIOR_SAMPLES * prior) / (state_freedom + _PRIOR_SAMPLES)
+    shrunk = (squares + _PRIOR_SAMPLES * state) / (freedom + _PRIOR_SAMPLES)
+    return np.where(weights < _PLENTY, shrunk, variances)

@@ -108,6 +108,20 @@ def without_false_traps(counts: Counts) -> Counts:
     return _without_moves(counts, trapped) if trapped.any() else counts
 
 
+def bootstrapped(counts: Counts, ratio: float, rng: np.random.Generator) -> Counts:
+    """Return counts with Dirichlet weights, as uncertain as those of weights / `ratio` samples."""
+    weights, sums = counts.weights / np.float32(ratio), counts.pairs
+    rng.standard_gamma(weights, dtype=np.float32, out=weights)
+    ended = rng.standard_gamma(sums["ended"] / ratio) if sums["ended"].any() else 0.0
+    ones = np.ones(weights.shape[1], np.float32)  # a product sums short rows sooner than `sum`
+    scales = (counts.weights @ ones + sums["ended"]) / np.maximum(weights @ ones + ended, 1e-30)
+    weights *= scales[:, None]
+    if np.ndim(ended):
+        sums = sums.copy()
+        sums["ended"] = ended * scales
+    return counts._replace(weights=weights, pairs=sums)
+
+
 def ending_at(counts: Counts, pairs: NDArray[Any]) -> Counts:
     """Return counts in which these pairs end the episode."""
     sums = counts.pairs.copy()

@@ -17,7 +17,7 @@ from pilearn_gym.agents.arrays import Floats, Records
 from pilearn_gym.agents.empirical.counts import TIME, add, effective_duration, look_ahead
 from pilearn_gym.agents.empirical.model import PESSIMISM, WALKED
 from pilearn_gym.agents.exploration.novelty import Novelty, interest_of, novelty_of, renew
-from pilearn_gym.agents.guarantees.check import EXPECTED, SQUARES, TOTAL, WEIGHT
+from pilearn_gym.agents.guarantees.check import EXPECTED, REWARDS, SQUARES, TOTAL, WEIGHT
 from pilearn_gym.oracles.trajectories import Step
 
 COUNT_BASED, RANDOMISED, ON_POLICY = range(3)
@@ -76,6 +76,7 @@ def _take(self: Explorer, lane: Any, step: Step) -> None:
         error = lane.weight * (reward - run.gain * time + ahead - here.q)
         self.check[WEIGHT] += lane.weight
         self.check[TOTAL] += error
+        self.check[REWARDS] += lane.weight * reward
         self.check[SQUARES] += error**2
         self.check[EXPECTED] += lane.weight**2 * here.variance
         lane.weight *= 1 - (1 - counts.gamma) * time

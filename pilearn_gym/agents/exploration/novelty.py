@@ -10,15 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
+from scipy import sparse
 
 from pilearn_gym._compile import inlined, kernel
-from pilearn_gym.agents.arrays import Floats
+from pilearn_gym.agents.arrays import Floats, any_in_row, normalised
 from pilearn_gym.agents.empirical.counts import FREE, TIME, Counts, look_ahead
 from pilearn_gym.agents.empirical.model import EmpiricalModel
+from pilearn_gym.agents.empirical.planning import Values
+from pilearn_gym.exact.graph import reachable
 
 DISCOUNT = 0.998  # so a pair with half the samples is worth a walk of 350 steps
+REMOTE = 0.25  # the interest under which a state counts as far worse than the policy's own
 _CONVERGED = 1.02
 _MOST_SWEEPS = 30
+_LADDER = 2.0 ** -np.arange(1, 5)
+_BACKUPS_A_SAMPLE = 1000  # what heeding a time limit may cost
 
 
 class Novelty(NamedTuple):
@@ -30,17 +36,26 @@ class Novelty(NamedTuple):
     w: Floats
 
 
-def best_rewards(model: EmpiricalModel, gain: float) -> Floats:
-    """Return the best mean reward of a step into or out of each state, less the gain."""
-    counts, n = model.counts, len(model.problem.mask)
-    tried = np.flatnonzero(counts.visits)
-    rows = counts.rows(tried)
+def interests(
+    model: EmpiricalModel, values: Values, states: Any = slice(None)
+) -> tuple[Floats, float, float]:
+    """Return each state's interest, given the `values` of some `states`.
+
+    Then come the two figures that it rests on: the greedy policy's reward per unit of time, and the
+    mean size of its steps' rewards. A state's cost goes by the best step into or out of it.
+    """
+    xi = normalised(values.occupancy(values.policy, model.problem.start[states], 1e-3))
+    own = values.without_bonus().operator.chain(values.policy)[1] + values.level
+    steps = xi @ values.rates()[np.arange(xi.size), values.policy]
+    gain, scale = float(xi @ own / values.tick), float(xi @ np.abs(own) / steps) or np.inf
+
+    counts, best = model.counts, np.full(len(model.problem.mask), -np.inf)
+    rows = counts.rows(tried := np.flatnonzero(counts.visits))
     time = rows.durations[:, TIME] / rows.totals() if rows.is_timed() else 1.0
-    rewards, best = rows.mean_rewards() - gain * time, np.full(n, -np.inf)
+    rewards, used = rows.mean_rewards() - gain * time, np.nonzero(rows.successors != FREE)
     np.maximum.at(best, tried // counts.n_actions, rewards)
-    used = np.nonzero(rows.successors != FREE)
     np.maximum.at(best, rows.successors[used], rewards[used[0]])
-    return np.where(best > -np.inf, best, 0)
+    return interest_of(np.where(best > -np.inf, best, 0), scale), gain, scale
 
 
 @register_jitable
@@ -85,23 +100,48 @@ def renew(self: Novelty, met: NDArray[np.int64]) -> int:
     return sweeps * met.size * self.counts.n_actions
 
 
-def novelty_from_start(
-    model: EmpiricalModel, interest: Floats, limit: int | None
-) -> tuple[float, float]:
-    """Return max W at the start, for walks of any length, and for those within a time limit."""
-    problem, met = model.problem, np.flatnonzero(model.visits.any(axis=1))
-    novelty = Novelty(model.counts, problem.mask, interest, interest.copy())
-    renew(novelty, met)
-    unlimited = float(problem.start @ novelty.w)
-    if not limit or limit * met.size * problem.mask.shape[1] > 1000 * model.samples:
-        return unlimited, unlimited
-    nearer, further = np.zeros((2, interest.size))
-    for _ in range(limit):
-        _one_step_further(novelty._replace(w=nearer), met, further)
-        nearer, further = further, nearer
-        if problem.start @ nearer >= 0.9 * unlimited:
-            break
-    return unlimited, float(problem.start @ nearer)
+class Frontier(NamedTuple):
+    """What trajectories have left to explore.
+
+    Attributes:
+        novelty: max W at the start, for walks within the time limit. That is about 1/n, for the
+            least tried pair within reach.
+        unlimited: the same for walks of any length.
+        bottleneck: the least probability of a step that it took to reach the states of any
+            interest, rounded down to a power of two.
+    """
+
+    novelty: float
+    unlimited: float
+    bottleneck: float
+
+    @classmethod
+    def of(cls, model: EmpiricalModel, limit: int | None) -> "Frontier":
+        """Work W out afresh."""
+        problem, interest = model.problem, interests(model, model.solved())[0]
+        met = np.flatnonzero(any_in_row(model.visits > 0))
+        novelty = Novelty(model.counts, problem.mask, interest, interest.copy())
+        renew(novelty, met)
+        within = unlimited = float(problem.start @ novelty.w)
+        if limit and limit * met.size * problem.mask.shape[1] <= _BACKUPS_A_SAMPLE * model.samples:
+            nearer, further = np.zeros((2, interest.size))
+            for _ in range(limit):
+                _one_step_further(novelty._replace(w=nearer), met, further)
+                nearer, further = further, nearer
+                if (within := float(problem.start @ nearer)) >= 0.9 * unlimited:
+                    break
+        wanted = met[interest[met] > REMOTE]
+        bottleneck = next((p for p in _LADDER if reached(model, p)[wanted].all()), _LADDER[-1] / 2)
+        return cls(within, unlimited, bottleneck)
+
+
+def reached(model: EmpiricalModel, least: float = 0.0) -> NDArray[np.bool_]:
+    """Return the states that the start leads to, by steps whose probability is over `least`."""
+    counts, n = model.counts, len(model.problem.mask)
+    used = counts.weights > (least and least * counts.totals()[:, None])
+    offsets = np.append(0, np.cumsum(np.count_nonzero(used.reshape(n, -1), axis=1)))
+    moves = sparse.csr_array((np.ones(offsets[-1], bool), counts.successors[used], offsets), (n, n))
+    return reachable(moves, model.problem.start > 0)
 
 
 @kernel

@@ -10,8 +10,7 @@ from pilearn_gym._threads import count_workers
 from pilearn_gym._warnings import warn
 from pilearn_gym.agents.arrays import records, resized
 from pilearn_gym.agents.exploration.explorer import NO_STEP, Explorer, advance
-from pilearn_gym.agents.exploration.novelty import Novelty, best_rewards, interest_of, renew
-from pilearn_gym.agents.guarantees.appraisal import typical_rewards
+from pilearn_gym.agents.exploration.novelty import Novelty, interests, renew
 from pilearn_gym.agents.guarantees.check import ON_POLICY, Predictions
 from pilearn_gym.agents.learner import Batch, Learner
 from pilearn_gym.agents.sampler import Observer
@@ -80,6 +79,7 @@ class Walker:
         run = records(1, spent="3i8", shares="3f8", **counts, **numbers)
         met = np.flatnonzero(model.visits.any(axis=1))
         run["steps"], run["n_met"], run["shares"] = model.samples, met.size, SHARES
+        run["scale"] = np.inf
         states = records(n, action="i8", h="f8", q="f8", variance="f8", spread="f8", met="?")
         states["met"][met] = True
         lanes = records(self.oracle.lanes, kind="i8", left="i8", weight="f8")
@@ -157,10 +157,10 @@ class Walker:
         explorer.values[:] = planned["h"] = model.counts.h
         run["gain"], run["decay"] = predicted.gain, predicted.decay
 
-        run["mean_reward"], run["scale"] = typical_rewards(values, model.problem.start[states])
-        explorer.novelty.interest[:] = interest_of(
-            best_rewards(model, run["mean_reward"]), run["scale"]
-        )
+        if oracle.states.grows:  # a finite space is explored to its end
+            explorer.novelty.interest[:], run["mean_reward"], run["scale"] = interests(
+                model, values, states
+            )
         if oracle.lanes == 1 and not (oracle.time_limit or oracle.terminates) and oracle.spent:
             self._leave_any_trap()
 

@@ -5,114 +5,118 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csgraph
 
-from pilearn_gym.agents.arrays import Floats, normalised
+from pilearn_gym.agents.arrays import Floats, any_in_row, normalised
 from pilearn_gym.agents.empirical.counts import FREE
-from pilearn_gym.agents.empirical.model import SHORTEST_HORIZON, STEERED
+from pilearn_gym.agents.empirical.model import SHORTEST_HORIZON, STEERED, EmpiricalModel
 from pilearn_gym.agents.empirical.planning import Values, largeness
-from pilearn_gym.agents.empirical.reductions import WELL_KNOWN
-from pilearn_gym.agents.exploration.novelty import best_rewards, interest_of, novelty_from_start
-from pilearn_gym.agents.guarantees.check import ALL_PAIRS, ON_POLICY, Shift
+from pilearn_gym.agents.exploration.novelty import Frontier, reached
+from pilearn_gym.agents.guarantees.check import ALL_PAIRS, ON_POLICY
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.agents.rounds import GOLDEN
 
+POOR = 0.03  # as a gap: the least shortfall that makes a policy's verdict wrong
+
 _MOST_DRAWS, _PAIRS_IN_ALL_DRAWS = 8, 100_000  # a large problem averages over its own states
 _MOST_MIXED_PAIRS = 200_000
-_STEPS, _TOLERANCE = 6, 1e-3
-_REACH = 10  # episodes
+# The counts lack the covariance of r and hⱼ, and choosing the best of noisy estimates biases the
+# value upwards, by a few times the expected loss. These give ± 2 errors a coverage of about 95%.
+_WIDER, _OPTIMISM = 1.25, 3.0
 
 
 class Appraisal(NamedTuple):
-    """Estimates in reward units."""
+    """Estimates in reward units.
+
+    Attributes:
+        value, error: the policy's own value, and its standard error.
+        noise: the part of that error which is sampling noise on the policy's own pairs.
+        loss: by how much the policy is expected to fall short of the optimum.
+        unit: the optimum less the value of acting at random, which is a gap of 1.
+        turnover: what the value would be if every reward counted by its size.
+        unreached: what better states, to which no sample has shown a way, could add.
+        unknown: the share of the policy's time in states with an action that was never tried.
+        steps: the discounted steps over which the value is summed.
+        on_policy, all_pairs: by how much each half of the check sample moves the value, where that
+            is more than chance explains; or else 0.
+        frontier: along trajectories, what is left to explore.
+    """
 
     value: float
     error: float
+    noise: float
     loss: float
     unit: float
     turnover: float
     unreached: float
-    untried: float
+    unknown: float
     steps: float
-    novelty: tuple[float, float]
-    on_policy: Shift | None
-    all_pairs: Shift | None
+    on_policy: float
+    all_pairs: float
+    frontier: Frontier | None
+
+    @property
+    def scale(self) -> float:
+        """What a loss is held against. One ruinous action can make `unit` too large to serve."""
+        return min(self.unit, self.turnover or np.inf)
 
     @property
     def is_refuted(self) -> bool:
-        return False
+        """Whether the check sample disagrees with the model by enough to matter."""
+        return max(abs(self.on_policy), abs(self.all_pairs)) > POOR * self.unit
 
 
 def own_value(learner: Learner) -> float:
     """Return the value of a learner's output, on its empirical model."""
-    return _follow(learner.model.solved().without_bonus(), output_of(learner), learner)[0]
-
-
-def typical_rewards(values: Values, start: Floats) -> tuple[float, float]:
-    """Return the greedy policy's reward per unit of time, and the mean size of a step's reward."""
-    values = values.without_bonus()
-    xi = normalised(values.occupancy(values.policy, start, 1e-3))
-    rewards = values.operator.chain(values.policy)[1] + values.level
-    steps = xi @ values.rates()[np.arange(xi.size), values.policy]
-    return float(xi @ rewards / values.tick), float(xi @ np.abs(rewards) / steps) or np.inf
+    return _follow(learner.model, output_of(learner))[0]
 
 
 def appraise(learner: Learner, time_limit: int | None) -> Appraisal:
-    """Solve a few problems that the samples could as well have come from, and score the output.
-
-    In each, the loss is Σᵢ ξᵢ·(hᵢ − Qᵢ,π(i)), with ξ the policy's visits and h the optimum there.
-    """
-    model, problem, policy = learner.model, learner.problem, output_of(learner)
-    values = model.solved().without_bonus()
-    value, turnover, xi = _follow(values, policy, learner)
+    """Score a learner's output on its model, and hold that against the check sample."""
+    model, policy = learner.model, output_of(learner)
+    values, tried = model.solved().without_bonus(), model.visits > 0
+    value, turnover, xi = _follow(model, policy)
+    steps = float(xi @ _under(policy, values.rates()))
     errors = values.errors()
-    spread = xi * _under(policy, errors)
-    steered = model.share(STEERED)
-    ratio = 1 - steered * (1 - min(model.variance_ratio, 1))
-    # Steered samples share their luck, so their errors are smaller but do not average out.
-    error = min(np.linalg.norm(spread), ratio**0.5 * spread.sum())
-    error = max(error, 2 * steered * spread @ np.maximum(_under(policy, model.visits), 1) ** -0.5)
-    errors *= np.float32(ratio**0.5)
-    novelty = 0.0, 0.0
-    if model.is_walked:
-        samples = model.visits.sum(axis=1)
-        errors[(samples < WELL_KNOWN) & (xi * samples.sum() < xi.sum())] = 0
-        mean, scale = typical_rewards(values, problem.start)
-        interest = interest_of(best_rewards(model, mean), scale)
-        novelty = novelty_from_start(model, interest, time_limit)
-
-    loss = _expected_loss(values, errors, policy, xi)
+    noise = _standard_error(model, policy, xi * _under(policy, errors))
+    # The model's own errors may all lean one way, so the check must exceed them too.
+    on_policy = learner.check.shift(ON_POLICY, steps, 2 * noise)
+    typical = np.sum(errors / values.rates(), where=tried) / max(np.count_nonzero(tried), 1)
+    all_pairs = learner.check.shift(ALL_PAIRS, steps, steps * float(typical))
     del errors
 
-    tried = model.visits > 0
-    untried = xi @ (problem.mask & ~tried).any(axis=1) / xi.sum()
-    at_random = _follow(values, as_mixture(tried), learner)[0]
-    unit = value + xi @ _shortfalls(values, policy) - at_random
-    unreached = _unreached(values, xi, learner)
-    steps = xi @ _under(policy, values.rates())
-    figures = value, error, loss, unit, turnover, unreached, untried, steps
-    shifts = map(learner.check.shift, (ON_POLICY, ALL_PAIRS))
-    return Appraisal._make([*map(float, figures), novelty, *shifts])
+    shortfall = float(xi @ _shortfalls(values, policy))
+    unit = value + shortfall - _follow(model, as_mixture(tried))[0]
+    # Common random numbers cancel where pairs are compared, which the bootstrap cannot see.
+    doubt = (
+        max(_bootstrap_loss(model, policy, xi) - shortfall, 0) * model.mean_variance_ratio() ** 0.5
+    )
+    error = float(np.hypot(_WIDER * noise, _OPTIMISM * doubt))
 
+    # No estimate may leave the range that the rewards allow.
+    least, most = (
+        (values.h.min(), values.h.max()) if values.ends else xi.sum() * np.array(values.rewards[:2])
+    )
+    least, most = min(least, value, on_policy.earned), max(most, value, on_policy.earned)
+    if on_policy.mean:  # the model's optimism is an upper bound on its loss, and about twice it
+        value, doubt = value + on_policy.mean, max(doubt, -on_policy.mean / 2)
+        error = float(np.hypot(on_policy.error, on_policy.mean / 2))
+        unit = max(unit + min(on_policy.mean + doubt, 0), min(doubt, unit))
 
-def _expected_loss(
-    values: Values, errors: NDArray[np.float32], policy: NDArray[Any], xi: Floats
-) -> float:
-    """Add noise of the size of `errors` to the rewards, using them up, and score the policy."""
-    # Noise on a loop that pays nothing would add up without end, so it is discounted, and h is paid
-    # what the discount takes from it.
-    gamma = min(values.gamma, 1 - 1 / (_REACH * xi.sum())) if values.ends else values.gamma
-    refund = ((values.gamma - gamma) * values.h[:, None]).astype(np.float32)
-    rng, losses = np.random.default_rng(0), []
-    draws = min(max(_PAIRS_IN_ALL_DRAWS // errors.size, 1), _MOST_DRAWS)
-    for draw in range(draws):
-        bonus = errors.copy() if draw < draws - 1 else errors
-        bonus *= rng.standard_normal(errors.shape, np.float32)
-        bonus += refund
-        other = replace(values, gamma=gamma).with_bonus(bonus)
-        other = other.improved(round(_STEPS - 4 * largeness(xi.size)), _TOLERANCE)
-        losses.append(xi @ _shortfalls(other, policy))
-    return float(np.mean(losses))
+    unknown = any_in_row(model.problem.mask & ~tried) | ~any_in_row(tried)
+    return Appraisal(
+        value=float(np.clip(value, least, most)),
+        error=min(error, float(most - least)),
+        noise=noise,
+        loss=min(shortfall + doubt, max(float(most - least), unit)),
+        unit=unit,
+        turnover=turnover,
+        unreached=0.0 if model.is_walked else _unreached(model, xi),
+        unknown=float(xi @ unknown / xi.sum()),
+        steps=steps,
+        on_policy=on_policy.mean,
+        all_pairs=all_pairs.mean,
+        frontier=Frontier.of(model, time_limit) if model.is_walked else None,
+    )
 
 
 def output_of(learner: Learner) -> NDArray[Any]:
@@ -125,58 +129,69 @@ def as_mixture(weights: NDArray[Any]) -> NDArray[Any]:
     if weights.size <= _MOST_MIXED_PAIRS:
         return normalised(weights)
     bounds = weights.cumsum(axis=1, dtype=np.float32)
-    chances = np.arange(len(weights)) * GOLDEN % 1 * bounds[:, -1]
-    return (bounds > chances[:, None]).argmax(axis=1)
+    draws = np.arange(len(weights)) * GOLDEN % 1 * bounds[:, -1]
+    return (bounds > draws[:, None]).argmax(axis=1)
 
 
-def _under(policy: NDArray[Any], by_pair: NDArray[Any]) -> Floats:
-    if policy.ndim == 2:
-        return (policy * by_pair).sum(axis=1)
-    return by_pair[np.arange(policy.size), policy]
-
-
-def _follow(values: Values, policy: NDArray[Any], learner: Learner) -> tuple[float, float, Floats]:
-    """Return a policy's value, its turnover, and its visits, which for average reward sum to 1."""
-    average = learner.problem.gamma is None
-    if average:
-        values = replace(
-            values, gamma=max(values.gamma, 1 - values.rates().mean() / SHORTEST_HORIZON)
-        )
-    visits = values.occupancy(policy, learner.problem.start)
-    if average:
-        visits *= (1 - values.gamma) / values.tick
+def _follow(model: EmpiricalModel, policy: NDArray[Any]) -> tuple[float, float, Floats]:
+    """Return a policy's value, its turnover, and the occupancy ξ by which both sum its rewards."""
+    values, start = model.solved().without_bonus(), model.problem.start
     rewards = values.operator.chain(policy)[1] + values.level
-    return float(visits @ rewards), float(visits @ np.abs(rewards)), visits
+    if model.problem.gamma is not None:
+        xi = values.occupancy(policy, start)
+        return float(xi @ rewards), float(xi @ np.abs(rewards)), xi
+    decay = min(1 - values.gamma, float(values.rates().mean()) / SHORTEST_HORIZON)
+    xi = normalised(replace(values, gamma=1 - decay).occupancy(policy, start))
+    # A finite horizon counts the start's bias as a part of the gain, so that is taken out.
+    value = xi @ rewards - (1 - values.gamma == decay) * decay * (start - xi) @ values.h
+    return float(value / values.tick), float(xi @ np.abs(rewards) / values.tick), xi / values.tick
+
+
+def _standard_error(model: EmpiricalModel, policy: NDArray[Any], each: Floats) -> float:
+    """Return the standard error of a fixed policy's value, from each state's part in it."""
+    # Steered errors are smaller, and fall no faster than 1/n. They do not average out over states.
+    error = min(np.linalg.norm(each), model.mean_variance_ratio() ** 0.5 * each.sum())
+    common = 2 * model.share(STEERED) * each @ np.maximum(_under(policy, model.visits), 1) ** -0.5
+    return float(max(error, common))
+
+
+def _bootstrap_loss(model: EmpiricalModel, policy: NDArray[Any], xi: Floats) -> float:
+    """Return the mean of Σᵢ ξᵢ·(hᵢ − Qᵢ,π(i)) over models that the samples could have come from."""
+    rng, steps = np.random.default_rng(0), round(6 - 4 * largeness(xi.size))
+    draws = min(max(_PAIRS_IN_ALL_DRAWS // model.visits.size, 1), _MOST_DRAWS)
+    return float(
+        np.mean([xi @ _shortfalls(model.resampled(rng, steps), policy) for _ in range(draws)])
+    )
 
 
 def _shortfalls(values: Values, policy: NDArray[Any]) -> Floats:
     """Return how far each state's action is behind its best one."""
     shortfalls = np.empty(values.h.size)
-    for states, _, q, _ in values.blocks():
+    for states, _, q, _ in values.blocks(shrink=False):
         known = np.where(q > -np.inf, q, np.nan)
         behind = np.nan_to_num(np.fmax.reduce(known, axis=1, keepdims=True) - known)
         shortfalls[states] = _under(policy[states], behind)
     return shortfalls
 
 
-def _unreached(values: Values, xi: Floats, learner: Learner) -> float:
-    """Give each pair a chance of 1/n of leading to the best state that none is known to reach."""
-    problem, counts = learner.problem, values.operator.counts
-    if learner.model.is_walked or problem.mask.size > _MOST_MIXED_PAIRS:
-        return 0.0
-    tried = learner.model.visits > 0
-    moves = values.operator.chain(normalised(tried))[0]
-    starts = np.flatnonzero(problem.start).astype(np.int32)
-    moves.indices, moves.indptr = moves.indices.astype(np.int32), moves.indptr.astype(np.int32)
-    apart = np.isinf(csgraph.dijkstra(moves, indices=starts, unweighted=True, min_only=True))
-    entered = (counts.successors[:, 0] != FREE).reshape(tried.shape).any(axis=1)
+def _unreached(model: EmpiricalModel, xi: Floats) -> float:
+    """Give each pair a probability 1/n of leading to the best state that none is known to reach."""
+    problem, values = model.problem, model.solved()
+    counts, n = values.operator.counts, xi.size
+    apart, entered = ~reached(model), any_in_row(counts.successors[:, 0].reshape(n, -1) != FREE)
     if values.ends:  # a goal is entered only by ending, and many envs let a step go on from it
-        may_end = _under(values.policy, counts.pairs["ended"].reshape(tried.shape)) > 0
+        may_end = _under(values.policy, counts.pairs["ended"].reshape(n, -1)) > 0
         entered &= ~may_end & (values.h > values.h[~apart].max())
     if not (apart := apart & entered).any():
         return 0.0
-    fewest = np.where(tried, learner.model.visits, np.inf).min(axis=1)
+    fewest = np.where(model.visits > 0, model.visits / values.rates(), np.inf).min(axis=1)
     rise = np.maximum(values.h[apart].max() - values.h, 0)
     # No more can be won than by starting in that state.
     most = (1 - values.gamma) * xi @ rise if problem.gamma is None else problem.start @ rise
     return float(min(xi @ (rise / fewest), most))
+
+
+def _under(policy: NDArray[Any], by_pair: NDArray[Any]) -> Floats:
+    if policy.ndim == 2:
+        return (policy * by_pair).sum(axis=1)
+    return by_pair[np.arange(policy.size), policy]

@@ -5,6 +5,7 @@ model's plus Σᵢ ξᵢ·E[δᵢ]. The samples did not choose the policy, so th
 optimism of in-sample estimates (Mak, Morton and Wood, 1999), and h serves as a control variate.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,18 +17,20 @@ from pilearn_gym.agents.rounds import apportion
 from pilearn_gym.oracles.oracle import Batch
 
 ON_POLICY, ALL_PAIRS = range(2)  # the rows of `Check.sums`
-WEIGHT, TOTAL, SQUARES, EXPECTED = range(4)  # its columns: Σw, Σwδ, Σw²δ², and Σw²·Var δ
+# Its columns are Σw, Σwδ, Σwr, Σw²δ² and Σw²·Var δ, where w is a sample's weight.
+WEIGHT, TOTAL, REWARDS, SQUARES, EXPECTED = range(5)
 
 _MOST_SHARE, _POWER = 0.1, 0.8
+_SIGNIFICANT = 3  # standard errors
 _FADING = 3  # an earlier check keeps the weight (its samples / all samples)³
 
 
 class Shift(NamedTuple):
-    """A mean TD error, with its standard error as measured, and as the model predicts it."""
+    """What a check adds to a value, its standard error, and the value by its rewards alone."""
 
     mean: float
     error: float
-    expected: float
+    earned: float
 
 
 class Check:
@@ -40,7 +43,7 @@ class Check:
     """
 
     def __init__(self) -> None:
-        self.sums, self.drawn, self.model_samples, self.refuted = np.zeros((2, 4)), 0, 0, False
+        self.sums, self.drawn, self.model_samples, self.refuted = np.zeros((2, 5)), 0, 0, False
 
     def due(self, model_samples: int, more: int) -> int:
         """Return how many of so many more samples to set aside.
@@ -51,24 +54,34 @@ class Check:
         total = model_samples + self.drawn + more
         return min(max(int(min(_MOST_SHARE * total, total**_POWER)) - self.drawn, 0), more // 2)
 
-    def shift(self, row: int) -> Shift | None:
-        """Return the mean TD error of a step, or None if there has been no check."""
-        weight, total, squares, expected = self.sums[row].tolist()
-        return (
-            Shift(total / weight, squares**0.5 / weight, expected**0.5 / weight) if weight else None
-        )
+    def shift(self, row: int, steps: float, allowance: float) -> Shift:
+        """Return the TD errors of so many steps, or 0 if chance and an `allowance` explain them.
+
+        The test uses the variance that the model predicts. So one outcome that the model calls
+        impossible is evidence enough.
+        """
+        weight, total, rewards, squares, expected = self.sums[row].tolist()
+        if not weight:
+            return Shift(0.0, 0.0, math.nan)
+        each = steps / weight
+        significant = abs(total) * each > _SIGNIFICANT * expected**0.5 * each + allowance
+        return Shift(total * each * significant, squares**0.5 * each, rewards * each)
+
+    def is_current(self, model_samples: int) -> bool:
+        """Whether a model with at least half of these samples has been checked."""
+        return bool(self.sums.any()) and 2 * self.model_samples >= model_samples
 
     def turn_to(self, model_samples: int) -> None:
         """Weigh down the checks so far, since the model has grown to so many samples."""
         kept = (self.model_samples / max(model_samples, 1)) ** _FADING
         self.model_samples = model_samples
-        self.sums *= kept, kept, kept**2, kept**2
+        self.sums *= kept, kept, kept, kept**2, kept**2
 
-    def draw(self, learner: Any, sampler: Any, count: int, steered: bool) -> None:
-        """Sample the policy's pairs in proportion to its occupancy.
+    def draw(self, learner: Any, sampler: Any, count: int) -> None:
+        """Sample the policy's pairs in proportion to its occupancy, and as many of all pairs alike.
 
-        Steered pairs share their random numbers, so all of them can miss the same rare outcome.
-        Then half of the check goes to all pairs alike, in case it lies off the policy's way.
+        The second half looks for a rare outcome off the policy's way. Steered pairs can all miss
+        the same one, and adaptive sampling neglects the pairs that have not shown it yet.
         """
         model, policy = learner.model, learner.best_actions()
         self.turn_to(model.samples)
@@ -78,20 +91,16 @@ class Check:
         shares[own] = values.occupancy(policy, model.problem.start, 1e-3) * values.rates()[own]
         shares *= tried
         predictions = Predictions.of(values)
-        everywhere = count // 2 if steered or not shares.any() else 0
-        for row, weights, size in (
-            (ON_POLICY, shares, count - everywhere),
-            (ALL_PAIRS, tried, everywhere),
-        ):
+        halves = {ON_POLICY: (shares, count - count // 2), ALL_PAIRS: (tried, count // 2)}
+        for row, (weights, size) in halves.items():
 
             def score(batch: Batch, row: int = row) -> None:
                 self.sums[row] += predictions.score(batch)
                 self.drawn += batch.size
 
             if size:
-                sampler.hold_out(
-                    learner, apportion(weights if weights.any() else tried, size), score
-                )
+                quotas = apportion(weights if weights.any() else tried, size)
+                sampler.hold_out(learner, quotas, score)
 
 
 class Predictions(NamedTuple):
@@ -125,4 +134,6 @@ class Predictions(NamedTuple):
         ahead = (1 - self.decay * time) * self.h[batch.next_states] * ~batch.terminated
         errors = batch.rewards - self.gain * time + ahead - self.q.ravel()[pairs]
         expected = self.variances.ravel()[pairs].sum(dtype=float)
-        return np.array([batch.size, errors.sum(), np.square(errors).sum(), expected])
+        return np.array(
+            [batch.size, errors.sum(), batch.rewards.sum(), np.square(errors).sum(), expected]
+        )

@@ -10,15 +10,14 @@ from numpy.typing import NDArray
 
 from pilearn_gym.agents.arrays import Floats
 from pilearn_gym.agents.empirical.bellman import Operator
-from pilearn_gym.agents.guarantees.appraisal import as_mixture, output_of
-from pilearn_gym.agents.guarantees.report import SETTLED
+from pilearn_gym.agents.guarantees.appraisal import POOR, as_mixture, output_of
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.mdp.objective import describe_objective
 from pilearn_gym.oracles.oracle import Oracle
 
 _LONG = 1000  # steps. A time limit from here on is taken for a formality
 _OFTEN = 20
-_POOR = 0.1  # as a gap
+_FAR = 0.1  # as a gap
 _TIE = 1e-6  # of the rewards' turnover
 _LEAST_WORK = 10**7  # backups of a pair that any run can afford
 
@@ -32,9 +31,9 @@ def objective_notice(
     learner: Learner, oracle: Oracle, asked: float | None, gap: float
 ) -> str | None:
     """Say so, if the objective does not fit. A discount that the user chose is not questioned."""
-    if notice := _always_cut(learner, oracle):
+    if notice := _always_cut(learner, oracle) or _never_ends(learner, oracle):
         return notice
-    return _misfit(learner, oracle) if gap <= SETTLED.loss and asked in (None, 1) else None
+    return _misfit(learner, oracle) if gap <= POOR and asked in (None, 1) else None
 
 
 def _always_cut(learner: Learner, oracle: Oracle) -> str | None:
@@ -47,6 +46,21 @@ def _always_cut(learner: Learner, oracle: Oracle) -> str | None:
         f"{oracle.states.name(max(cuts, key=cuts.__getitem__))}. The agent takes that for a pause, "
         "and plans as if the episode went on. If it is a true end, set `terminated` instead, and "
         "pass gamma=1 for the total reward."
+    )
+
+
+def _never_ends(learner: Learner, oracle: Oracle) -> str | None:
+    """For total reward, name an absorbing state that the policy reaches, and that pays nothing."""
+    values = learner.model.solved()
+    if values.rests is None or not values.rests.any():
+        return None
+    entered = values.occupancy(values.policy, learner.problem.start) * values.rests
+    if entered.sum() < _TIE:
+        return None
+    return (
+        f"With probability {entered.sum():.2g}, an episode never ends: it stays in states such as "
+        f"{oracle.states.name(int(entered.argmax()))} and is paid nothing. That was counted as an "
+        "end. To say so, set `terminated` there, or learn from mdp.episodic()."
     )
 
 
@@ -63,7 +77,7 @@ def _misfit(learner: Learner, oracle: Oracle) -> str | None:
     at_random = (
         problem.start @ _returns(operator, as_mixture(learner.model.visits > 0), steps)[:, 0]
     )
-    if best - own <= max(_POOR * min(best - at_random, turnover), _TIE * turnover):
+    if best - own <= max(_FAR * min(best - at_random, turnover), _TIE * turnover):
         return None
     own, best = (x if abs(x) > _TIE * turnover else 0 for x in (own, best))
     remedy = _OBSERVE_TIME if steps < _LONG else ""

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pilearn_gym.agents.guarantees.appraisal import Appraisal
-from pilearn_gym.agents.guarantees.check import Shift
+from pilearn_gym.agents.arrays import any_in_row
+from pilearn_gym.agents.exploration.novelty import Frontier
+from pilearn_gym.agents.guarantees.appraisal import POOR, Appraisal
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.mdp.objective import describe_objective
 from pilearn_gym.oracles.oracle import Oracle
 
 _FEWEST_A_PAIR = 10
+_TRIES = 5  # in 5/p tries, a step with probability p is missed once in 150
 _ENDLESS = 1e6  # steps
 _TIE = 1e-9  # of the value: below it, rounding tells policies apart
 
@@ -25,13 +27,13 @@ class Standard(NamedTuple):
     """The most that a run may show. Gaps are 0 for an optimal policy and 1 for a random one."""
 
     loss: float  # as a gap
-    error: float  # of the value, as a gap
-    untried: float  # the share of the time
-    novelty: float
+    noise: float  # of the value, as a gap
+    unknown: float  # the share of the time
+    tries: float  # along trajectories, of each pair within reach
 
 
-SETTLED = Standard(loss=0.03, error=0.04, untried=0.02, novelty=0.025)
-FINISHED = Standard(loss=0.0005, error=0.01, untried=0.0, novelty=0.02)  # ends a run with no budget
+SETTLED = Standard(loss=0.02, noise=0.25, unknown=0.02, tries=_FEWEST_A_PAIR)
+FINISHED = Standard(loss=0.0005, noise=0.01, unknown=0.0, tries=50)  # ends a run with no budget
 
 
 class Findings(NamedTuple):
@@ -39,6 +41,7 @@ class Findings(NamedTuple):
 
     Attributes:
         constant_reward: the env is known to pay the same everywhere.
+        is_finite: the observation space lists its states.
     """
 
     access: str
@@ -47,6 +50,7 @@ class Findings(NamedTuple):
     remarks: list[str]
     constant_reward: bool
     time_limit: int | None = None
+    is_finite: bool = False
 
     @classmethod
     def of(cls, oracle: Oracle, steers: bool) -> "Findings":
@@ -54,7 +58,9 @@ class Findings(NamedTuple):
         steered, rewards = steers and oracle.generative and oracle.steerable, oracle.reward_range
         constant = rewards is not None and rewards[0] == rewards[1]
         notes = list(oracle.doubts), list(oracle.remarks)
-        return cls(oracle.access, steered, *notes, constant, oracle.time_limit)
+        return cls(
+            oracle.access, steered, *notes, constant, oracle.time_limit, not oracle.states.grows
+        )
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,10 @@ class Report:
         value, error: the output policy's own value from the start, and its standard error.
         gap: how far it is expected to be from optimal, where 1 is acting at random.
         states_met: the states in which an action was tried.
-        steered: whether the env's random numbers were steered.
+        steered: whether the env's random numbers were steered (randomised quasi-Monte Carlo).
+        unknown: the share of its time that the policy spends outside the states that it knows,
+            which are those where every action was tried.
+        timed: whether steps have durations, so that the value is per unit of time.
         remarks: what else there is to know about the run.
     """
 
@@ -80,6 +89,8 @@ class Report:
     gap: float
     reasons: tuple[str, ...]
     remarks: tuple[str, ...]
+    unknown: float = 0.0
+    timed: bool = False
 
     @property
     def settled(self) -> bool:
@@ -88,13 +99,16 @@ class Report:
 
     def __str__(self) -> str:
         margin, gap = 2 * self.error * (self.error > _TIE * abs(self.value)), round(self.gap, 9)
+        share = _percent(self.unknown)
+        outside = f"The policy spends {share} of its time outside the states that it knows."
         return "\n".join(
             [
-                f"Objective: {describe_objective(self.gamma)}. Access: {self.access}"
+                f"Objective: {describe_objective(self.gamma, self.timed)}. Access: {self.access}"
                 + ", with steered draws" * self.steered
                 + f". {self.samples:,} samples, in {self.states_met:,} states.",
                 f"Estimated value {self.value:.6g} ± {margin:.2g}, and gap {gap:.2g} "
                 "(0 is optimal, 1 is acting at random). These are estimates, not a proof.",
+                *[outside] * (self.unknown > 0 or self.access == "trajectories"),
                 "The policy has settled." if self.settled else "The policy has not settled:",
                 *(f"- {reason}" for reason in self.reasons),
                 *self.remarks,
@@ -114,8 +128,14 @@ def report_on(learner: Learner, seen: Findings, found: Appraisal, samples: int) 
         value=found.value,
         error=found.error,
         gap=min(found.loss / found.unit, 1.0) if _tells_apart(found) else 0.0,
-        reasons=(*seen.doubts, *_shortcomings(learner, seen, found, SETTLED)),
+        reasons=(
+            *seen.doubts,
+            *_shortcomings(learner, seen, found, SETTLED),
+            *_limits(learner, seen, found),
+        ),
         remarks=tuple(seen.remarks),
+        unknown=found.unknown,
+        timed=problem.timed,
     )
 
 
@@ -128,68 +148,108 @@ def _tells_apart(found: Appraisal) -> bool:
     return found.unit > _TIE * abs(found.value)
 
 
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if share < 0.995 else "100%"
+
+
 def _shortcomings(
     learner: Learner, seen: Findings, found: Appraisal, most: Standard
 ) -> Iterator[str]:
-    mask, walked = learner.problem.mask, learner.model.is_walked
-    more = "Raise total_timesteps" + ", or let the agent set the env's state" * walked + "."
-    if not walked and (missed := np.count_nonzero(mask & (learner.model.visits == 0))):
+    """Yield the reasons that more samples may remove."""
+    model, mask = learner.model, learner.problem.mask
+    more = (
+        "Raise total_timesteps" + ", or let the agent set the env's state" * model.is_walked + "."
+    )
+    if found.frontier:
+        if found.frontier.novelty > _most_novelty(learner, seen, found.frontier, most):
+            yield (
+                "Exploring still finds new states, or actions that were hardly tried, and a better "
+                f"reward may lie beyond them. {more}"
+            )
+    elif missed := np.count_nonzero(mask & (model.visits == 0)):
         yield (
             f"The samples cannot try all {np.count_nonzero(mask):,} state-action pairs once: "
             f"{missed:,} have none. {more}"
         )
         return
-    if not walked and (each := learner.model.visits.sum() / mask.sum()) < _FEWEST_A_PAIR:
+    elif (each := model.samples / mask.sum()) < _FEWEST_A_PAIR:
         yield f"At {each:.2g} samples a pair, even a common outcome may not have shown. {more}"
-    if found.untried > most.untried:
+    if found.unknown > most.unknown:
         yield (
-            f"The policy spends {found.untried:.0%} of its time in states where some action was "
-            f"never tried. {more}"
+            f"The policy spends {_percent(found.unknown)} of its time in states where some action "
+            f"was never tried. {more}"
         )
-    elif found.novelty[1] > most.novelty:
+
+    if found.is_refuted:
+        yield _refutation(seen, found, more)
+    elif seen.steered and learner.is_checked and not learner.check.is_current(model.samples):
         yield (
-            "Exploring still finds states and actions that were hardly tried, and a better reward "
-            f"may lie beyond them. {more}"
+            "The run ended before its check sample, and steered draws can all miss one rare "
+            "outcome. Let a call of learn run to its end."
         )
-    elif learner.problem.gamma is None and found.novelty[0] > SETTLED.novelty:
+
+    if not _tells_apart(found):
+        if mask.sum(axis=1).max() > 1 and (model.is_walked or not seen.constant_reward):
+            yield (
+                "No reward has been seen that tells one policy from another, so the policy is "
+                f"arbitrary. Check that a reward can be reached. {more}"
+            )
+        return
+    if not found.loss <= most.loss * found.scale:
+        remedy = "The default variant needs far fewer samples." if learner.is_random else more
+        yield (
+            f"The samples leave room for a better policy, by about {found.loss:.2g}, which is a "
+            f"gap of {min(found.loss / found.unit, 1):.2g}. {remedy}"
+        )
+    elif not found.noise <= most.noise * found.unit:
+        yield f"The policy's value is known only to ± {2 * found.error:.2g}. {more}"
+    if found.unreached > POOR * found.unit:
+        yield (
+            "Some states are worth far more than those that the policy visits, and a way to them "
+            f"may be too rare to have been seen. {more}"
+        )
+
+
+def _most_novelty(learner: Learner, seen: Findings, frontier: Frontier, most: Standard) -> float:
+    """While states may be left to meet, a step to them may be as rare as the rarest one so far."""
+    all_met = seen.is_finite and any_in_row(learner.model.visits > 0).all()
+    return 1 / max(most.tries, 0 if all_met else _TRIES / frontier.bottleneck)
+
+
+def _refutation(seen: Findings, found: Appraisal, more: str) -> str:
+    """Say how the check sample disagrees with the model, and what causes that with this access."""
+    is_own = abs(found.on_policy) > POOR * found.unit
+    shift = found.on_policy if is_own else found.all_pairs
+    whose = "the policy's own pairs" if is_own else "all pairs"
+    reason = (
+        f"Fresh samples of {whose} are worth about {abs(shift):.2g} "
+        f"{'less' if shift < 0 else 'more'} than those that chose the policy had promised."
+    )
+    if seen.steered:
+        cause = "Steered draws may all have missed a rare outcome."
+        return f"{reason} {cause} Raise total_timesteps, or pass steer=False."
+    if found.frontier is None:
+        return f"{reason} {more}"
+    return (
+        f"{reason} {more} If that does not mend it, the observations may hide part of the state, "
+        "such as a goal that reset draws. Put that in the observation, or fix it with "
+        "reset_options."
+    )
+
+
+def _limits(learner: Learner, seen: Findings, found: Appraisal) -> Iterator[str]:
+    """Yield the reasons that no number of samples removes."""
+    gamma, frontier = learner.problem.gamma, found.frontier
+    enough = _most_novelty(learner, seen, frontier, SETTLED) if frontier else 0
+    if gamma is None and frontier and frontier.novelty <= enough < frontier.unlimited / 2:
         yield (
             f"Episodes are cut after {seen.time_limit:,} steps, which keeps some states out of "
             "reach, and a better average reward may lie there. That does no harm in episodes of "
             "this length. For longer ones, raise the time limit, or let the agent set the env's "
             "state."
         )
-    if learner.problem.gamma == 1 and found.steps > _ENDLESS:
+    if gamma == 1 and found.steps > _ENDLESS:
         yield (
             "Under this policy an episode may never end, so its total reward may be infinite. "
             "Give a gamma below 1."
-        )
-    if not _tells_apart(found):
-        if mask.sum(axis=1).max() > 1 and (walked or not seen.constant_reward):
-            yield (
-                "No reward has been seen that tells one policy from another, so the policy is "
-                f"arbitrary. Check that a reward can be reached. {more}"
-            )
-        return
-    # One ruinous action makes acting at random so bad that any policy has a small gap.
-    if not found.loss <= most.loss * min(found.unit, found.turnover or np.inf):
-        remedy = "The default variant needs far fewer samples." if learner.is_random else more
-        yield (
-            f"The samples leave room for a better policy, by about {found.loss:.2g}, which is a "
-            f"gap of {min(found.loss / found.unit, 1):.2g}. {remedy}"
-        )
-    elif not found.error <= most.error * found.unit:
-        yield f"The policy's value is known only to ± {2 * found.error:.2g}. {more}"
-    if found.unreached > most.loss * found.unit:
-        yield (
-            "Some states are worth far more than those that the policy visits, and a way to them "
-            f"may be too rare to have been seen. {more}"
-        )
-    shift = found.on_policy or Shift(0, 0, 0)
-    shortfall, doubt = -shift.mean * found.steps, 3 * shift.error * found.steps
-    if shortfall - doubt > SETTLED.error * found.unit:
-        yield (
-            f"When it was followed, the policy earned about {shortfall:.2g} less than its "
-            "estimate. If more samples do not mend that, the observations may hide part of the "
-            "state, such as a goal that reset draws. Put that in the observation, or fix it with "
-            "reset_options."
         )

@@ -98,6 +98,12 @@ class MetCodec(Codec):
         flat = np.concatenate([np.empty((numbers.size, 0), bool), *columns], axis=1)
         return flat.reshape(*numbers.shape, flat.shape[1])
 
+    def coordinates_of(self, elements: Any) -> NDArray[Any]:
+        """Return the same for one element or a batch, whether met or not."""
+        (batch, columns), scratch = self._columns(elements), MetCodec(self.role, self.layout)
+        numbers = [scratch._number(key) for key in self._keys_of(columns)]
+        return scratch.coordinates(np.reshape(numbers, batch))
+
     def labels(self) -> Sequence[int | str]:
         """Return every element met as it is shown to the user."""
         return [self.name(number) for number in range(self.size)]
