@@ -19,8 +19,10 @@ _SAME_GAIN = 1e-13
 
 
 def optimise_by_end_components(model: Dynamics) -> tuple[Actions, ChainValues] | None:
-    """Return an optimal policy with its gains and bias, or None if rounding blurs the stages."""
-    inside, labels = end_components(model)
+    """Return an optimal policy with its gains and bias, or None if this way does not suit."""
+    if (found := end_components(model)) is None:
+        return None
+    inside, labels = found
     staying, (own_gains, own_bias, error) = _best_inside(model, inside, labels)
     assert own_gains is not None
     recurrent = labels >= 0
@@ -42,7 +44,7 @@ def optimise_by_end_components(model: Dynamics) -> tuple[Actions, ChainValues] |
         policy, rest, *_ = optimise_in_order(model, 1, rewards, np.where(stays, 0, -np.inf))
         if rest.values.min() == -np.inf or (heading and not heading.is_kept_by(model, policy)):
             return None
-    except (ConvergenceError, UnboundedError):
+    except (ConvergenceError, UnboundedError):  # the bias overflows, or rounding hides a gain
         return None
     policy = np.where(policy == model.n_actions, staying, policy)
     return policy, ChainValues(gains, level + rest.values, max(error, rest.error))

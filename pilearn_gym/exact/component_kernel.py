@@ -91,7 +91,7 @@ class Room(NamedTuple):
             np.full(components.order.size, -1, np.int32),
             np.full(n, -1, np.int32),
             Search.room(n),
-            Elimination.room(n, entries, _LAST_PASSES * n),
+            Elimination.room(n, entries, _LAST_PASSES * n + min(n * n, _CALL)),
             np.empty((5, n)),
         )
 

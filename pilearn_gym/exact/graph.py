@@ -65,14 +65,15 @@ def proper_pairs(model: Dynamics, targets: Flags) -> Flags:
     return usable
 
 
-def end_components(model: Dynamics) -> tuple[Flags, NDArray[np.int64]]:
+def end_components(model: Dynamics) -> tuple[Flags, NDArray[np.int64]] | None:
     """Return the pairs of the maximal end components, and a label for each state, or -1 if in none.
 
-    An end component is a set of states that some policy never leaves, and moves all over.
+    An end component is a set of states that some policy never leaves, and moves all over. Each round
+    splits some off. Return None if they peel off one by one, which would take quadratic time.
     """
     inside, labels = np.zeros_like(model.mask), np.full(model.n_states, -1)
     states, part = np.arange(model.n_states), model
-    while True:
+    for _ in range(_FEW):
         found, kept = part.components.labels(), np.empty_like(part.mask)
         _keeps_label(part.table, found, kept.ravel())
         if (kept == part.mask).all():
@@ -81,6 +82,7 @@ def end_components(model: Dynamics) -> tuple[Flags, NDArray[np.int64]]:
         kept = Predecessors(part).sustainable(kept)
         left = np.unique(np.flatnonzero(kept) // model.n_actions)
         states, part = states[left], part.part(left, np.where(kept.ravel(), 0.0, -np.inf))
+    return None
 
 
 def is_one_piece(model: Dynamics, gamma: float | None) -> bool:

@@ -185,6 +185,7 @@ def _optimise(
             return optimise_in_order(model, gamma)[:2]
         if found := optimise_by_end_components(model):
             return found
+        attempt = iterate(model, gamma, tolerance)
     return finish(model, gamma, attempt)
 
 

@@ -14,7 +14,7 @@ from pilearn_gym import TabularMDP, evaluate, solve
 from pilearn_gym.envs import problems
 from pilearn_gym.exact import components
 from pilearn_gym.exact.bellman import Dynamics
-from pilearn_gym.exact.graph import is_one_piece
+from pilearn_gym.exact.graph import end_components, is_one_piece
 from pilearn_gym.exact.linear.tarjan import strong_components
 
 LARGE = Path(__file__).parents[3] / "shared" / "models" / "large"
@@ -105,6 +105,16 @@ def test_the_gain_of_each_way_into_many_closed_classes_against_backward_inductio
     np.testing.assert_allclose(
         best.bias, -gains * (rounds - np.arange(gains.size) // 60), atol=1e-7
     )
+
+
+def test_end_components_that_peel_off_one_by_one():
+    """A fair walk between two absorbing states, in which one may also wait."""
+    n = 4000
+    rows = [(s, 0, s, 1, s == n) for s in range(n + 1)]
+    rows += [(s, 1, s + step, 0.5, 0) for s in range(1, n) for step in (-1, 1)]
+    mdp = TabularMDP.from_transitions(*zip(*rows, strict=True))
+    assert end_components(Dynamics.of(mdp)) is None
+    np.testing.assert_allclose(solve(mdp).state_values, np.arange(n + 1) / n, atol=1e-10)
 
 
 @pytest.mark.skipif(not LARGE.is_dir(), reason="other projects' models are not distributed")

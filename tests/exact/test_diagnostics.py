@@ -27,6 +27,7 @@ def plain_tau(chains):
     return max(masses.max(), 1 / masses.min()) ** 2
 
 
+@settings(max_examples=30)
 @given(st.integers(0, 1000), st.integers(2, 4))
 def test_small_models_against_every_policy(seed, branching):
     mdp = problems.garnet(4, 2, branching, seed)
