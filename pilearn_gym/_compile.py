@@ -4,29 +4,30 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import ir
-from numba.core import cgutils, imputils
-from numba.extending import intrinsic, overload
+from numba.extending import overload
 from numpy.typing import NDArray
 
+from pilearn_gym._internals import LOW_LEVEL, options, use_cache
 from pilearn_gym._kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without `_nrt=False`, Numba counts references to every array of a named tuple at every call, which
 # costs more than a whole update. The price: a kernel cannot allocate, so its caller does.
-KERNEL_OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True}
+KERNEL_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, **options(_nrt=False)}
+# For a function that neither Python nor C calls. It then compiles sooner.
+UNWRAPPED = options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk."""
-    return cast(Function, cached(numba.njit(function, no_cfunc_wrapper=True, **KERNEL_OPTIONS)))
+    compiled = numba.njit(function, **KERNEL_OPTIONS, **options(no_cfunc_wrapper=True))
+    return cast(Function, cached(compiled))
 
 
 def inlined(function: Function) -> Function:
     """Compile a small function into the kernels that call it."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(function, **KERNEL_OPTIONS, **options))
+    return cast(Function, numba.njit(function, forceinline=True, **KERNEL_OPTIONS, **UNWRAPPED))
 
 
 def specialised(function: Function, *examples: Any) -> Function:
@@ -34,7 +35,7 @@ def specialised(function: Function, *examples: Any) -> Function:
 
     Working out the type of a large named tuple takes Numba several microseconds at every call.
     """
-    if numba.config.DISABLE_JIT:
+    if not LOW_LEVEL:
         return function
     return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
 
@@ -57,8 +58,8 @@ def compiled_method(name: str) -> Callable[[Any, Any, Any], Any]:
 
 def cached(dispatcher: Any) -> Any:
     """Cache compiled code until any source file of the package changes."""
-    if not numba.config.DISABLE_JIT:
-        dispatcher._cache = KernelCache(dispatcher.py_func)
+    if LOW_LEVEL:
+        use_cache(dispatcher, KernelCache(dispatcher.py_func))
     return dispatcher
 
 
@@ -67,44 +68,3 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     view = array.view()
     view.flags.writeable = False
     return view
-
-
-@intrinsic
-def _inline_call(_context: Any, result: Any) -> Any:
-    """Inline the compiled function f in `inline_call(f(...))`, and raise if it returns None.
-
-    LLVM leaves all but tiny functions out of line, and then copying tuples and a generator through
-    the stack takes several times as long as a simple simulator does.
-    """
-    kind = result.type if isinstance(result, numba.types.Optional) else result  # `if` but no `else`
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        steps = (step for block in builder.function.blocks for step in block.instructions)
-        calls = [step for step in steps if isinstance(step, ir.CallInstr)]
-        # Only the functions that Numba has compiled have mangled names.
-        for call in [call for call in calls if call.callee.name.startswith("_ZN")][-1:]:
-            call.attributes.add("alwaysinline")
-        value = context.cast(builder, arguments[0], result, kind)
-        return imputils.impl_ret_borrowed(context, builder, kind, value)
-
-    return kind(result), generate
-
-
-@intrinsic
-def _prefetch(_context: Any, array: Any, index: Any) -> Any:
-    """Ask the processor for `array[index]` now, so that it is at hand when it is needed."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(hint, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
-        return context.get_dummy_value()
-
-    return numba.void(array, numba.intp), generate
-
-
-# Python cannot call an intrinsic.
-prefetch: Any = (lambda array, index: None) if numba.config.DISABLE_JIT else _prefetch
-inline_call: Any = (lambda result: result) if numba.config.DISABLE_JIT else _inline_call

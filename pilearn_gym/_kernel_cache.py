@@ -7,7 +7,6 @@ after all that went into it, and it is used only if its checksum holds.
 """
 
 import hashlib
-import pickle
 import secrets
 import sys
 from contextlib import suppress
@@ -15,16 +14,18 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
+
+from pilearn_gym._internals import NullCache, cache_folder, dump_code, load_code
 
 _PACKAGE = Path(__file__).parent
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
-class KernelCache(caching.NullCache):
+class KernelCache(NullCache):
     """Takes the place of a dispatcher's cache. Whatever goes wrong in it counts as a miss."""
 
     def __init__(self, function: Any) -> None:
@@ -38,23 +39,21 @@ class KernelCache(caching.NullCache):
             content = path.read_bytes()
             checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if checksum == _checksum(path, payload):
-                return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+                return load_code(context, payload)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep compiled code, and drop the entries of other versions of the source."""
         with suppress(Exception):
-            holds_addresses = compiled.library.has_dynamic_globals or compiled.lifted
             # A module imported after an edit would be filed under the stamp from before it.
-            if holds_addresses or _source_stamp() != _STAMP:
+            if _source_stamp() != _STAMP:
                 return
-            path = self._path(signature, compiled.codegen)
+            path, payload = self._path(signature, compiled.codegen), dump_code(compiled)
             path.parent.mkdir(parents=True, exist_ok=True)
             for entry in path.parent.iterdir():
                 if not entry.name.startswith(_STAMP):
                     with suppress(OSError):
                         entry.unlink()
-            payload = serialize.dumps(compiled._reduce())
             draft = path.with_suffix(f".{secrets.token_hex(4)}")
             try:
                 draft.write_bytes(_checksum(path, payload) + payload)
@@ -68,7 +67,7 @@ class KernelCache(caching.NullCache):
             raise LookupError("Without the source, a stale entry cannot be told from a fresh one.")
         key = (
             (_own_name(function), function.__code__.co_firstlineno),
-            serialize.dumps([cell.cell_contents for cell in function.__closure__ or ()]),
+            cloudpickle.dumps([cell.cell_contents for cell in function.__closure__ or ()]),
             [_describe(kind) for kind in getattr(signature, "args", signature)],
             (sys.version, numba.__version__, llvmlite.__version__, np.__version__),
             (codegen.magic_tuple(), numba.config.BOUNDSCHECK, int(numba.config.OPT)),
@@ -101,7 +100,7 @@ def _checksum(path: Path, payload: bytes) -> bytes:
 @cache
 def _folder() -> Path:
     """Let Numba choose: `NUMBA_CACHE_DIR`, else `__pycache__`, else the user's cache folder."""
-    return Path(caching.FunctionCache(_checksum).cache_path) / "kernels"
+    return Path(cache_folder(_checksum)) / "kernels"
 
 
 def _source_stamp() -> str:

@@ -21,7 +21,8 @@ class Rule(NamedTuple):
         return self.x[0] + {}
 """
 LOOP = """
-from pilearn_gym._compile import compiled_method, kernel, prefetch
+from pilearn_gym._compile import compiled_method, kernel
+from pilearn_gym._internals import prefetch
 apply = compiled_method("apply")
 
 @kernel
@@ -45,7 +46,7 @@ class Site:
     def __init__(self, root):
         self.root, self.package = root, root / "pilearn_gym"
         self.package.mkdir()
-        for name in ("_compile.py", "_kernel_cache.py"):
+        for name in ("_compile.py", "_internals.py", "_kernel_cache.py"):
             shutil.copy(PACKAGE / name, self.package)
         self.write(__init__="", loop=LOOP, first=RULE.format(10), second=RULE.format(20))
 

@@ -7,7 +7,8 @@ weight i is node n + i. Sums are always recomputed from the children, so they ca
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym._compile import inlined, prefetch
+from pilearn_gym._compile import inlined
+from pilearn_gym._internals import prefetch
 
 Tree = NDArray[np.float64]
 

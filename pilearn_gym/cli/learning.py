@@ -12,7 +12,7 @@ from pilearn_gym.agents.guarantees.estimate import estimate_value
 from pilearn_gym.agents.guarantees.report import UnsettledWarning
 from pilearn_gym.cli.display import COSTS_AS_REWARDS, Units, show
 from pilearn_gym.cli.options import agent_name, check_outputs, make_agent, open_problem, workers
-from pilearn_gym.envs.env_table import Env
+from pilearn_gym.envs.description import Env
 from pilearn_gym.exact import solvers
 from pilearn_gym.experiments.curve import LearningCurve
 from pilearn_gym.experiments.plots import plot_agent

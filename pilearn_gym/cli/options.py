@@ -13,7 +13,7 @@ import gymnasium as gym
 
 from pilearn_gym.agents import NAMED
 from pilearn_gym.agents.agent import Agent
-from pilearn_gym.envs.env_table import Env
+from pilearn_gym.envs.description import Env
 from pilearn_gym.envs.registry import PROBLEMS
 from pilearn_gym.envs.tabular import TabularEnv
 from pilearn_gym.envs.wrappers import ContinuingWrapper

@@ -7,9 +7,13 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pilearn_gym.envs import rendering
-from pilearn_gym.envs.spaces import Codec
+from pilearn_gym.envs.spaces import Codec, codecs_of
 from pilearn_gym.mdp.labels import Grid, Labels
+
+Transition = tuple[int, float, bool, float | None]  # next state, reward, terminated, duration
+
+_TEXT_WIDTH = 60
+_PICTURE_HEIGHT, _PICTURE_WIDTH = 32, 480
 
 
 class FiniteEnv(gym.Env[Any, Any]):
@@ -19,9 +23,11 @@ class FiniteEnv(gym.Env[Any, Any]):
         shape: the grid that the states fill, numbered as by `np.ravel_multi_index`; or (S,).
         mask: (S, A), the allowed actions.
         start: (S,), the start distribution.
+        duration_key: "duration" if each step's info has one, and otherwise None.
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+    duration_key: str | None
 
     def __init__(
         self,
@@ -60,31 +66,33 @@ class FiniteEnv(gym.Env[Any, Any]):
         return self._observation(), self._info()
 
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Take an action. In place of a barred one, the state's first allowed action is taken."""
+        """Take an action. In place of a masked one, the state's first allowed action is taken."""
         state, action = self._current(), self._number(action, axis=1)
         if not self.mask[state, action]:
             action = int(self.mask[state].argmax())
         if self.mask[state, action]:
-            self._state, reward, terminated = self._draw(state, action)
+            self._state, reward, terminated, duration = self._draw(state, action)
         else:  # a state with no action is terminal
-            reward, terminated = 0.0, True
+            reward, terminated, duration = 0.0, True, 0.0 if self.duration_key else None
         self._last_move = action, reward
-        return self._observation(), reward, terminated, False, self._info()
+        info = self._info() if duration is None else self._info() | {"duration": duration}
+        return self._observation(), reward, terminated, False, info
 
-    def sample(
-        self, states: ArrayLike, actions: ArrayLike
-    ) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.bool_]]:
-        """Draw (next states, rewards, terminated) for many pairs, leaving the env's state alone."""
+    def sample(self, states: ArrayLike, actions: ArrayLike) -> tuple[NDArray[Any], ...]:
+        """Draw (next states, rewards, terminated) for many pairs, leaving the env's state alone.
+
+        If steps have durations, those come fourth.
+        """
         i, a = np.broadcast_arrays(self._codecs[0].encode(states), self._codecs[1].encode(actions))
-        if (barred := ~self.mask[i, a]).any():
+        if (masked := ~self.mask[i, a]).any():
             raise ValueError(
-                f"Action {a[barred][0]} is barred in state {self._name(i[barred][0])}."
+                f"Action {a[masked][0]} is barred in state {self._name(i[masked][0])}."
             )
-        successors, rewards, terminated = self._draw_many(i.ravel(), a.ravel())
+        successors, *rest = self._draw_many(i.ravel(), a.ravel())
         successors = successors.astype(np.int64).reshape(i.shape)
         if self._is_structured:
             successors = np.stack(np.unravel_index(successors, self.shape), axis=-1)
-        return successors, rewards.reshape(i.shape), terminated.reshape(i.shape)
+        return successors, *(column.reshape(i.shape) for column in rest)
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which actions are allowed now."""
@@ -92,13 +100,22 @@ class FiniteEnv(gym.Env[Any, Any]):
 
     def render(self) -> Any:
         """Return a line of text ("ansi") or a picture ("rgb_array") of where the env is."""
-        if self.render_mode == "ansi":
-            return rendering.as_text(self._current(), self._last_move, *self._labels)
+        if self.render_mode is None:
+            return None
+        state, count = self._current(), len(self.mask)
         if self.render_mode == "rgb_array":
-            return rendering.as_picture(self._current(), len(self.mask))
-        return None
+            picture = np.full((_PICTURE_HEIGHT, _PICTURE_WIDTH, 3), 235, dtype=np.uint8)
+            left, right = (edge * _PICTURE_WIDTH // count for edge in (state, state + 1))
+            picture[:, left : max(right, left + 1)] = (31, 119, 180)
+            return picture
+        width = min(count, _TEXT_WIDTH)
+        line = ("." * (state * width // count) + "#").ljust(width, ".")
+        text = f"[{line}] state {self._labels[0][state]}"
+        if move := self._last_move:
+            text += f" after action {self._labels[1][move[0]]}, reward {move[1]:g}"
+        return text
 
-    def _draw(self, state: int, action: int) -> tuple[int, float, bool]:
+    def _draw(self, state: int, action: int) -> Transition:
         raise NotImplementedError
 
     def _draw_many(self, states: NDArray[Any], actions: NDArray[Any]) -> tuple[NDArray[Any], ...]:
@@ -118,9 +135,7 @@ class FiniteEnv(gym.Env[Any, Any]):
 
     @cached_property
     def _codecs(self) -> tuple[Codec, Codec]:
-        return Codec.of(self.observation_space, "observation"), Codec.of(
-            self.action_space, "action"
-        )
+        return codecs_of(self)
 
     def _observation(self) -> Any:
         state = self._current()

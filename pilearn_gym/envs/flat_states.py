@@ -5,24 +5,20 @@ Each function returns a simulator of the kind that it was given: plain, vectoris
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
-from numba.cpython.unsafe.tuple import tuple_setitem
-from numba.extending import is_jitted, overload
+from numba.extending import overload
 from numpy.typing import NDArray
 
-from pilearn_gym._compile import inline_call
-from pilearn_gym.envs.answers import EVERY_STATE_IS_SAMPLED, as_number, unpack
+from pilearn_gym._internals import can_link, derived_from, inline_call, tuple_setitem
+from pilearn_gym.envs.answers import EVERY_STATE_IS_SAMPLED, KEEP_IN_RANGE, as_number, unpack
 from pilearn_gym.mdp.labels import Grid
 
 Simulate = Callable[..., Any]
 Shape = tuple[int, ...]
-
-_KEPT = 64  # compiled simulators, so that making an env again compiles nothing
 
 
 class _OutsideShape(ValueError):
@@ -33,7 +29,7 @@ class _OutsideShape(ValueError):
         return (
             f"From state {Grid(shape)[number]}, action {action} the next state is {successor}, "
             f"which is out of range: states are tuples of whole numbers from {Grid(shape)[0]} to "
-            f"{Grid(shape)[-1]}. {EVERY_STATE_IS_SAMPLED}"
+            f"{Grid(shape)[-1]}. {KEEP_IN_RANGE} {EVERY_STATE_IS_SAMPLED}"
         )
 
 
@@ -51,13 +47,13 @@ def number_states(simulate: Simulate, shape: Shape, vectorized: bool = False) ->
     """Let a simulator of tuples take and give numbers. A component out of range is refused."""
     if vectorized:
         return _number_batches(simulate, shape)
-    if is_jitted(simulate):
-        return _number_compiled(simulate, shape)
+    if can_link(simulate):
+        return derived_from(simulate, _number_compiled, shape)
     strides = [(math.prod(shape[k + 1 :]), size) for k, size in enumerate(shape)]
 
     def flat(number: int, action: int, rng: Any) -> Any:
         state = tuple([number // stride % size for stride, size in strides])
-        successor, reward, terminated = unpack(simulate(state, action, rng))
+        successor, reward, terminated, duration = unpack(simulate(state, action, rng))
         following = 0
         try:
             for part, size in zip(successor, shape, strict=True):
@@ -66,7 +62,7 @@ def number_states(simulate: Simulate, shape: Shape, vectorized: bool = False) ->
                 following = following * size + int(part)
         except (TypeError, ValueError):
             raise _OutsideShape(shape, number, action, successor) from None
-        return following, reward, terminated
+        return following, reward, terminated, duration
 
     return flat
 
@@ -75,7 +71,7 @@ def _number_batches(simulate: Simulate, shape: Shape) -> Simulate:
     def flat(numbers: NDArray[Any], actions: NDArray[Any], rng: Any) -> Any:
         asked = actions.copy()  # the simulator may write to its arguments
         states = tuple(part.copy() for part in np.unravel_index(numbers, shape))
-        successors, rewards, terminated = unpack(simulate(states, actions, rng))
+        successors, *rest = unpack(simulate(states, actions, rng))
         try:
             parts = np.array([np.broadcast_to(part, len(numbers)) for part in successors], float)
             if len(parts) != len(shape):
@@ -90,15 +86,15 @@ def _number_batches(simulate: Simulate, shape: Shape) -> Simulate:
             k = good.argmin()
             shown = tuple(int(x) if x.is_integer() else x for x in parts[:, k].tolist())
             raise _OutsideShape(shape, numbers[k], asked[k], shown)
-        return np.ravel_multi_index(tuple(parts.astype(np.int64)), shape), rewards, terminated
+        return np.ravel_multi_index(tuple(parts.astype(np.int64)), shape), *rest
 
     return flat
 
 
-@lru_cache(_KEPT)
 def _number_compiled(simulate: Simulate, shape: Shape) -> Simulate:
     # The shape is a constant of the compiled code, which turns its divisions into multiplications.
-    @numba.njit(error_model="numpy")
+    # It sets no options, since the simulator would inherit them.
+    @numba.njit
     def flat(number: int, action: int, rng: Any) -> Any:
         state, rest = shape, np.uint64(number)
         for k in range(len(shape) - 1, -1, -1):
@@ -134,8 +130,10 @@ def refuse_dead_ends(
 ) -> Simulate:
     """Refuse a move that enters a state with no action and does not end the episode."""
     if not vectorized:
-        guard = _guard_compiled if is_jitted(simulate) else _guard
-        return guard(simulate, shape, np.packbits(~has_action, bitorder="little").tobytes())
+        known = shape, np.packbits(~has_action, bitorder="little").tobytes()
+        if can_link(simulate):
+            return derived_from(simulate, _guard_compiled, *known)
+        return _guard(simulate, *known)
 
     def guarded(numbers: NDArray[Any], actions: NDArray[Any], rng: Any) -> Any:
         outcome = unpack(simulate(numbers.copy(), actions.copy(), rng))
@@ -161,14 +159,13 @@ def _guard(simulate: Simulate, shape: Shape, bits: bytes) -> Simulate:
     return guarded
 
 
-@lru_cache(_KEPT)
 def _guard_compiled(simulate: Simulate, shape: Shape, packed: bytes) -> Simulate:
     bits = np.frombuffer(packed, np.uint8)
 
     @numba.njit
     def guarded(number: int, action: int, rng: Any) -> Any:
         outcome = inline_call(simulate(number, action, rng))
-        if 0 <= outcome[0] < 8 * len(bits) and not (len(outcome) == 3 and outcome[-1]):
+        if 0 <= outcome[0] < 8 * len(bits) and not (len(outcome) > 2 and outcome[:3][-1]):
             k = np.int64(outcome[0])
             if bits[k >> 3] >> (k & 7) & 1:
                 raise _DeadEnd(shape, number, action, k)

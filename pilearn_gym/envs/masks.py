@@ -1,17 +1,16 @@
 """Reading which actions an env allows in the state that it is in."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from pilearn_gym.envs.description import Description, Env, mask_method, shallow_copy
 from pilearn_gym.envs.finite import FiniteEnv
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.envs.spaces.layout import plain
-from pilearn_gym.envs.traits import Env, defines, has_familiar_step, shallow_copy, traits, wrappers
 
 Info = dict[str, Any]
 MaskReader = Callable[[Any, Info], NDArray[np.bool_] | None]
@@ -26,9 +25,10 @@ def listed_actions(layer: Env) -> gym.Space[Any]:
     return layer.action_space
 
 
-def mask_is_advisory(env: Env) -> bool:
-    """Whether the mask in `info` only marks idle moves, as Taxi's does."""
-    return has_familiar_step(env) and hasattr(env.unwrapped, "action_mask")
+def restricts_actions(env: Description, owner: Env) -> bool:
+    """Whether an env may offer fewer actions than the table or simulator of a layer inside."""
+    masked = env.adds_masks and (env.familiar or env.mask_method != mask_method(owner))
+    return masked or env.env.action_space != listed_actions(owner)
 
 
 def mask_is_observed(space: gym.Space[Any]) -> bool:
@@ -36,20 +36,11 @@ def mask_is_observed(space: gym.Space[Any]) -> bool:
     return isinstance(space, gym.spaces.Dict) and "action_mask" in space.spaces
 
 
-def mask_method(env: Env) -> Callable[[], Any] | None:
-    """Return the env's `action_masks`, as a function even where it is a property."""
-    for layer in (*wrappers(env), env.unwrapped):
-        if defines(layer, "action_masks"):
-            found = layer.action_masks  # type: ignore[attr-defined]
-            return found if callable(found) else partial(getattr, layer, "action_masks")
-    return None
-
-
-def mask_reader(env: Env, first_info: Info, actions: Codec) -> MaskReader | None:
+def mask_reader(env: Description, first_info: Info, actions: Codec) -> MaskReader | None:
     """Return what reads the mask, given the observation and info, or None if there are no masks."""
-    method = mask_method(env)
-    observed = method is None and mask_is_observed(env.observation_space)
-    if not (method or observed or ("action_mask" in first_info and not mask_is_advisory(env))):
+    method = env.mask_method
+    observed = method is None and mask_is_observed(env.env.observation_space)
+    if not (method or observed or ("action_mask" in first_info and not env.mask_is_advisory)):
         return None
     inner_actions, meaning = _inner_actions(env, actions)
 
@@ -82,18 +73,17 @@ def flatten_mask(mask: Any, actions: Codec) -> NDArray[np.bool_]:
     return flags
 
 
-def _inner_actions(env: Env, actions: Codec) -> tuple[Codec, Any]:
+def _inner_actions(env: Description, actions: Codec) -> tuple[Codec, Any]:
     """Return the actions that the mask speaks of, and which of them each outer action becomes."""
-    translators, speaker = [], env
-    for wrapper in wrappers(env):
-        judged = traits(wrapper)
-        if judged.masks:
+    translators, speaker = [], env.env
+    for layer in env.layers:
+        if layer.masks:
             break
-        speaker = wrapper.env
-        renames = isinstance(wrapper, gym.ActionWrapper) and not judged.memory
+        wrapper, speaker = layer.wrapper, layer.wrapper.env
+        renames = isinstance(wrapper, gym.ActionWrapper) and not layer.memory
         if renames or wrapper.action_space != wrapper.env.action_space:
             translators.append(wrapper)
-    if not translators and listed_actions(speaker) == env.action_space:
+    if not translators and listed_actions(speaker) == env.env.action_space:
         return actions, slice(None)
     elements = [actions.decode(number) for number in range(actions.size)]
     try:

@@ -3,14 +3,24 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pilearn_gym.envs.answers import as_number, call_vectorized, describe_bad_answer, unpack
-from pilearn_gym.envs.finite import FiniteEnv
+from pilearn_gym._internals import can_link, times_compiled
+from pilearn_gym.envs.answers import (
+    OUTCOMES,
+    as_duration,
+    as_number,
+    bad_outcome,
+    call_vectorized,
+    is_flag,
+    unpack,
+)
+from pilearn_gym.envs.finite import FiniteEnv, Transition
 from pilearn_gym.envs.flat_states import number_states, refuse_dead_ends
 from pilearn_gym.mdp.checks import as_mask, as_start, check_size, require_count
 from pilearn_gym.mdp.labels import Grid
@@ -20,14 +30,15 @@ class SimulatorEnv(FiniteEnv):
     """An env made from a function that simulates one step.
 
     Args:
-        simulate: `simulate(state, action, rng)` returns `(next_state, reward)` or
-            `(next_state, reward, terminated)`. `rng` is a NumPy `Generator`. A function compiled
-            with `numba.njit` runs inside the agents' compiled loop.
+        simulate: `simulate(state, action, rng)` returns `(next_state, reward)`,
+            `(next_state, reward, terminated)` or, if steps take time, those three and a duration.
+            `rng` is a NumPy `Generator`. A function compiled with `numba.njit` runs inside the
+            agents' compiled loop.
         n_states: a count, for states numbered from 0; or a shape such as (31, 11, 11), for states
             that come and go as tuples. The observation space is then `MultiDiscrete`.
         n_actions: actions are numbered from 0.
         start: a state, or a distribution over states.
-        mask: (S, A) or (*shape, A), False where an action is barred. A state with no action is
+        mask: (S, A) or (*shape, A), False where an action is masked. A state with no action is
             never sampled, and only a move that terminates may enter it.
         vectorized: `simulate` takes arrays of states and actions, and returns arrays. With a shape,
             the states are a tuple of arrays, one for each axis.
@@ -39,7 +50,7 @@ class SimulatorEnv(FiniteEnv):
     """
 
     _reward_range: tuple[float, float] | None = None
-    _flat: tuple[Callable[..., Any], tuple[Any, ...]] | None = None
+    _flat: tuple[Callable[..., Any], tuple[Any, ...], int] | None = None
 
     def __init__(
         self,
@@ -78,43 +89,66 @@ class SimulatorEnv(FiniteEnv):
     def flat_simulate(self) -> Callable[..., Any]:
         """`simulate` for numbered states, plain, vectorised or compiled as that is."""
         made_from = self.simulate, self.vectorized, self.mask
-        if self._flat is None or any(map(operator.is_not, made_from, self._flat[1])):
+        version = times_compiled(self.simulate) if can_link(self.simulate) else 0
+        flat, before, built = self._flat or (None, (), None)
+        if flat is None or built != version or any(map(operator.is_not, made_from, before)):
+            if flat:
+                vars(self).pop("duration_key", None)
             flat = self.simulate
             if self._is_structured:
                 flat = number_states(flat, self.shape, self.vectorized)
             if not (has_action := np.asarray(self.mask.any(axis=1))).all():
                 flat = refuse_dead_ends(flat, self.shape, has_action, self.vectorized)
-            self._flat = flat, made_from
-        return self._flat[0]
+            self._flat = flat, made_from, version
+        return flat
+
+    @cached_property
+    def duration_key(self) -> str | None:  # type: ignore[override]
+        """The entry of info that holds a step's duration, or None. One trial step decides it."""
+        state = int(self._starts[0])
+        pair = [state], [int(self.mask[state].argmax())]
+        try:
+            duration = self._simulate_all(*pair, np.random.default_rng(0))[0][3]
+        except Exception:  # sampling meets it again, and names the pair
+            return None
+        if isinstance(duration, bool | np.bool_):
+            raise ValueError(f"simulate must return {OUTCOMES}; got the duration {duration}.")
+        return None if duration is None else "duration"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_flat": None}  # pickle cannot hold a closure
 
-    def _draw(self, state: int, action: int) -> tuple[int, float, bool]:
-        if self.vectorized:
-            return self._draw_all([state], [action])[0]
-        return self._checked(
-            state, action, *unpack(self.flat_simulate(state, action, self.np_random))
-        )
+    def _draw(self, state: int, action: int) -> Transition:
+        return self._draw_all([state], [action])[0]
 
     def _draw_many(self, states: NDArray[Any], actions: NDArray[Any]) -> tuple[NDArray[Any], ...]:
-        outcomes = np.array(self._draw_all(states.tolist(), actions.tolist()), "i8,f8,?")
-        return tuple(outcomes[column].copy() for column in ("f0", "f1", "f2"))
+        outcomes = self._draw_all(states.tolist(), actions.tolist())
+        kinds = (np.int64, float, bool, float)[: 4 if self.duration_key else 3]
+        return tuple(np.array([row[k] for row in outcomes], kind) for k, kind in enumerate(kinds))
 
-    def _draw_all(self, states: list[int], actions: list[int]) -> list[tuple[int, float, bool]]:
-        if not self.vectorized:
-            return list(map(self._draw, states, actions))
-        columns = call_vectorized(self.flat_simulate, states, actions, self.np_random)
-        return list(map(self._checked, states, actions, *columns))
+    def _draw_all(self, states: list[int], actions: list[int]) -> list[Transition]:
+        outcomes = self._simulate_all(states, actions, self.np_random)
+        return list(map(self._checked, states, actions, outcomes))
 
-    def _checked(
-        self, state: int, action: int, successor: Any, reward: Any, terminated: Any
-    ) -> tuple[int, float, bool]:
+    def _simulate_all(self, states: list[int], actions: list[int], rng: Any) -> list[Any]:
+        simulate = self.flat_simulate
+        if self.vectorized:
+            columns = call_vectorized(simulate, states, actions, rng)
+            return list(map(unpack, zip(*columns, strict=True)))
+        return [unpack(simulate(*pair, rng)) for pair in zip(states, actions, strict=True)]
+
+    def _checked(self, state: int, action: int, outcome: Any) -> Transition:
+        successor, reward, terminated, duration = outcome
+        timed = bool(
+            vars(self).setdefault("duration_key", None if duration is None else "duration")
+        )
         number, gain = as_number(successor), as_number(reward)
-        if not (0 <= number < len(self.mask) and number.is_integer() and np.isfinite(gain)):
+        time = as_duration(duration) if timed else duration
+        good = 0 <= number < len(self.mask) and number.is_integer() and math.isfinite(gain)
+        if not (good and is_flag(terminated) and (time >= 0 if timed else time is None)):
             where = f"state {self._name(state)}, action {action}"
-            raise describe_bad_answer(where, successor, reward, len(self.mask))
-        return int(number), gain, bool(terminated)
+            raise bad_outcome(where, outcome, len(self.mask), timed)
+        return int(number), gain, bool(terminated), time
 
 
 def _flat_mask(mask: ArrayLike | None, shape: tuple[int, ...], n_actions: int) -> NDArray[np.bool_]:

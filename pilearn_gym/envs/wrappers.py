@@ -1,15 +1,14 @@
 """Wrappers that let an env start in any state, go on for ever, or tell how long its steps take."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
+import numpy as np
 
-from pilearn_gym.envs.masks import mask_method
+from pilearn_gym.envs.description import Description, Env, mask_method
 from pilearn_gym.envs.spaces import Codec
-from pilearn_gym.envs.traits import Env, shows_time, wrappers
 
 
 class GenerativeWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -52,7 +51,7 @@ class ContinuingWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
     def __init__(self, env: Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        self._max_episode_steps = time_limit(env) or sys.maxsize
+        self._max_episode_steps = Description(env).time_limit or sys.maxsize
         self._steps = 0
         self._options: dict[str, Any] = {}
 
@@ -65,10 +64,15 @@ class ContinuingWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
         return self.env.reset(seed=seed, options=options)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        """Take a step. If it terminates, the observation is that of a fresh start."""
+        """Take a step. If it terminates, the observation and info are those of a fresh start.
+
+        The step's own info is then in `info["terminal_info"]`.
+        """
         observation, reward, terminated, truncated, info = self.env.step(action)
         if terminated:
-            observation, info = self.env.reset(options=dict(self._options) or None)
+            observation, fresh = self.env.reset(options=dict(self._options) or None)
+            timing = {"duration": info["duration"]} if "duration" in (info or ()) else {}
+            info = {**(fresh or {}), **timing, "terminal_info": info}
         self._steps += 1
         timed_out = self._steps >= self._max_episode_steps
         return observation, reward, False, bool(truncated or timed_out), info
@@ -100,9 +104,28 @@ class DurationWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruct
         gym.Wrapper.__init__(self, env)
         self.duration_key = key
 
+    def step(self, action: Any) -> Any:
+        """Take a step. A whole duration becomes a float, or a vector env would round the others."""
+        *answer, info = self.env.step(action)
+        if info and np.issubdtype(type(time := info.get(self.duration_key)), np.integer):
+            info = {**info, self.duration_key: float(time)}  # type: ignore[arg-type]
+        return *answer, info
+
 
 class _VectorDurations(gym.vector.VectorWrapper):
     duration_key: str
+    _kinds: frozenset[str] = frozenset()
+
+    def step(self, actions: Any) -> Any:
+        *answer, info = self.env.step(actions)
+        if isinstance(info, dict) and self.duration_key in info:
+            self._kinds |= {np.asarray(info[self.duration_key]).dtype.kind}
+        if {"i", "f"} <= self._kinds:
+            raise ValueError(
+                "The durations are a mix of int and float, and a vector env rounds them all to the "
+                "type of its first env's. Return floats, or put DurationWrapper around each env."
+            )
+        return *answer, info
 
 
 class WithResetOptions(gym.Wrapper[Any, Any, Any, Any]):
@@ -119,26 +142,6 @@ class WithResetOptions(gym.Wrapper[Any, Any, Any, Any]):
         return self.env.reset(seed=seed, options={**self._options, **(options or {})})
 
 
-def time_limit(env: Env) -> int | None:
-    """Return the steps after which the env's wrappers truncate an episode, if they do."""
-    limit = min((layer._max_episode_steps for layer in _timed_layers(env)), default=sys.maxsize)
-    return None if limit == sys.maxsize else limit
-
-
-@contextmanager
-def without_time_limits(env: Env) -> Iterator[None]:
-    """Lift the wrappers' time limits for a while, unless they are part of the problem."""
-    layers = [] if shows_time(env) else _timed_layers(env)
-    limits = [(layer, layer._max_episode_steps) for layer in layers]
-    try:
-        for layer, _ in limits:
-            layer._max_episode_steps = sys.maxsize
-        yield
-    finally:
-        for layer, limit in limits:
-            layer._max_episode_steps = limit
-
-
-def _timed_layers(env: Env) -> list[Any]:
-    timed = gym.wrappers.TimeLimit | ContinuingWrapper
-    return [layer for layer in wrappers(env) if isinstance(layer, timed)]
+def with_options(env: Env, options: dict[str, Any] | None) -> Env:
+    """Return an env that is always reset with these options."""
+    return WithResetOptions(env, options) if options else env

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.agents.guarantees.playing import Chooser
-from pilearn_gym.envs.env_table import Env
+from pilearn_gym.envs.description import Description, Env
 from pilearn_gym.envs.registry import TIME_LIMIT
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.oracles.access import stepping_oracle
+from pilearn_gym.oracles.checks import Findings
 
 
 class Arena(gym.Env[Any, Any]):
@@ -28,7 +29,9 @@ class Arena(gym.Env[Any, Any]):
     def __init__(
         self, env: Env, seed: int, uniform_starts: bool, for_networks: bool = True
     ) -> None:
-        self._oracle = oracle = stepping_oracle(env, np.random.default_rng(seed), None)
+        oracle = stepping_oracle(Description(env), np.random.default_rng(seed), Findings())
+        self._oracle: Any = oracle
+        self.duration_key = "duration" if oracle.timed else None
         self.action_space = gym.spaces.Discrete(oracle.actions.size)
         self._observation_of: Callable[[int], Any]
         if not oracle.states.grows:
@@ -42,10 +45,8 @@ class Arena(gym.Env[Any, Any]):
             self._observation_of = lambda state: oracle.states.coordinates(state).astype(np.float32)
             self.observation_space = gym.spaces.Box(-np.inf, np.inf, self._observation_of(0).shape)
         else:
-            self.observation_space, self._observation_of = (
-                env.observation_space,
-                oracle.states.decode,
-            )
+            self.observation_space = env.observation_space
+            self._observation_of = oracle.states.decode
         anywhere = uniform_starts and oracle.generative
         self._starts = np.flatnonzero(oracle.mask.any(axis=1)) if anywhere else None
         self._limit = (env.spec and env.spec.max_episode_steps) or TIME_LIMIT
@@ -63,15 +64,15 @@ class Arena(gym.Env[Any, Any]):
         return self._show(self._oracle.state)
 
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Take a step. In place of a barred action, the first allowed one is taken."""
+        """Take a step. In place of a masked action, the first allowed one is taken."""
         allowed = self._allowed(self._oracle.state)
-        successor, reward, terminated = self._oracle.step(
-            int(action if allowed[action] else allowed.argmax())
-        )
+        taken = int(action if allowed[action] else allowed.argmax())
+        _, _, successor, reward, terminated, truncated, duration = self._oracle.act(taken)[0]
         self.steps, self._age = self.steps + 1, self._age + 1
         observation, info = self._show(successor)
-        truncated = self._oracle.truncated or self._age >= self._limit
-        return observation, reward, terminated, truncated, info
+        if self.duration_key:
+            info["duration"] = duration
+        return observation, reward, terminated, truncated or self._age >= self._limit, info
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which actions are allowed now."""

@@ -14,11 +14,13 @@ from gymnasium.envs.registration import load_env_creator
 
 from pilearn_gym._compat import without_warnings
 from pilearn_gym.envs.copying import ASK_FOR_FACTORY, copy_env, dumps
-from pilearn_gym.envs.env_table import Env
+from pilearn_gym.envs.description import Description, Env
 from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.oracles.access import as_env
-from pilearn_gym.oracles.stepping import EnvOracle
+from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks.probe import Probe
+from pilearn_gym.oracles.placing import PlacingOracle
 
 LARGE_TABLE = 2_000_000  # transitions: about 40 MB, and seconds to build and solve
 
@@ -115,18 +117,12 @@ def _fingerprint(env: Env) -> str:
                 digest.update(column.astype(np.float32).tobytes())  # machines may round otherwise
         random.seed(0)
         np.random.seed(0)  # noqa: NPY002
-        for facts in _walk(env):
-            digest.update(repr(facts).encode())
+        rng = np.random.default_rng(0)
+        probe = Probe(PlacingOracle(Description(env), rng, Findings()), rng)
+        digest.update(repr(env.spec and env.spec.max_episode_steps).encode())
+        for trial in probe.walk(_TRACED_STEPS):
+            digest.update(np.array(trial[:-1], np.float32).tobytes())
     return digest.hexdigest()
-
-
-def _walk(env: Env) -> Iterator[Any]:
-    oracle = EnvOracle(env, rng := np.random.default_rng(0))
-    yield oracle.restart(0), env.spec and env.spec.max_episode_steps
-    for _ in range(_TRACED_STEPS):
-        action = int(rng.choice(np.flatnonzero(oracle.mask[oracle.state])))
-        successor, reward, terminated = oracle.step(action)
-        yield action, successor, f"{reward:.6g}", terminated, oracle.truncated
 
 
 @contextmanager

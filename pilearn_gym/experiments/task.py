@@ -9,7 +9,7 @@ from pilearn_gym._compat import without_warnings
 from pilearn_gym.agents.guarantees.estimate import estimate_value
 from pilearn_gym.agents.guarantees.playing import Chooser
 from pilearn_gym.agents.pi_learning import PiLearningAgent
-from pilearn_gym.envs.env_table import Env
+from pilearn_gym.envs.description import Env
 from pilearn_gym.envs.spaces import codecs_of
 from pilearn_gym.exact.assumptions.diagnostics import diagnose
 from pilearn_gym.exact.solvers import GapScale, as_policy, evaluate

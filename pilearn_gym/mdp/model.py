@@ -198,7 +198,7 @@ class TabularMDP:
     @classmethod
     def from_env(cls, env: Any) -> "TabularMDP":
         """Return the table that an env has or can build, or say why it is not the truth."""
-        from pilearn_gym.envs.env_table import env_table
+        from pilearn_gym.oracles.env_table import env_table
 
         return env_table(env)
 

@@ -1,40 +1,34 @@
 """Finding the best way to reach an env's states that is really there."""
 
 import inspect
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from pilearn_gym._warnings import warn
-from pilearn_gym.envs.env_table import restricts_actions, table_owner, true_table
+from pilearn_gym.envs.answers import refuse_old_gym
+from pilearn_gym.envs.description import Description, stack_of
 from pilearn_gym.envs.finite import FiniteEnv
+from pilearn_gym.envs.masks import restricts_actions
 from pilearn_gym.envs.simulator import SimulatorEnv
 from pilearn_gym.envs.spaces import Codec, codecs_of, walked_codec
-from pilearn_gym.envs.table_check import TableCheck
 from pilearn_gym.envs.tabular import TabularEnv
-from pilearn_gym.envs.traits import (
-    Env,
-    has_familiar_step,
-    hidden_state,
-    traits,
-    without_recorders,
-    wrappers,
-)
-from pilearn_gym.envs.wrappers import GenerativeWrapper, WithResetOptions, time_limit
+from pilearn_gym.envs.vector import is_vector, sub_envs
+from pilearn_gym.envs.wrappers import DurationWrapper, with_options
 from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.model import TabularMDP
+from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks.placement import find_placement
+from pilearn_gym.oracles.checks.probe import Probe
+from pilearn_gym.oracles.env_table import true_table
 from pilearn_gym.oracles.oracle import Oracle
 from pilearn_gym.oracles.placing import PlacingOracle
-from pilearn_gym.oracles.probing.placement import find_placement
 from pilearn_gym.oracles.simulator import simulator_oracle
 from pilearn_gym.oracles.stepping import EnvOracle
-from pilearn_gym.oracles.table import TableOracle
+from pilearn_gym.oracles.table import table_oracle
 from pilearn_gym.oracles.trajectories import TrajectoryOracle
-from pilearn_gym.oracles.vector.lanes import is_vector
-from pilearn_gym.oracles.vector.oracle import VectorOracle
+from pilearn_gym.oracles.vector import VectorOracle
 
 Options = dict[str, Any] | None
 
@@ -42,7 +36,6 @@ HOW_TO_REACH_STATES = (
     'Support reset(options={"state": s}), wrap the env in GenerativeWrapper(env, set_state), '
     "or write its step as a SimulatorEnv."
 )
-_TABLE_CHECK_SHARE = 0.25  # of the budget
 
 
 def as_env(source: Any) -> Any:
@@ -56,6 +49,7 @@ def as_env(source: Any) -> Any:
             raise ValueError(f"Cannot make the env {source!r}: {error}") from error
     if isinstance(source, gym.Env) or is_vector(source):
         return source
+    refuse_old_gym(source)
     if callable(source):
         return as_env(_call_factory(source))
     raise ValueError(
@@ -80,23 +74,20 @@ def open_oracle(
         return open_trajectories(env, rng, budget, reset_options=reset_options, states=states)
     # This refuses another space before any step.
     numbered_as_met = codecs_of(env, states)[0].grows and states is not None
-    env = _with_options(env, reset_options)
-    shipped = _ShippedTable(rng, budget, reset_options)
-    oracle = None if numbered_as_met else _direct_oracle(env, rng, shipped)
-    left = None if budget is None else budget - shipped.steps
+    options, findings = _as_options(reset_options), Findings(budget)
+    described = Description(with_options(env, options))
+    oracle = None if numbered_as_met else _direct_oracle(described, rng, findings, options)
     if oracle is None:
-        oracle = stepping_oracle(env, rng, left, states)
-        oracle.budget += shipped.steps
-    else:
-        oracle.time_limit = time_limit(env)
-        if reset_options and not shipped.steps:
-            _fix_start(oracle, without_recorders(env), reset_options)
-        if any(isinstance(layer, GenerativeWrapper) for layer in wrappers(env)):
-            oracle.counter += stepping_oracle(env, rng, left).spent  # a wrong setter is refused
-    oracle.counter += shipped.steps
-    oracle.remarks += shipped.remarks
-    if oracle.generative:
-        _tell_recorders(env, oracle)
+        oracle = stepping_oracle(described, rng, findings, states)
+    elif described.setter:
+        stepping_oracle(described, rng, findings)  # a wrong setter is refused
+    for layer in described.layers:
+        if layer.records and oracle.generative:
+            findings.warn(
+                f"{type(layer.wrapper).__name__} records nothing: with access by {oracle.access}, "
+                "single steps are sampled from every state, and no episodes are played. To score "
+                "the policy on episodes, use estimate_value or an EvalCallback."
+            )
     return oracle
 
 
@@ -109,85 +100,89 @@ def open_trajectories(
     states: Codec | None = None,
 ) -> TrajectoryOracle:
     """Return an oracle that plays an env's own episodes through all its wrappers, unchecked."""
-    oracle: TrajectoryOracle
-    if is_vector(env):
-        oracle = VectorOracle(env, rng, walked_codec(env, states), _as_options(reset_options))
-        _doubt_secrets(oracle, oracle.envs.hidden_state())
-    else:
-        env = _with_options(env, reset_options)
-        oracle = EnvOracle(without_recorders(env), rng, walked_codec(env, states))
-        _show_recorders(oracle, env)
-    oracle.budget = math.inf if budget is None else budget
-    return oracle
+    options, findings = _as_options(reset_options), Findings(budget)
+    if not is_vector(env):
+        return _follow(Description(with_options(env, options)), rng, findings, states)
+    envs = sub_envs(env, options)
+    _doubt_hidden_state(envs.hidden_state, findings)
+    return VectorOracle(envs, rng, findings, walked_codec(env, states))
 
 
 def stepping_oracle(
-    env: Env, rng: np.random.Generator, budget: int | None, states: Codec | None = None
+    env: Description, rng: np.random.Generator, findings: Findings, states: Codec | None = None
 ) -> EnvOracle:
     """Return the best oracle among those that call the env's `step`."""
-    oracle = EnvOracle(without_recorders(env), rng, states)
-    oracle.budget = math.inf if budget is None else budget
-    _doubt_secrets(oracle, hidden_state(env))
-    if any(traits(layer).restarts for layer in wrappers(env)):
-        oracle.terminates = False
-    access = find_placement(oracle, rng)
-    if access:
-        oracle.restart()
-        return PlacingOracle(oracle, access)
-    oracle.forget_all_but_starts()
-    if not oracle.states.grows and (walked := walked_codec(env, states)).grows:
-        probed, oracle = oracle, EnvOracle(oracle.env, rng, walked)
-        for name in ("budget", "counter", "doubts", "terminates"):
-            setattr(oracle, name, getattr(probed, name))
-    _show_recorders(oracle, env)
+    _doubt_hidden_state(env.hidden_state, findings)
+    if not (codec := codecs_of(env.env, states)[0]).grows:
+        placing = PlacingOracle(env.without_recorders(), rng, findings, states)
+        if access := find_placement(Probe(placing, rng)):
+            placing.accept(access)
+            return placing
+        oracle = _follow(env, rng, findings, states)
+        oracle.terminates = placing.terminates
+        return oracle
+    if env.setter:
+        findings.warn(
+            f"set_state is not used: the states of {codec} cannot be listed, so the env is "
+            "followed along its trajectories. Declare a space of bounded whole numbers."
+        )
+    return _follow(env, rng, findings, states)
+
+
+def _follow(
+    env: Description, rng: np.random.Generator, findings: Findings, states: Codec | None
+) -> EnvOracle:
+    """Open an env's trajectories. A recorder sees only the true episodes, not the first resets."""
+    oracle = EnvOracle(env.without_recorders(), rng, findings, walked_codec(env.env, states))
+    for layer in env.layers:
+        if layer.records and hasattr(layer.wrapper, "needs_reset"):
+            layer.wrapper.needs_reset = True  # or a Monitor may refuse to drop an earlier episode
+    oracle.follow(env)
     return oracle
 
 
-class _ShippedTable:
-    """Checks an unfamiliar table on the env itself, within a share of the budget."""
-
-    def __init__(self, rng: np.random.Generator, budget: int | None, options: Options) -> None:
-        self._rng, self._options = rng, options
-        self._most_steps = math.inf if budget is None else _TABLE_CHECK_SHARE * budget
-        self.steps, self.start_is_exact = 0, True
-        self.remarks: list[str] = []
-
-    def __call__(self, owner: Env, table: TabularMDP, has_start: bool) -> TabularMDP:
-        env = _with_options(without_recorders(owner), self._options)
-        check = TableCheck(env, table, self._rng)
-        try:
-            table = check.run(has_start, self._most_steps)
-        finally:
-            self.steps = check.steps
-        if check.untried:
-            raise ModelError(
-                f"{check.steps:,} steps left {check.untried:,} of its pairs unchecked."
-            )
-        self.start_is_exact = check.start_is_exact
-        self.remarks = [f"The env's own table is used, as it agreed with {check.steps:,} steps."]
-        return table
-
-
-def _direct_oracle(env: Env, rng: np.random.Generator, shipped: _ShippedTable) -> Oracle | None:
+def _direct_oracle(
+    env: Description, rng: np.random.Generator, findings: Findings, options: Options
+) -> Oracle | None:
     """Return an oracle that needs no `step`, if the wrappers leave one true."""
-    core = env.unwrapped
-    if isinstance(core, SimulatorEnv):
-        unchanged = all(traits(layer).only_looks_on for layer in wrappers(env))
-        unchanged = unchanged and has_familiar_step(env) and not restricts_actions(env)
-        return simulator_oracle(core) if unchanged else None
-    if isinstance(env, WithResetOptions):
-        without_recorders(env).reset(seed=int(rng.integers(2**31)))  # it may lay out a new table
-    if table_owner(env) is None:
-        return None
-    try:
-        oracle = TableOracle(env, true_table(env, shipped))
-    except ModelError as error:
-        reason = str(error).partition(" For the table beneath")[0]
-        shipped.remarks = [f"The env's own table is not used. {reason}"]
-        return None
-    if not shipped.start_is_exact:
-        reset = without_recorders(env).reset
-        oracle.start_is_exact, oracle.reset = False, lambda: reset()[0]
+    oracle: Oracle
+    check = None
+    if isinstance(env.core, SimulatorEnv):
+        unchanged = env.familiar and all(layer.is_transparent for layer in env.layers)
+        keys = {x.duration_key for x in stack_of(env.env) if isinstance(x, DurationWrapper)}
+        if (
+            not unchanged
+            or restricts_actions(env, env.core)
+            or (keys and keys != {env.core.duration_key})
+        ):
+            return None
+        oracle = simulator_oracle(env.core, findings)
+    else:
+        if options:  # a reset may lay out a new table
+            env.without_recorders().env.reset(seed=int(rng.integers(2**31)))
+            env = Description(env.env)
+        if env.table_owner is None:
+            return None
+        try:
+            model, check = true_table(env, rng, findings, options)
+            if check and check.untried:
+                steps = findings.counter[0]
+                raise ModelError(f"{steps:,} steps left {check.untried:,} of its pairs unchecked.")
+        except ModelError as error:
+            reason = str(error).partition(" For the table beneath")[0]
+            findings.remarks.append(f"The env's own table is not used. {reason}")
+            return None
+        oracle = table_oracle(env.env, model, findings)
+    oracle.time_limit = env.time_limit
+    if check:
+        oracle.remarks.append(
+            f"The env's own table is used, as it agreed with {oracle.spent:,} steps."
+        )
+        if not check.start_is_exact:
+            reset = env.without_recorders().env.reset
+            oracle.start_is_exact, oracle.reset = False, lambda: reset()[0]
+    elif options:
+        _fix_start(oracle, env.without_recorders(), options)
     return oracle
 
 
@@ -208,45 +203,18 @@ def _as_options(options: Any) -> Options:
     return dict(options) if options else None
 
 
-def _with_options(env: Env, options: Options) -> Env:
-    options = _as_options(options)
-    return WithResetOptions(env, options) if options else env
-
-
-def _fix_start(oracle: Oracle, env: Env, options: dict[str, Any]) -> None:
+def _fix_start(oracle: Oracle, env: Description, options: dict[str, Any]) -> None:
     """Follow the only option that a familiar env may know: the state to start in."""
-    settable = isinstance(env.unwrapped, FiniteEnv) or env.has_wrapper_attr("set_state")
-    if "state" in options and settable:
-        start = oracle.states.encode_one(env.reset()[0])
+    if "state" in options and (isinstance(env.core, FiniteEnv) or env.setter):
+        start = oracle.states.encode_one(env.env.reset()[0])
         oracle.start = np.bincount([start], minlength=oracle.states.size).astype(float)
     else:
-        oracle.remarks.append(f"{type(env.unwrapped).__name__} ignores these reset_options.")
-        warn(oracle.remarks[-1])
+        oracle.findings.warn(f"{type(env.core).__name__} ignores these reset_options.")
 
 
-def _doubt_secrets(oracle: TrajectoryOracle, secrets: list[str]) -> None:
+def _doubt_hidden_state(secrets: list[str], findings: Findings) -> None:
     for secret in secrets:
-        oracle.doubt(
+        findings.doubt(
             f"{secret} is hidden state: the observations do not show it, so the problem is not "
             "Markov in them and the policy may fall short."
         )
-
-
-def _show_recorders(oracle: EnvOracle, env: Env) -> None:
-    """Begin the true episodes, which are the only ones that a recorder gets to see."""
-    for layer in wrappers(env):
-        if traits(layer).records and hasattr(layer, "needs_reset"):
-            layer.needs_reset = True  # or a Monitor may refuse to drop an earlier run's episode
-    oracle.follow(env)
-
-
-def _tell_recorders(env: Env, oracle: Oracle) -> None:
-    for layer in wrappers(env):
-        if traits(layer).records:
-            notice = (
-                f"{type(layer).__name__} records nothing: with access by {oracle.access}, single "
-                "steps are sampled from every state, and no episodes are played. To score the "
-                "policy on episodes, use estimate_value or an EvalCallback."
-            )
-            oracle.remarks.append(notice)
-            warn(notice)

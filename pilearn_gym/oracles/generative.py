@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym._compile import compiled_method, kernel
 from pilearn_gym.envs.answers import as_number
+from pilearn_gym.oracles.checks import Findings
 from pilearn_gym.oracles.oracle import Batch, Oracle, Terminated
 from pilearn_gym.oracles.steering.sequence import Point, Tickets, is_steered, tickets_of
 
@@ -18,7 +19,8 @@ Part = Any  # which samples of a batch go together: a slice, or rising indices
 Drawn = tuple[int, BaseException | None]  # how many samples are usable, and what ended them early
 
 # A source is a named tuple whose `draw(batch, (first, last))` samples those rows in compiled code,
-# and returns the row at which it stopped.
+# and returns the row at which it stopped. In Python, `bind(oracle, point)` readies it for a call,
+# `stopped()` says whether it ended early, and `failure(oracle, batch, raised)` where and why.
 draw = compiled_method("draw")
 
 
@@ -38,18 +40,19 @@ class GenerativeOracle(Oracle):
 
 
 class CompiledOracle(GenerativeOracle):
-    """Samples in compiled code, without the interpreter's lock. Threads may share it."""
+    """Samples a table or a compiled simulator without the GIL, so threads may share it."""
 
     fast = True
     batch_size = 1 << 15
+    code: Any = None  # keeps alive a function that the source knows only by its address
+
+    def __init__(self, env: Any, findings: Findings, source: Any) -> None:
+        super().__init__(env, findings)
+        self._source = source
 
     def source(self, point: Point) -> Any:
         """Return a source for the calling thread."""
-        raise NotImplementedError
-
-    def failure(self, source: Any, batch: Batch, raised: Exception | None) -> Drawn:
-        """Return the row at which a source stopped, and the error; None for a termination."""
-        raise NotImplementedError
+        return self._source.bind(self, point)
 
     def sample(self, batch: Batch, point: Point, workers: "Workers | None" = None) -> Drawn:
         """Fill in the transitions of a batch's pairs."""
@@ -61,9 +64,9 @@ class CompiledOracle(GenerativeOracle):
         try:
             count = loop(source, batch)
         except Exception as raised:
-            count, error = self.failure(source, batch, raised)
+            count, error = source.failure(self, batch, raised)
         if source.stopped():
-            count, error = self.failure(source, batch, None)
+            count, error = source.failure(self, batch, None)
             if error is None:
                 self.terminates, self.watching, error = True, False, Terminated()
                 self.counter += 1
@@ -98,6 +101,7 @@ class Reply(NamedTuple):
     terminated: NDArray[np.bool_]
     error: BaseException | None = None
     notes: Any = None  # what else this kind of oracle learns from sampling
+    durations: NDArray[np.float64] | None = None
 
 
 class Workers(Protocol):
@@ -118,9 +122,8 @@ class PythonOracle(GenerativeOracle):
 
     def sample(self, batch: Batch, point: Point, workers: Workers | None = None) -> Drawn:
         """Fill in the transitions of a batch's pairs."""
-        whole = Pairs(
-            batch.states, batch.actions, tickets_of(point, self.actions.size, batch), point
-        )
+        tickets = tickets_of(point, self.actions.size, batch)
+        whole = Pairs(batch.states, batch.actions, tickets, point)
         parts = self.split(whole, workers.size if workers else 1)
         asked = [whole.at(part) for part in parts]
         return self.take(batch, parts, workers.ask(asked) if workers else self._ask_all(asked))
@@ -140,6 +143,8 @@ class PythonOracle(GenerativeOracle):
             places, given = rows[part], len(reply.rewards)
             filled = part if given == places.size else places[:given]
             batch.next_states[filled], batch.rewards[filled], batch.terminated[filled] = reply[:3]
+            if reply.durations is not None and batch.durations.size:
+                batch.durations[filled] = reply.durations
             if given < places.size and places[given] < done:
                 done, error = int(places[given]), reply.error
         spent = batch.size if self.batch_matters and not error else done
@@ -164,19 +169,27 @@ class PythonOracle(GenerativeOracle):
         return rng, rng.bit_generator.point.data  # a memoryview is the quickest to write to
 
     def checked(self, pairs: Pairs, columns: Sequence[Any], error: Any) -> Reply:
-        """Return next states, rewards and endings from Python, up to the first bad one."""
+        """Return the transitions up to the first bad one.
+
+        `columns` are next states, rewards, terminated and, if there are any, durations.
+        """
         count = min(map(len, columns))  # Ctrl-C may have come between two columns
-        successors, gains = (_as_numbers(column[:count]) for column in columns[:2])
+        successors, gains, flags, *times = (_as_numbers(column[:count]) for column in columns)
         good = np.isfinite(gains) & (successors >= 0) & (successors < self.states.size)
-        good &= successors == np.floor(successors)
+        good &= (successors == np.floor(successors)) & (
+            (flags == 0) | (flags == 1) | np.isnan(flags)
+        )
         if self.reward_range:
             good &= (gains >= self.reward_range[0]) & (gains <= self.reward_range[1])
+        time = times[0] if times else np.nan
+        good &= (time >= 0) & (time < np.inf) if self.timed else np.isnan(time)
         if not good.all():
             count = int(good.argmin())
             pair = pairs.states[count], pairs.actions[count]
-            error = self.bad_answer(*pair, columns[0][count], columns[1][count])
+            error = self.bad_outcome(*pair, [column[count] for column in columns])
         endings = np.array(columns[2][:count], dtype=bool).reshape(count)
-        return Reply(successors[:count].astype(np.uint32), gains[:count], endings, error)
+        reply = Reply(successors[:count].astype(np.uint32), gains[:count], endings, error)
+        return reply._replace(durations=times[0][:count]) if times and self.timed else reply
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_generators": None}

@@ -1,15 +1,15 @@
 """The sampling oracle: given states and actions, it samples their transitions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym._compat import add_note
-from pilearn_gym.envs.answers import EVERY_STATE_IS_SAMPLED, as_number, describe_bad_answer
-from pilearn_gym.envs.spaces import Codec
-from pilearn_gym.mdp.checks import check_size
+from pilearn_gym.envs.answers import EVERY_STATE_IS_SAMPLED, as_number, bad_outcome
+from pilearn_gym.envs.spaces import Codec, codecs_of
+from pilearn_gym.oracles.checks import Findings
 
 
 class Batch(NamedTuple):
@@ -63,9 +63,7 @@ class Oracle:
         terminates: None until a termination is seen, where that cannot be known beforehand.
         watching: a termination would change the objective, so it ends the batch, unused.
         reward_range: a table's least and greatest reward, or the limits that the user gave.
-        counter: the samples drawn so far, in an array that compiled code shares.
-        doubts: reasons to think that the samples are not those of one fixed MDP.
-        remarks: what else the user should know about how the env was sampled.
+        findings: what is known of the env. `counter`, `doubts` and `remarks` are its own.
         time_limit: the steps after which the env truncates an episode, if that is known.
         timed: whether steps have durations.
         gamma: the objective's discount, or None for average reward.
@@ -88,13 +86,14 @@ class Oracle:
     gamma: float | None = None
     steerable = True
 
-    def __init__(self, env: Any) -> None:
-        self.states = Codec.of(env.observation_space, "observation")
-        self.actions = Codec.of(env.action_space, "action")
-        check_size(self.states.size, self.actions.size)
-        self.counter = np.zeros(1, np.int64)
-        self.doubts: list[str] = []
-        self.remarks: list[str] = []
+    def __init__(
+        self, env: Any, findings: Findings | None = None, states: Codec | None = None
+    ) -> None:
+        """`states` is an earlier numbering to go on with."""
+        self.env = env
+        self.states, self.actions = codecs_of(env, states)
+        self.findings = found = findings or Findings()
+        self.counter, self.doubts, self.remarks = found.counter, found.doubts, found.remarks
 
     @property
     def spent(self) -> int:
@@ -137,12 +136,12 @@ class Oracle:
             pair = self.name_pair(state, action)
             add_note(error, f"It came from {pair}. {EVERY_STATE_IS_SAMPLED}")
 
-    def bad_answer(self, state: int, action: int, successor: Any, reward: Any) -> ValueError:
-        """Describe an answer that cannot be right."""
-        where = self.name_pair(state, action)
+    def bad_outcome(self, state: int, action: int, outcome: Sequence[Any]) -> ValueError:
+        """Say what is wrong with a pair's (next state, reward, terminated, duration)."""
+        where, reward = self.name_pair(state, action), outcome[1]
         low, high = self.reward_range or (-np.inf, np.inf)
         if as_number(reward) < low or as_number(reward) > high:
             return ValueError(
                 f"The reward of {where} is {reward}, outside reward_range {(low, high)}."
             )
-        return describe_bad_answer(where, successor, reward, self.states.size)
+        return bad_outcome(where, outcome, self.states.size, self.timed)

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.envs.traits import forgets_endings
+from pilearn_gym.envs.answers import duration_in
+from pilearn_gym.envs.description import Description
+from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.envs.wrappers import GenerativeWrapper
+from pilearn_gym.oracles.checks import Findings
 from pilearn_gym.oracles.generative import Drawn, Pairs, Part, PythonOracle, Reply
 from pilearn_gym.oracles.oracle import Batch
 from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET
@@ -16,30 +19,79 @@ from pilearn_gym.oracles.stepping import EnvOracle
 
 
 class PlacingOracle(PythonOracle, EnvOracle):
-    """Reply any pair, through a `put` that has been checked."""
+    """An env as a generative model. The checks give it a `put`, and try that, before it samples.
+
+    Attributes:
+        put: puts the env in a state, given `argument_of(state)`.
+        doubted: the states whose masks are yet to be confirmed by a step that leads to them.
+    """
 
     generative = True
+    put: Callable[[Any], Any]
 
-    def __init__(self, checked: EnvOracle, access: str) -> None:
-        vars(self).update(vars(checked))
-        self.access, self.mask_grows = access, not self.known.all()
-        self._needs_resets = not forgets_endings(self.env)
-        self._all_have_actions = bool(self.mask.any(axis=1).all())
+    def __init__(
+        self,
+        env: Description,
+        rng: np.random.Generator,
+        findings: Findings,
+        states: Codec | None = None,
+    ) -> None:
+        self.doubted: set[int] = set()
+        EnvOracle.__init__(self, env, rng, findings, states)
+        self.argument_of = self.states.quick_decoder()
         self._cut: Counter[int] = Counter()
         self._uncut = np.zeros(len(self.mask), bool)
+        if not (self.has_masks or self.states.grows):
+            self.mask[:] = self.known[:] = True
+
+    def accept(self, access: str) -> None:
+        """End the checks, which have found that `put` works."""
+        self.access, self.mask_grows = access, not self.known.all()
+        self._all_have_actions = bool(self.mask.any(axis=1).all())
+        self.restart()
+
+    def place(self, state: int) -> Any:
+        """Put the env in a state."""
+        self.state = state
+        return self.put(self.argument_of(state))
+
+    def note_mask(self, state: int, info: Any) -> None:
+        """Record the allowed actions of the state that the env is in, if they can be read."""
+        if not self.known[state] and (row := self._read_mask(0, None, info)) is not None:
+            self.mask[state], self.known[state] = row, True
+
+    def read_masks_through_put(self, keep_doubted: bool = True) -> None:
+        """Put the env in every state, and ask its `action_masks()`.
+
+        A method that returns a stored mask gives the same one everywhere. Such masks are doubted,
+        or else left to be read when steps lead to their states.
+        """
+        unseen = np.flatnonzero(~self.known)
+        for state in unseen.tolist():
+            self.place(state)
+            self.note_mask(state, {})
+        if (self.mask[unseen] == self.mask[unseen[:1]]).all():
+            if keep_doubted:
+                self.doubted = set(unseen.tolist())
+            else:
+                self.mask[unseen] = self.known[unseen] = False
 
     def ask(self, pairs: Pairs) -> Reply:
         """Sample some pairs, with the env's `np_random` replaced for the while."""
-        core, (rng, point) = self.env.unwrapped, self.generator(pairs.point)
-        own, cut = core._np_random, np.zeros(len(pairs.states), bool)
-        _swap(core, own, rng)
+        attributes, (rng, point) = vars(self.described.core), self.generator(pairs.point)
+        # The generator may have other names too. The public setter would forget the seed.
+        own, cut = self.described.core._np_random, np.zeros(len(pairs.states), bool)
+        names = ["_np_random", *(k for k, v in attributes.items() if v is own and own is not None)]
+        lent, returned = dict.fromkeys(names, rng), dict.fromkeys(names, own)
         try:
-            answers = self._step_all(pairs, point, cut)
+            attributes.update(lent)
+            reply = self._step_all(pairs, point, cut)
         finally:
-            _swap(core, rng, own)
-        entered = answers.next_states  # another worker's copy of the mask may lack their rows
+            attributes.update(returned)
+            attributes.update({name: own for name, value in attributes.items() if value is rng})
+        entered = reply.next_states  # another worker's copy of the mask may lack their rows
         masks = (self.known[entered], self.mask[entered]) if self.mask_grows else None
-        return answers._replace(notes=(cut[: entered.size], masks))
+        return reply._replace(notes=(cut[: entered.size], masks))
 
     def take(self, batch: Batch, parts: list[Part], replies: list[Reply]) -> Drawn:
         """Keep the transitions, and what they show of the states that they led to."""
@@ -62,13 +114,24 @@ class PlacingOracle(PythonOracle, EnvOracle):
         cuts = {state: n for state, n in self._cut.items() if not self._uncut[state]}
         return cuts if self._uncut.any() else {}  # or else each episode has one step
 
+    def _enter(self, lane: int, state: int, observation: Any, info: Any) -> None:
+        if state in self.doubted:
+            self.doubted.remove(state)
+            if (self._read_mask(lane, observation, info) != self.mask[state]).any():
+                raise ValueError(
+                    "set_state does not set the state, or does not update the mask: after a step "
+                    f"to state {self.states.name(state)}, action_masks() gives another answer."
+                )
+        super()._enter(lane, state, observation, info)
+
     def _step_all(self, pairs: Pairs, point: Any, cut: NDArray[np.bool_]) -> Reply:
         inside = self.env.env if type(self.env) is GenerativeWrapper else self.env  # saves a call
         put, step, number_of = self.put, inside.step, self.number_of
-        reset = self.env.reset if self._needs_resets else dict  # `dict()` does nothing, quickly
+        reset = dict if self.described.needs_no_reset else self.env.reset  # `dict()` does nothing
         watch_masks = self.mask_grows or self.doubted or not self._all_have_actions
         count = len(pairs.states)
-        successors, rewards, endings = [], [], np.zeros(count, dtype=bool)
+        successors, rewards, endings, durations = [], [], [False] * count, []
+        key, suspect_keys = self._duration_key, self._suspect_keys
         states = _each(self.argument_of, pairs.states)
         actions = _each(self.action_of, pairs.actions)
         tickets = iter(pairs.tickets.tolist())
@@ -82,31 +145,32 @@ class PlacingOracle(PythonOracle, EnvOracle):
                     successors.append(number_of(observation))
                 except (TypeError, ValueError):
                     successors.append(self.number(observation, terminated))
+                if key:
+                    durations.append(duration_in(info, key))
+                elif info and not suspect_keys.isdisjoint(info):
+                    self._heed(info)
+                    suspect_keys = self._suspect_keys
                 rewards.append(reward)
                 if terminated:
-                    endings[len(rewards) - 1] = True
+                    endings[len(rewards) - 1] = terminated
                     reset()
                     if self.watching:
                         break
                     continue
-                if watch_masks:
-                    self.enter(successors[-1], info)
+                if watch_masks and successors[-1] not in self._met:
+                    self._enter(0, successors[-1], observation, info)
                 if truncated:
                     cut[len(rewards) - 1] = True
                     reset()
         except KeyboardInterrupt as interrupt:
             error = interrupt
         except Exception as raised:
-            failed = count - 1 - sum(1 for _ in tickets)  # the question that was last taken
+            failed = count - 1 - sum(1 for _ in tickets)  # the pair that was last taken
             self.locate(error := raised, pairs.states[failed], pairs.actions[failed])
             del rewards[failed:]
-        return self.checked(pairs, (successors, rewards, endings), error)
-
-
-def _swap(core: Any, old: np.random.Generator, new: np.random.Generator) -> None:
-    """Replace an env's generator under all its names. The public setter would forget the seed."""
-    names = [name for name, value in vars(core).items() if value is old]
-    vars(core).update(dict.fromkeys([*names, "_np_random"], new))
+        return self.checked(
+            pairs, (successors, rewards, endings, durations)[: 3 + self.timed], error
+        )
 
 
 def _each(decode: Callable[[int], Any], numbers: NDArray[Any]) -> Iterator[Any]:

@@ -1,37 +1,35 @@
 """What the oracles that follow an env's own episodes share: the states met, and what they show."""
 
 import math
-from collections import Counter
-from collections.abc import Callable
-from types import SimpleNamespace
+from collections.abc import Sequence
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym._warnings import warn
-from pilearn_gym.envs.answers import as_number
-from pilearn_gym.envs.spaces import Codec, codecs_of
+from pilearn_gym.envs.answers import (
+    KEEP_IN_RANGE,
+    TIME_KEYS,
+    as_duration,
+    as_number,
+    duration_in,
+    is_flag,
+)
+from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.envs.spaces.met import MetCodec
 from pilearn_gym.mdp.checks import MAX_PAIRS
+from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks.endings import Endings
 from pilearn_gym.oracles.oracle import Oracle
-from pilearn_gym.oracles.probing.goals import HIDDEN_GOAL, GoalWatch
 
-# state, action, next state, reward, terminated, truncated, duration
+# state, action, next state, reward, terminated, truncated, duration (1 if steps have none)
 Step = tuple[int, int, int, float, bool, bool, float]
 
 MOST_STATES_MET = 2_000_000
 _MOST_BYTES_MET = 2**30
 FIRST_CENSUS = 1000  # states met, when it is first asked whether they will ever end
 _FIRST_ROWS = 64
-_UNLIKELY = 1e-6
 _MASKS_REREAD, _REREAD_EVERY = 2000, 17  # each of the first steps, and then one in so many
-
-USE_TRUNCATED = (
-    "If that is a time limit, set `truncated` instead, or the objective becomes a discounted one "
-    "that the env does not have. If it is a true end, put the time in the observation."
-)
 
 
 class TrajectoryOracle(Oracle):
@@ -39,9 +37,8 @@ class TrajectoryOracle(Oracle):
 
     Attributes:
         state: the state that awaits an action.
-        lanes, lane: how many episodes run side by side, and the one that `state` is of.
-        budget: the most that `spent` may reach.
-        has_masks: whether the env bars any actions.
+        lanes, lane: how many sub-environments there are, and the one that `state` is of.
+        has_masks: whether the env masks any actions.
         known: (S,), whether a state's row of `mask` has been read.
         reread_at: the count of samples from which a known mask is next read again.
     """
@@ -52,28 +49,27 @@ class TrajectoryOracle(Oracle):
     mask_grows = True
     has_masks = False
     lanes, lane = 1, 0
-    budget: float = math.inf
     reread_at: float = 0
     state: int
 
-    def __init__(self, env: Any, states: Codec | None) -> None:
-        one = gym.spaces.Discrete(1)
-        super().__init__(SimpleNamespace(observation_space=one, action_space=one))
-        self.states, self.actions = codecs_of(env, states)
-        self.env = env
+    def __init__(self, env: Any, findings: Findings, states: Codec | None, facts: Any) -> None:
+        """`facts` is the `Description` of an env, or the `SubEnvs` of a vector env."""
+        super().__init__(env, findings, states)
+        self.time_limit, self._shows_time = facts.time_limit, facts.shows_time
+        self._duration_key = facts.duration_key
+        self.timed = self._duration_key is not None
+        self._suspect_keys = frozenset() if self.timed else TIME_KEYS
+        self.endings = Endings(self.lanes, findings)
         self.number_of = self.states.quick_encoder()
-        rows = max(self.states.size, _FIRST_ROWS * self.states.grows)
+        # A numbering that grows has room for its next state beforehand, in case of Ctrl-C.
+        rows = max(self.states.size + 1, _FIRST_ROWS) if self.states.grows else self.states.size
         self.mask = np.zeros((rows, self.actions.size), bool)
         self.known = np.zeros(rows, bool)
         self._starts: dict[int, int] = {}  # how many episodes began in each state
-        self._cuts: Counter[tuple[int, int]] = Counter()  # truncations, by state and age
         self._met: set[int] = set()  # the states in which an episode has gone on
         self._went_on = np.zeros(self.mask.shape, bool)  # the pairs after which one has
         self._size_before = self._counted = self.states.size
         self._census = self.states.size + FIRST_CENSUS
-        self._oldest = self._terminations = 0
-        self._by_chance = 1.0  # that the oldest episodes all ended at the same age
-        self._goals = GoalWatch(self.lanes)
 
     @property
     def start(self) -> NDArray[np.float64]:  # type: ignore[override]
@@ -90,19 +86,9 @@ class TrajectoryOracle(Oracle):
         """Drop the episodes in progress, and begin new ones."""
         raise NotImplementedError
 
-    def doubt(self, reason: str) -> None:
-        """Note, and warn once of, a reason to think that the observations are not Markov."""
-        if reason not in self.doubts:
-            self.doubts.append(reason)
-            warn(reason)
-
     def cuts(self, visits: NDArray[np.int64]) -> dict[int, int]:
-        """Count each state's truncations, but for those at an age when a clock is seen to cut."""
-        clocked = {age for i, age in self._cuts if i < len(visits) and visits[i].any()}
-        cuts: Counter[int] = Counter()
-        for (i, age), n in self._cuts.items():
-            cuts[i] += n * (age not in clocked)
-        return cuts
+        """Count each state's truncations, but for those of a time limit."""
+        return self.endings.cuts(visits)
 
     def share_mask(self, mask: NDArray[np.bool_]) -> None:
         """Go on from a mask that holds all that is known, and record new states' actions in it."""
@@ -119,84 +105,102 @@ class TrajectoryOracle(Oracle):
                 state = self.number_of(observation)
             except TypeError:
                 state = self.states.encode_one(observation)
-        except ValueError:
-            if not terminated:
-                raise
-            return 0
+        except ValueError as error:
+            if terminated:
+                return 0
+            advice = "" if self.states.grows else f" {KEEP_IN_RANGE}"
+            raise ValueError(f"{error}{advice}") from None
         if state >= self._counted:
             self._make_room()
         return state
 
-    def _meet(self, state: int, read: Callable[[], Any] | None) -> None:
-        """Record the allowed actions of a state that an episode has reached for the first time."""
-        if not self.known[state]:
-            row = read() if read else None
-            self.mask[state], self.known[state] = True if row is None else row, True
-        if self.has_masks and not self.mask[state].any():
-            raise self._dead_end(state)
-        self._met.add(state)
+    def _read_mask(self, lane: int, observation: Any, info: Any) -> NDArray[np.bool_] | None:
+        """Return the actions that a sub-environment allows now, or None if it does not say."""
+        raise NotImplementedError
 
-    def _compare_mask(self, state: int, row: NDArray[np.bool_] | None) -> None:
-        """Doubt an env that allows other actions in a state than it did before."""
-        spent = self.spent
-        self.reread_at = 0 if spent < _MASKS_REREAD else spent + _REREAD_EVERY
-        if row is not None and (row != self.mask[state]).any():
-            self.reread_at = math.inf
-            self.doubt(
-                f"The allowed actions of state {self.states.name(state)} have changed, so they "
-                "depend on hidden state, and the agent may take a barred one. Make the "
-                "observation a Dict that holds the mask as 'action_mask'."
+    def _begin(self, lane: int, observation: Any, info: Any) -> int:
+        """Take in the start of an episode, and return its state."""
+        state = self.number(observation)
+        self.endings.begin(lane)
+        self._starts[state] = self._starts.get(state, 0) + 1
+        self._enter(lane, state, observation, info)
+        return state
+
+    def _observe(self, lane: int, state: int, action: int, answer: Sequence[Any]) -> Step:
+        """Check and take in what an env's `step` has returned. The caller counts the sample."""
+        observation, reward, terminated, truncated, info = answer
+        ends = bool(terminated or (truncated and self._shows_time))
+        successor, time, endings = self.number(observation, ends), 1.0, self.endings
+        usual = type(reward) is float and terminated is False and math.isfinite(reward)
+        if not usual or self.timed or self.reward_range:
+            reward, time = self._checked(state, action, (successor, reward, terminated), info)
+        if info and not self._suspect_keys.isdisjoint(info):
+            self._heed(info)
+        endings.ages[lane] += 1
+        if ends or (state, action) in endings.pairs:
+            endings.tried(lane, (state, action), ends)
+        if ends:
+            self.terminates, self.watching = True, False
+            sometimes = successor in self._met and self._went_on[state, action]
+            endings.terminated(lane, (state, action), sometimes)
+        else:
+            self._went_on[state, action] = True
+            if truncated:
+                self.time_limit = self.time_limit or endings.ages[lane]
+                endings.truncated(lane, successor)
+        return state, action, successor, reward, ends, bool(truncated), time
+
+    def _checked(self, state: int, action: int, outcome: Any, info: Any) -> tuple[float, float]:
+        """Return a step's reward and duration as floats, or refuse the step."""
+        duration = duration_in(info, self._duration_key) if self.timed else None
+        gain, time = as_number(outcome[1]), as_duration(duration) if self.timed else 1.0
+        low, high = self.reward_range or (-math.inf, math.inf)
+        if not (abs(gain) < math.inf and low <= gain <= high and time >= 0 and is_flag(outcome[2])):
+            raise self.bad_outcome(state, action, (*outcome, duration))
+        return gain, time
+
+    def _heed(self, info: Any) -> None:
+        """Warn of a duration in a step's info that nothing declares."""
+        for key in sorted(TIME_KEYS.intersection(info))[:1]:
+            self._suspect_keys -= TIME_KEYS
+            self.findings.warn(
+                f"The env's info has {key!r}, which is not used: every step counts as one unit of "
+                f"time. If it is the step's duration, use DurationWrapper(env, {key!r})."
             )
 
-    def _dead_end(self, state: int) -> Exception:
-        return ValueError(
-            f"State {self.states.name(state)} has no action: its mask bars them all, and the "
-            "episode has not terminated."
-        )
-
-    def _checked_reward(self, state: int, action: int, successor: int, reward: Any) -> float:
-        gain = as_number(reward)
-        low, high = self.reward_range or (-math.inf, math.inf)
-        if not (abs(gain) < math.inf and low <= gain <= high):
-            raise self.bad_answer(state, action, successor, reward)
-        return gain
-
-    def _watch_goals(self, lane: int, state: int, action: int, terminated: bool) -> None:
-        if self._goals.convicts(lane, (state, action), bool(terminated)):
-            self.doubt(HIDDEN_GOAL)
-
-    def _end_episode(
-        self, state: int, action: int, successor: int, terminated: bool, age: int
-    ) -> None:
-        """Note how an episode ended, and watch for `terminated` that comes by the clock."""
-        if age > self._oldest:
-            self._oldest, self._by_chance = age, 1.0
-        if not terminated:
-            self.time_limit = self.time_limit or age
-            self._cuts[successor, age] += 1
-            return
-        self.terminates, self.watching = True, False
-        self._terminations += 1
-        # Where the observation shows the time, or the end, such a step always terminates.
-        if age == self._oldest > 1 and successor in self._met and self._went_on[state, action]:
-            usual = self._terminations / max(self.spent, age)
-            self._by_chance *= max(usual, self._goals.risk((state, action)))
-            if self._by_chance < _UNLIKELY and not any(USE_TRUNCATED in d for d in self.doubts):
-                self.doubt(
-                    f"The env sets `terminated` after {age} steps, whatever the state. "
-                    + USE_TRUNCATED
+    def _enter(self, lane: int, state: int, observation: Any, info: Any) -> None:
+        """Note that an episode goes on in a state: read its mask, or now and then read it again."""
+        if state not in self._met:
+            if not self.known[state]:
+                row = self._read_mask(lane, observation, info) if self.has_masks else None
+                self.mask[state], self.known[state] = True if row is None else row, True
+            if not self.mask[state].any():
+                raise ValueError(
+                    f"State {self.states.name(state)} has no action: its mask bars them all, and "
+                    "the episode has not terminated."
+                )
+            self._met.add(state)
+        if self.has_masks and (spent := self.counter[0]) >= self.reread_at:
+            self.reread_at = 0 if spent < _MASKS_REREAD else spent + _REREAD_EVERY
+            row = self._read_mask(lane, observation, info)
+            if row is not None and (row != self.mask[state]).any():
+                self.reread_at = math.inf
+                self.findings.doubt(
+                    f"The allowed actions of state {self.states.name(state)} have changed, so they "
+                    "depend on hidden state, and the agent may take a masked one. Make the "
+                    "observation a Dict that holds the mask as 'action_mask'."
                 )
 
     def _make_room(self) -> None:
         """Take in the states that have been numbered since the last call."""
-        self._counted = size = self.states.size
+        if (size := self.states.size) >= len(self.mask):
+            extra = 2 * size - len(self.mask)
+            self.known = np.pad(self.known, (0, extra))
+            self._went_on = np.pad(self._went_on, [(0, extra), (0, 0)])
+            self.mask = np.pad(self.mask, [(0, extra), (0, 0)])
+        self._counted = size
         if size >= self._census:
             self._take_census()
-        if size > len(self.mask):
-            extra = max(size, 2 * len(self.mask)) - len(self.mask)
-            self.mask = np.pad(self.mask, [(0, extra), (0, 0)])
-            self._went_on = np.pad(self._went_on, [(0, extra), (0, 0)])
-            self.known = np.pad(self.known, (0, extra))
 
     def _take_census(self) -> None:
         """Refuse an env whose states show no sign of ending."""

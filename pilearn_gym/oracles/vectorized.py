@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym.envs.answers import call_vectorized
 from pilearn_gym.envs.simulator import SimulatorEnv
+from pilearn_gym.oracles.checks import Findings
 from pilearn_gym.oracles.generative import Drawn, Pairs, Part, PythonOracle, Reply, no_reply
 from pilearn_gym.oracles.oracle import Batch
 from pilearn_gym.oracles.steering.bits import SteeredBits
@@ -43,17 +44,14 @@ class VectorizedOracle(PythonOracle):
     batch_size, batch_matters = 8 * _CALL_SIZE, True
     terms = *PythonOracle.terms, "trusted"
 
-    def __init__(self, env: SimulatorEnv) -> None:
-        super().__init__(env)
-        self.env = env
-        self.mask, self.start, self.reward_range = env.mask, env.start, env._reward_range
+    def __init__(self, env: SimulatorEnv, findings: Findings) -> None:
+        super().__init__(env, findings)
         self.trusted = math.inf  # see `BatchGenerator`
         self._audits = 0
         self._traces: list[Trace] | None = []  # None once they have given their verdict
         self._couples: tuple[NDArray[Any], NDArray[Any]] | None = None
-        self._evidence = np.zeros(
-            (2, 2)
-        )  # for next states and rewards: Σ ±difference, Σ its square
+        # Σ ±difference and Σ difference², of next states, rewards and durations.
+        self._evidence = np.zeros((2, 3))
 
     def split(self, pairs: Pairs, workers: int) -> list[Part]:
         """Cut a batch into calls: at random while it is audited, and otherwise into runs."""
@@ -81,7 +79,7 @@ class VectorizedOracle(PythonOracle):
         return self.checked(pairs, columns, None)._replace(notes=trace)
 
     def take(self, batch: Batch, parts: list[Part], replies: list[Reply]) -> Drawn:
-        """Keep the answers, and learn from them how the simulator uses its generator."""
+        """Keep the transitions, and learn from them how the simulator uses its generator."""
         done, error = super().take(batch, parts, replies)
         traces = [reply.notes for reply in replies]
         if done < batch.size or not traces:
@@ -103,7 +101,7 @@ class VectorizedOracle(PythonOracle):
         loose = SteeredBits(new_point(_identity(pairs) + 1, steered=False))
         rng = BatchGenerator(loose, pairs.point, pairs.tickets, self.trusted)
         columns = call_vectorized(self.env.flat_simulate, *pairs[:2], rng)
-        use = int(loose.point[DRAWN]), rng.matched, rng.trusted, rng.seeded
+        use = int(loose.point[DRAWN]), rng.matched, rng.trusted, loose.seeded
         return columns, Trace(len(pairs.states), *use)
 
     def _culprit(self, pairs: Pairs) -> tuple[int, int] | None:
@@ -121,7 +119,9 @@ class VectorizedOracle(PythonOracle):
     def _weigh(self, batch: Batch, couples: NDArray[Any], signs: NDArray[Any]) -> None:
         """Raise if couples differ less within calls than Hoeffding's inequality allows."""
         moved = batch.next_states[couples] != batch.next_states[couples + 1]
-        differences = np.array([moved, abs(batch.rewards[couples] - batch.rewards[couples + 1])])
+        times = batch.durations if batch.durations.size else np.zeros(batch.size)
+        gaps = [abs(column[couples] - column[couples + 1]) for column in (batch.rewards, times)]
+        differences = np.array([moved, *gaps])
         self._evidence += differences @ signs, (differences**2).sum(axis=1)
         lead, squares = self._evidence
         if (lead > np.sqrt(-2 * math.log(_FALSE_ALARM) * squares)).any():

@@ -126,12 +126,47 @@ def test_a_single_sample_follows_the_law_over_keys(env):
         (lambda rng: stats.poisson.rvs(4, random_state=rng), stats.poisson(4)),
         (lambda rng: rng.spawn(1)[0].random(), stats.uniform()),
         (lambda rng: np.random.default_rng(rng.integers(2**63)).random(), stats.uniform()),
+        (lambda rng: np.random.Generator(rng.bit_generator.jumped()).random(), stats.uniform()),
+        (lambda rng: np.random.Generator(rng.bit_generator.advance(3)).random(), stats.uniform()),
         (lambda rng: copy.deepcopy(rng).normal(), stats.norm()),
     ],
 )
 def test_other_ways_to_draw(pick, law):
     env = SimulatorEnv(lambda state, action, rng: (0, pick(rng)), 1, 1)
     assert distance(draw(opened(env), N).rewards, law) < CHANCE
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_scipys_qmc_takes_the_generator_and_differs_from_sample_to_sample(vectorized):
+    def simulate(state, action, rng):
+        numbers = stats.qmc.LatinHypercube(1, seed=rng).random(np.size(state))
+        return state, numbers.reshape(np.shape(state))
+
+    oracle = opened(SimulatorEnv(simulate, 1, 1, vectorized=vectorized))
+    rewards = np.concatenate([draw(oracle, size).rewards for size in range(2, 26)])
+    assert np.unique(rewards).size == rewards.size
+    assert stats.kstest(rewards, "uniform").pvalue > 1e-3
+    assert not oracle.doubts
+
+
+def test_jumps_are_a_function_of_the_state_as_numpys_are():
+    for bits in np.random.PCG64(0), SteeredBits(new_point(0, True)):
+        first, again, farther = (bits.jumped(n).random_raw() for n in (1, 1, 2))
+        bits.random_raw()
+        assert first == again not in (farther, bits.jumped().random_raw())
+
+
+def test_parameters_may_be_a_pandas_series():
+    series = pytest.importorskip("pandas").Series
+
+    def simulate(states, actions, rng):
+        high, size = series(np.full(len(states), 2.0), index=states), (2, len(states))
+        method = [rng.uniform, rng.normal, rng.integers][actions[0]]
+        return states, method(0, high, size)[1]
+
+    oracle = opened(SimulatorEnv(simulate, 1, 3, vectorized=True))
+    for action, law in enumerate([stats.uniform(0, 2), stats.norm(0, 2), stats.randint(0, 2)]):
+        assert distance(draw(oracle, N, action=action).rewards, law) < STEERED
 
 
 def test_other_ways_to_draw_in_compiled_code():

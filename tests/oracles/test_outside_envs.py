@@ -339,6 +339,58 @@ def test_a_goal_that_reset_hides_is_flagged(wrap):
     with pytest.warns(UserWarning, match="draw a goal.*reset_options"):
         agent = learn(wrap(lambda: gym.wrappers.TimeLimit(HiddenGoal(), 50)), 10_000)
     assert not agent.report.settled
+    assert "after 50 steps" not in str(agent.report)
+
+
+def test_a_hidden_goal_under_a_time_limit_is_not_also_taken_for_a_clock():
+    rng = np.random.default_rng(0)
+    oracle = open_trajectories(gym.wrappers.TimeLimit(HiddenGoal(), 50), rng)
+    to_the_left = [0, 1] * 23 + [0] * 4  # at the last step, which ends half of the episodes
+    at_once = [0] * 50
+
+    def play(actions):
+        oracle.abandon()
+        return next(step for action in actions for step in oracle.act(action) if any(step[4:6]))
+
+    ends = [play(actions)[4] for actions in [at_once, to_the_left] * 100]
+    assert sum(ends[1::2]) > 30
+    assert not oracle.doubts
+
+
+class Queue(gym.Env):
+    """No cap, no time limit. Admitting pays 5, a job costs 1 a step, and half the steps serve."""
+
+    action_space = spaces.Discrete(2)
+
+    def __init__(self, space):
+        self.observation_space = space
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.jobs = 0
+        return np.zeros(self.observation_space.shape, self.observation_space.dtype), {}
+
+    def step(self, action):
+        reward = 5.0 * action - self.jobs
+        self.jobs = max(self.jobs + action - (self.np_random.random() < 0.5), 0)
+        return np.full(self.observation_space.shape, self.jobs), reward, False, False, {}
+
+
+@pytest.mark.parametrize(
+    "space",
+    [
+        spaces.Box(0, np.inf, (1,), np.int64),
+        spaces.Box(-np.inf, np.inf, (), np.int32),
+        spaces.Box(0, np.iinfo(np.int64).max, (1,), np.int64),
+    ],
+)
+def test_an_unbounded_integer_box_is_an_ordinary_env(space):
+    oracle = open_oracle(Queue(space), np.random.default_rng(0), None)
+    steps = [oracle.act(1)[0] for _ in range(5000)]
+    assert steps[-1][2] == oracle.states.encode_one(np.full(space.shape, oracle.env.jobs)) > 2000
+    assert (oracle.doubts, oracle.remarks, oracle.time_limit) == ([], [], None)
+    agent = learn(Queue(space), 3000)
+    assert [agent.predict(np.full(space.shape, jobs))[0] for jobs in (0, 3)] == [1, 0]
 
 
 @given(st.integers(0, 10**6), st.integers(1, 30), st.floats(0.02, 0.9))

@@ -1,5 +1,7 @@
 """Envs that are subtly wrong get a message that names the cause, and right ones do not."""
 
+import traceback
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -80,6 +82,26 @@ def test_a_step_from_a_terminal_state_names_the_state_and_a_remedy_that_works():
     assert learn(Masked()).predict([1, 2, 3, 4, 5])[0].tolist() == [1] * 5
 
 
+class Store(Walk):
+    def step(self, action):
+        self.x += action
+        return self.x, float(action), False, False, {}
+
+
+@pytest.mark.parametrize(
+    "env",
+    [
+        Store(),
+        SimulatorEnv(lambda stock, order, rng: (stock + order, 0.0), 7, 2),
+        SimulatorEnv(lambda stock, order, rng: ((stock[0] + order,), 0.0), (7,), 2),
+    ],
+)
+def test_a_stock_that_overflows_is_told_to_clip_or_mask(env):
+    with pytest.raises(ValueError, match=r"Clip the state.*or mask the actions") as caught:
+        learn(env)
+    assert "terminated" not in "".join(traceback.format_exception_only(caught.value))
+
+
 def test_a_reset_that_refuses_some_states_is_named():
     class Walled(shop.ResettableShop):
         def reset(self, *, seed=None, options=None):
@@ -114,8 +136,23 @@ def test_the_old_gym_api_is_named():
         def step(self, action):
             return *super().step(action)[:3], {}
 
-    with pytest.raises(ValueError, match=r"step must return .*truncated"):
-        learn(Old())
+    class Older(Old):
+        def reset(self):
+            return 0
+
+    class Plain:
+        reset, step = Older.reset, Older.step
+
+    of_gym = type("TimeLimit", (Plain,), {"__module__": "gym.wrappers.time_limit"})
+    for env, message in [
+        (Old(), r"step must return .*truncated"),
+        (Older(), "API of the old `gym`: its reset"),
+        (gym.wrappers.TimeLimit(Older(), 5), "API of the old `gym`: its reset"),
+        (Plain(), "no gymnasium.Env"),
+        (of_gym(), "TimeLimit is an env of the old `gym`"),
+    ]:
+        with pytest.raises(ValueError, match=f"{message}.*shimmy.GymV21CompatibilityV0"):
+            learn(env)
 
 
 def test_a_table_that_the_steps_contradict_is_refused():

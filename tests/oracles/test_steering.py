@@ -14,7 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pilearn_gym import GenerativeWrapper, PiLearningAgent, SimulatorEnv, TabularMDP
-from pilearn_gym.envs.inverse_cdf import InverseCDF, pick
+from pilearn_gym._internals import derived_from
+from pilearn_gym.envs.tabular import InverseCDF, pick
 from tests.oracles.drawing import draw, opened, tally
 
 CHANCES = np.array([0.1, 0.2, 0.3, 0.4])
@@ -107,6 +108,43 @@ def test_a_table_is_inverted_in_its_own_order(exponents):
         assert pick(InverseCDF.of(mdp), 0, u)[0] == bounds.searchsorted(u, "right")
 
 
+@pytest.mark.parametrize(
+    ("reward", "mean", "deviation"),
+    [
+        (lambda rng, n: (rng.random((60, n)) < 0.5).sum(axis=0), 30, 15**0.5),
+        (lambda rng, n: rng.integers(10**6, size=n) % 2, 0.5, 0.5),
+        (lambda rng, n: rng.random(n) * 1e9 % 1, 0.5, 12**-0.5),
+        (lambda rng, n: rng.normal(size=n) * 1e6 % 1 < 0.5, 0.5, 0.5),
+        (lambda rng, n: rng.random((20, n))[19], 0.5, 12**-0.5),
+    ],
+)
+def test_late_numbers_and_low_digits_are_not_shared_by_pairs(reward, mean, deviation):
+    """Shared, their error over 100 pairs would be ten times that of independent draws."""
+    env = SimulatorEnv(lambda s, a, rng: (0 * s, reward(rng, len(s))), 100, 1, vectorized=True)
+    errors = [tally(opened(env, key), 300).mean() / 300 - mean for key in range(12)]
+    assert np.sqrt(np.mean(np.square(errors))) < 1.7 * deviation / np.sqrt(100 * 300)
+
+
+@pytest.mark.filterwarnings("ignore::pilearn_gym.UnsettledWarning")
+@pytest.mark.parametrize(
+    ("sure", "gamble"),
+    [
+        (29.9, lambda rng, n: (rng.random((60, n)) < 0.5).sum(axis=0)),
+        (0.45, lambda rng, n: rng.integers(10**6, size=n) % 2),
+    ],
+)
+def test_two_roads_are_told_apart(sure, gamble):
+    """One choice, and then 400 states in a row. The second road pays more on average."""
+
+    def simulate(states, actions, rng):
+        ahead = np.where(states == 0, 1 + 400 * actions, (states + 1) * (states % 400 > 0))
+        return ahead, np.where(states > 400, gamble(rng, len(states)), sure)
+
+    mask = np.arange(2) <= (np.arange(801) == 0)[:, None]
+    env = SimulatorEnv(simulate, 801, 2, mask=mask, vectorized=True)
+    assert [PiLearningAgent(seed=k).learn(env, 80_000).predict(0)[0] for k in range(6)] == [1] * 6
+
+
 def test_an_env_gets_its_own_generator_back_even_after_an_error():
     oracle = opened(settable(die := Die()))
     own, seed = die.np_random, die.np_random_seed
@@ -121,7 +159,7 @@ def test_an_env_gets_its_own_generator_back_even_after_an_error():
 def test_a_simulator_that_ignores_the_generator_loses_nothing():
     own = np.random.default_rng(1)
     env = SimulatorEnv(lambda state, action, rng: (0, own.normal()), 1, 1)
-    assert (draw(opened(env), 50).rewards == np.random.default_rng(1).normal(size=50)).all()
+    assert (draw(opened(env), 50).rewards == np.random.default_rng(1).normal(size=51)[1:]).all()
 
 
 def vectorized(simulate):
@@ -233,6 +271,32 @@ def test_a_compiled_simulator_may_return_flags_and_lack_an_else():
     assert np.array(draw(oracle, 2, 2, [0, 1])).tolist() == [[1, 3], [0, 1]]
     with pytest.raises(TypeError, match=r"(?s)got None.*action 2"):
         draw(oracle, 1, 2, 2)
+
+
+def test_a_compiled_simulator_is_the_function_that_python_would_call():
+    """It raises what that raises, runs new code after `recompile`, and is not kept for ever."""
+    scope = {"PRICE": 12}
+    exec("def simulate(state, action, rng): return state, PRICE // action", scope)
+    simulate = numba.njit(scope["simulate"])
+    env = SimulatorEnv(simulate, (2,), 2)
+    assert draw(opened(env), 1, action=1).rewards == 12
+    with pytest.raises(ZeroDivisionError):
+        draw(opened(env), 1, action=0)
+
+    compiled = env.flat_simulate
+    assert SimulatorEnv(simulate, (2,), 2).flat_simulate is compiled
+    scope["PRICE"] = 13
+    simulate.recompile()
+    assert draw(opened(env), 1, action=1).rewards == 13
+
+    held = weakref.ref(simulate)
+    del simulate, env, compiled
+    others = numba.njit(lambda: 0)
+    for key in range(24):  # only the latest few are remembered
+        derived_from(others, lambda function, key: None, key)
+    while gc.collect():  # Numba's finalisers release one layer at a time
+        pass
+    assert held() is None
 
 
 def test_all_works_with_compiling_switched_off():

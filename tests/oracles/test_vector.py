@@ -1,5 +1,6 @@
 """Vector envs of Gymnasium and Stable-Baselines3 are followed along their trajectories."""
 
+import warnings
 from contextlib import closing
 from functools import partial
 
@@ -117,6 +118,15 @@ def test_memory_in_a_lane_is_doubted(kind):
     env = KINDS[kind](lambda: gym.wrappers.StickyAction(shop.Shop(), 0.25))
     with closing(env), pytest.warns(UserWarning, match="StickyAction.*hidden state"):
         PiLearningAgent(seed=0).learn(env, 100)
+
+
+@pytest.mark.parametrize("norm_reward", [False, True])
+def test_vec_normalize_is_doubted_only_if_it_normalises(norm_reward):
+    normalize = pytest.importorskip("stable_baselines3.common.vec_env").VecNormalize
+    env = normalize(baselines(shop.Shop), norm_obs=False, norm_reward=norm_reward)
+    with warnings.catch_warnings(record=True):
+        doubts = open_trajectories(env, np.random.default_rng(0)).doubts
+    assert ["VecNormalize" in doubt for doubt in doubts] == [True] * norm_reward
 
 
 def test_what_a_vector_env_cannot_give_is_refused():

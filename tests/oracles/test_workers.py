@@ -109,7 +109,7 @@ class Corridor(Die):
 def test_masks_that_a_worker_meets_come_back():
     oracle = opened(settable(Corridor()))
     oracle.mask[2:], oracle.known[2:], oracle.mask_grows = False, False, True
-    oracle.forget_all_but_starts()
+    oracle._met = {0}
     oracle.mask[:2] = oracle.known[:2] = True
     tally(oracle, 4, n_jobs=2)
     assert oracle.mask[2:].tolist() == [[True, False], [False, False]]
@@ -290,8 +290,10 @@ def test_a_dead_workers_samples_are_drawn_again(tmp_path):
 
 def test_an_env_that_always_kills_its_worker_is_an_error(monkeypatch):
     monkeypatch.setattr("pilearn_gym.oracles.workers.processes._MOST_DEATHS", 0)
+    home = os.getpid()
+    env = SimulatorEnv(lambda *_: (0, 0.0) if os.getpid() == home else os._exit(1), 2, 2)
     with pytest.raises(RuntimeError, match="Workers died"):
-        tally(opened(SimulatorEnv(lambda *_: os._exit(1), 2, 2)), 5, n_jobs=2)
+        tally(opened(env), 5, n_jobs=2)
 
 
 def test_ctrl_c_leaves_no_process():

@@ -20,11 +20,11 @@ from pilearn_gym.agents.guarantees.rollout import FEWEST_EPISODES, Schedule, sim
 from pilearn_gym.agents.learner import Floats
 from pilearn_gym.agents.sampler import Sampler
 from pilearn_gym.envs.spaces import codecs_of
+from pilearn_gym.envs.vector import is_vector
 from pilearn_gym.exact.solvers import as_policy
 from pilearn_gym.mdp.objective import check_gamma, describe_objective, resolve_gamma
 from pilearn_gym.oracles.access import as_env, open_oracle, open_trajectories
 from pilearn_gym.oracles.oracle import Oracle, Terminated
-from pilearn_gym.oracles.vector.lanes import is_vector
 
 _DEFAULT_SAMPLES = {True: 10**7, False: 10**5}  # by whether the oracle is compiled
 

@@ -12,7 +12,7 @@ from pilearn_gym.agents import sum_tree
 from pilearn_gym.agents.arrays import Floats, Records, records
 from pilearn_gym.agents.guarantees.playing import Chooser, Player
 from pilearn_gym.agents.sampler import Sampler
-from pilearn_gym.envs.wrappers import without_time_limits
+from pilearn_gym.envs.description import without_time_limits
 from pilearn_gym.exact.assumptions.theory import lemma_3_samples
 from pilearn_gym.exact.solvers import as_policy
 from pilearn_gym.oracles.oracle import Batch

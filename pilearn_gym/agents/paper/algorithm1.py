@@ -6,7 +6,8 @@
 import math
 from typing import NamedTuple
 
-from pilearn_gym._compile import inlined, prefetch
+from pilearn_gym._compile import inlined
+from pilearn_gym._internals import prefetch
 from pilearn_gym._random import Stream, uniform
 from pilearn_gym.agents import sum_tree
 from pilearn_gym.agents.learner import Floats

@@ -7,7 +7,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from pilearn_gym.envs.problems.simulated import Integers, Outcomes, SimulatedProblem, one_event
+from pilearn_gym.envs.problems.building import Integers, Outcomes, SimulatedProblem, one_event
 from pilearn_gym.mdp.checks import check_size, require_count
 
 # Each regime's arrival rate and the second server's rate: imbalanced or balanced; light to heavy.

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from pilearn_gym.envs.flat_states import number_states
-from pilearn_gym.envs.problems.simulated import Integers, Outcomes, SimulatedProblem, one_event
+from pilearn_gym.envs.problems.building import Integers, Outcomes, SimulatedProblem, one_event
 from pilearn_gym.mdp.checks import require_count, require_probability
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from pilearn_gym.envs.problems.simulated import Integers, Outcomes, SimulatedProblem
+from pilearn_gym.envs.problems.building import Integers, Outcomes, SimulatedProblem
 from pilearn_gym.mdp.checks import check_size, require_count
 
 _LONGEST_LEAD_TIME = 24  # two values on each of more axes would pass the size limit

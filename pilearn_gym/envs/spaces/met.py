@@ -74,7 +74,8 @@ class MetCodec(Codec):
     def encode(self, elements: Any) -> NDArray[np.int64]:
         """Number one element (giving a 0-d array) or a batch. One never met gets -1."""
         batch, columns = self._columns(elements)
-        numbers = [self._numbers.get(key, -1) for key in self._keys_of(columns)]
+        known = self._index()
+        numbers = [known.get(key, -1) for key in self._keys_of(columns)]
         if not self.grows and -1 in numbers:
             raise self._refusal(elements)
         return np.array(numbers, np.int64).reshape(batch)
@@ -128,10 +129,15 @@ class MetCodec(Codec):
         return False
 
     def _number(self, key: Any) -> int:
-        number = self._numbers.setdefault(key, len(self._keys))
-        if number == len(self._keys):
-            self._keys.append(key)
-        return number
+        if key not in self._index():
+            self._keys.append(key)  # the one write that numbers an element
+        return self._index()[key]
+
+    def _index(self) -> dict[Any, int]:
+        """Return each key's number. It catches up here, so Ctrl-C cannot leave it behind."""
+        if self._keys:
+            self._numbers.setdefault(self._keys[-1], len(self._keys) - 1)
+        return self._numbers
 
     def _column(self, leaf: Layout, value: Any) -> tuple[tuple[int, ...], NDArray[Any]]:
         if "dtype" not in leaf:

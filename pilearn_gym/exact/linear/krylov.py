@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from pilearn_gym._compile import KERNEL_OPTIONS, inlined, kernel
+from pilearn_gym._compile import KERNEL_OPTIONS, UNWRAPPED, inlined, kernel
 from pilearn_gym._threads import ONE_THREAD, Threads
 from pilearn_gym.exact.linear.elimination import Vector
 from pilearn_gym.exact.linear.preconditioner import Reals, Triangles, split, sweep_down, sweep_up
@@ -182,7 +182,7 @@ def _move(phase: int, own: Vector, vectors: Reals, t: Reals, begin: int, end: in
             r[i] -= alpha * v[i]
 
 
-@numba.njit(fastmath={"reassoc"}, no_cpython_wrapper=True, no_cfunc_wrapper=True, **KERNEL_OPTIONS)
+@numba.njit(fastmath={"reassoc"}, **UNWRAPPED, **KERNEL_OPTIONS)
 def _dots(shadow: Reals, r: Reals, z: Reals, begin: int, end: int, out: NDArray[Any]) -> None:
     """Write shadow·z, r·z, z·z, shadow·r and r·r. Free reordering lets the sums use SIMD."""
     sz = rz = zz = sr = rr = 0.0

@@ -107,13 +107,12 @@ class BatchGenerator(SteeredGenerator):
         matched: the draws so far that were dealt out to the samples.
         trusted: how many may be. It falls to `matched` at the first array of another length, since
             a draw whose length varies may equal the batch's by chance.
-        seeded: whether a number was drawn that looks like the seed of another generator.
     """
 
     def __init__(self, loose: Any, point: Any, tickets: Tickets, trusted: float) -> None:
         super().__init__(loose)
         self._point, self._tickets, self._drawn = point, tickets, 0
-        self.matched, self.trusted, self.seeded = 0, trusted, False
+        self.matched, self.trusted, self._loose = 0, trusted, loose
 
     def random(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
         shape, n = _shape(size), self._tickets.size
@@ -130,7 +129,8 @@ class BatchGenerator(SteeredGenerator):
         return np.ascontiguousarray(np.moveaxis(stacked, -1, axis))
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
-        shape, width = _shape(size, low, high), np.subtract(high, low, dtype=float)
+        low, high = np.asarray(low, float), np.asarray(high, float)  # a Series would not broadcast
+        shape, width = _shape(size, low, high), high - low
         if not (shape and np.all((width >= 0) & (width < np.inf))):
             return super().uniform(low, high, size)
         return low + width * self.random(shape)
@@ -146,15 +146,11 @@ class BatchGenerator(SteeredGenerator):
         least, most = (0, low) if high is None else (low, high)
         least, most = np.floor(np.asarray(least, float)), np.floor(np.asarray(most, float))
         shape, width = _shape(size, least, most), most - least + endpoint
-        self.seeded |= bool(np.any(width >= _WIDEST_RANGE))
+        self._loose.seeded |= bool(np.any(width >= _WIDEST_RANGE))
         plain = np.all((width > 0) & (abs(least) + width < _WIDEST_RANGE))
         if not (shape and plain and np.dtype(dtype) in (np.int32, np.int64)):
             return super().integers(low, high, size, dtype, endpoint)
         return (least + np.floor(width * self.random(shape))).astype(dtype)
-
-    def spawn(self, n_children: int) -> list[np.random.Generator]:
-        self.seeded = True
-        return super().spawn(n_children)
 
 
 def _shape(size: Any, *parameters: Any) -> tuple[int, ...]:

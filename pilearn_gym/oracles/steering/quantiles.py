@@ -1,20 +1,17 @@
 """Drawing from a distribution by inverting one uniform number.
 
-NumPy's quicker methods read low bits or use a varying count of numbers, which undoes the evenness
-of steered ones.
+NumPy's quicker methods read low bits or use a varying count of numbers, which undoes the low
+discrepancy of quasi-Monte Carlo numbers.
 """
 
 import math
 from typing import Any
 
-import llvmlite.binding
-import numba
 import numpy as np
-from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
-from scipy.special import cython_special
 
 from pilearn_gym._compile import inlined, kernel
+from pilearn_gym._internals import special
 
 # The laws, under the names of their `Generator` methods. From GEOMETRIC on they draw whole numbers.
 NAMES = (
@@ -24,32 +21,13 @@ NAMES = (
 NORMAL, LOGNORMAL, EXPONENTIAL, WEIBULL, PARETO, RAYLEIGH = range(6)
 GAMMA, CHISQUARE, BETA, GEOMETRIC, POISSON, BINOMIAL, NEGATIVE_BINOMIAL = range(6, 13)
 
-_SHORT_WALK = 200.0  # up to this mean, adding up the chances from 0 is quicker than a search
+_SHORT_WALK = 200.0  # up to this mean, adding up the probabilities from 0 is quicker than a search
 _LARGEST = 2.0**62
 
 
-def _special(name: str, arity: int) -> Any:
-    """Return a function of `scipy.special` that cached kernels can call.
-
-    It takes one more argument, a flag of Cython's, which is always 0.
-    """
-    if numba.config.DISABLE_JIT:
-        return lambda *values: getattr(cython_special, name)(*map(float, values[:arity]))
-    wanted = f'"double ({"double, " * arity}int '
-    exported = next(
-        key
-        for key, capsule in cython_special.__pyx_capi__.items()
-        if key.removeprefix("__pyx_fuse_").lstrip("01_") == name and wanted in repr(capsule)
-    )
-    address = get_cython_function_address(cython_special.__name__, exported)
-    llvmlite.binding.add_symbol(f"pilearn_{name}", address)
-    signature = numba.float64(*[numba.float64] * arity, numba.intc)
-    return numba.types.ExternalFunction(f"pilearn_{name}", signature)
-
-
-_ndtri = _special("ndtri", 1)
-_gammaincc, _gammaincinv = _special("gammaincc", 2), _special("gammaincinv", 2)
-_betainc, _betaincinv = _special("betainc", 3), _special("betaincinv", 3)
+_ndtri = special("ndtri", 1)
+_gammaincc, _gammaincinv = special("gammaincc", 2), special("gammaincinv", 2)
+_betainc, _betaincinv = special("betainc", 3), special("betaincinv", 3)
 
 
 @kernel
@@ -111,15 +89,15 @@ def _count(law: int, u: float, a: float, b: float) -> float:
 
 
 @inlined
-def _walk(u: float, chance: float, alpha: float, beta: float) -> float:
-    """Invert a law with P(0) = `chance` and P(k) = (α + β/k)·P(k − 1), from 0 upwards."""
-    k, below = 0.0, chance
+def _walk(u: float, mass: float, alpha: float, beta: float) -> float:
+    """Invert a law with P(0) = `mass` and P(k) = (α + β/k)·P(k − 1), from 0 upwards."""
+    k, below = 0.0, mass
     while below <= u:
         k += 1
-        chance *= alpha + beta / k
-        if below + chance <= below:  # rounding has left the sum short of u
+        mass *= alpha + beta / k
+        if below + mass <= below:  # rounding has left the sum short of u
             break
-        below += chance
+        below += mass
     return k
 
 

@@ -1,12 +1,14 @@
 """The numbers that a sample is given: its d-th is a function of a key, d and its ticket.
 
-Steered, a pair's k-th sample has the ticket k, whatever the pair, and its d-th number is
+Steering is randomised quasi-Monte Carlo with common random numbers. A pair's k-th sample takes
+point k of a Kronecker sequence under a random shift (Cranley and Patterson), alike for all pairs:
 
-    shift[d] + k·step[d]  mod 1.
+    shift[d] + k·step[d] + jitter  mod 1.
 
 The shifts are uniform and independent, so one sample's numbers are too. The steps are irrational,
-so any run of tickets covers the unit cube evenly. Not steered, a ticket also holds a hash of the
-pair, and each number is a hash of the ticket and d.
+so any run of samples has low discrepancy. The jitter is a hash of the pair, k and d, below
+1/(300·k). It is too small to matter to a smooth use of the number, and makes its low digits
+independent. Beyond the steered numbers, or without steering, each number is such a hash.
 """
 
 import math
@@ -27,26 +29,43 @@ _PRIMES = 7103, 1103, 719, 2, 4441, 6653, 7333, 5521, 4567, 5693, 4729, 5843, 14
 _STEPS = np.array([int(GAMMA), *(math.isqrt(p << 128) % 2**64 for p in _PRIMES)], np.uint64)
 
 # The sample's ticket, the numbers that it has drawn, how many may be steered, and the key's words.
-TICKET, DRAWN, _EVEN, _SALT, _SHIFTS = range(5)
+TICKET, DRAWN, _STEERED, _SALT, _SHIFTS = range(5)
 POINT_SIZE = _SHIFTS + _STEPS.size
 
 _STRIDE = np.uint64(0xD1342543DE82EF95)  # odd, and unrelated to GAMMA
+_INDEX = np.uint64(2**40 - 1)  # the bits of a steered ticket that hold its index
+_JITTER = 300.0
 _LOW_BITS = np.uint64(2**44 - 1)
 
 
 def new_point(key: int, steered: bool) -> Point:
     """Return the state of a generator, ready for a ticket."""
     point = np.zeros(POINT_SIZE, np.uint64)
-    point[_EVEN] = _STEPS.size if steered else 0
+    point[_STEERED] = _STEPS.size if steered else 0
     point[_SALT:] = np.random.SeedSequence(key).generate_state(POINT_SIZE - _SALT, np.uint64)
     return point
 
 
 @inlined
+def plain_bits(point: Point, ticket: np.uint64, d: np.uint64) -> np.uint64:
+    """Return a sample's d-th number as 64 bits, without jitter, which inversion has no use for."""
+    if d < point[_STEERED]:
+        return np.add(point[_SHIFTS + np.int64(d)], np.multiply(ticket & _INDEX, _STEPS[d]))
+    return _hash(point, ticket, d)
+
+
+@inlined
 def bits_at(point: Point, ticket: np.uint64, d: np.uint64) -> np.uint64:
     """Return a sample's d-th number, as 64 bits."""
-    if d < point[_EVEN]:
-        return np.add(point[_SHIFTS + np.int64(d)], np.multiply(ticket, _STEPS[d]))
+    noise = _hash(point, ticket, d)
+    if d >= point[_STEERED]:
+        return noise
+    scale = 2.0**64 / (_JITTER * (np.int64(ticket & _INDEX) + 1.0))
+    return np.add(plain_bits(point, ticket, d), np.uint64(np.int64(as_fraction(noise) * scale)))
+
+
+@inlined
+def _hash(point: Point, ticket: np.uint64, d: np.uint64) -> np.uint64:
     return mix(np.add(np.add(point[_SALT], np.multiply(ticket, GAMMA)), np.multiply(d, _STRIDE)))
 
 
@@ -86,16 +105,15 @@ def fill_uniforms(point: Point, tickets: Tickets, first: int, out: NDArray[np.fl
 
 def is_steered(point: Point) -> bool:
     """Whether a generator's numbers are steered."""
-    return bool(point[_EVEN])
+    return bool(point[_STEERED])
 
 
 @inlined
 def ticket_of(point: Point, n_actions: int, batch: Any, k: Any) -> np.uint64:
-    """Return the ticket of a batch's k-th sample."""
-    if point[_EVEN]:
-        return batch.indices[k]
+    """Return the ticket of a batch's k-th sample: its index, and a hash of its pair."""
     pair = np.uint64(batch.states[k]) * np.uint64(n_actions) + np.uint64(batch.actions[k])
-    return np.add(batch.indices[k], mix(np.add(point[_SALT], np.multiply(pair, GAMMA))))
+    hashed = mix(np.add(point[_SALT], np.multiply(pair, GAMMA)))
+    return np.add(batch.indices[k], hashed & ~_INDEX if point[_STEERED] else hashed)
 
 
 def tickets_of(point: Point, n_actions: int, batch: Any) -> Tickets:

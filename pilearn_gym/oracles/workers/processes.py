@@ -13,6 +13,7 @@ import cloudpickle
 import joblib
 
 from pilearn_gym._compat import add_note
+from pilearn_gym._internals import abort
 from pilearn_gym.oracles.generative import Pairs, PythonOracle, Reply
 from pilearn_gym.oracles.workers.parcel import PASS_A_FACTORY, Parcel
 
@@ -58,7 +59,7 @@ class Processes:
         if parallel := self._parallel:
             self._parallel, self._deliveries = None, 2
             if kill:
-                parallel._abort()
+                abort(parallel)
             parallel.__exit__(None, None, None)
 
     def _collect(self, jobs: list["_Job"], replies: dict[int, Reply]) -> None:

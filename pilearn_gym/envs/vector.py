@@ -9,18 +9,23 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import iterate
 
-from pilearn_gym.envs.masks import Info, MaskReader, mask_is_advisory, mask_reader
-from pilearn_gym.envs.spaces import Codec
-from pilearn_gym.envs.traits import MEMORIES, hidden_state, shows_time
-from pilearn_gym.envs.wrappers import time_limit
+from pilearn_gym.envs.description import (
+    FICKLE_PASSENGER,
+    MEMORIES,
+    Description,
+    memory_of,
+    own_attribute,
+)
+
+Info = dict[str, Any]
 
 
 class Moves(NamedTuple):
-    """One step of every lane.
+    """One step of every sub-environment.
 
     Attributes:
-        observations: where each lane is now, after any reset.
-        finals: the last observation of each lane that ended an episode and has been reset.
+        observations: where each is now, after any reset.
+        finals: the last observation of each that ended an episode and has been reset.
     """
 
     observations: list[Any]
@@ -30,23 +35,42 @@ class Moves(NamedTuple):
     finals: dict[int, Any]
 
 
-class Lanes:
-    """The envs of a vector env. A lane that ends and is not in `finals` resets in the next step."""
+class SubEnvs:
+    """The envs of a vector env. One that ends and is not in `finals` resets in the next step.
+
+    Attributes:
+        inner: their descriptions; none, if they are in other processes.
+        time_limit, shows_time, mask_is_advisory, hidden_state, duration_key: as in `Description`.
+    """
 
     def __init__(self, env: Any, options: dict[str, Any] | None) -> None:
         self.env, self.options = env, options
-        self._inner = getattr(env.unwrapped, "envs", [])  # none, if they are in other processes
         if options and not self._resets_by_hand():
             raise ValueError(
                 "A vector env resets its envs itself, without reset_options. Pass a single env, "
                 "use autoreset_mode=AutoresetMode.DISABLED, or wrap each env to add the options."
             )
-        # Envs in other processes can still give their names: <TimeLimit<TaxiEnv<Taxi-v4>>>.
-        self._names = set() if self._inner else set(re.findall(r"<(\w+)", self._ask("__str__", "")))
-        self.has_mask_method = self._has("action_masks")
+        self.inner = [Description(each) for each in getattr(env.unwrapped, "envs", [])]
+        self.has_mask_method = bool(self._ask("has_wrapper_attr", "action_masks"))
+        if self.inner:
+            first = self.inner[0]
+            self.time_limit, self.shows_time = first.time_limit, first.shows_time
+            self.mask_is_advisory, key = first.mask_is_advisory, first.duration_key
+            secrets = [secret for each in self.inner for secret in each.hidden_state]
+        else:  # they can still give their names: <TimeLimit<TaxiEnv<Taxi-v4>>>
+            names = set(re.findall(r"<(\w+)", self._ask("__str__") or ""))
+            self.time_limit, self.shows_time = None, "TimeAwareObservation" in names
+            self.mask_is_advisory, key = "TaxiEnv" in names, self._attribute("duration_key")
+            secrets = [f"What {n} remembers ({MEMORIES[n]})" for n in sorted(names & set(MEMORIES))]
+            secrets += [FICKLE_PASSENGER] * bool(self._attribute("fickle_passenger"))
+        outside = list(self._layers())
+        self.hidden_state = [*filter(None, map(memory_of, outside)), *secrets]
+        self.duration_key = next(
+            filter(None, (own_attribute(x, "duration_key") for x in outside)), key
+        )
 
     def reset(self, seed: int | None) -> list[Any]:
-        """Begin an episode in every lane, and return the observations."""
+        """Begin an episode in every env, and return the observations."""
         raise NotImplementedError
 
     def step(self, actions: Any) -> Moves:
@@ -58,34 +82,12 @@ class Lanes:
         raise NotImplementedError
 
     def info_mask(self, lane: int) -> Any:
-        """Return the mask in the info that came with a lane's present observation, or None."""
+        """Return the mask in the info that came with an env's present observation, or None."""
         raise NotImplementedError
 
-    def mask_is_advisory(self) -> bool:
-        """Whether the mask in `info` only marks idle moves."""
-        return mask_is_advisory(self._inner[0]) if self._inner else "TaxiEnv" in self._names
-
-    def mask_readers(self, actions: Codec) -> list[MaskReader | None]:
-        """Return what reads each env's mask through its wrappers, if they are in this process."""
-        return [mask_reader(env, {"action_mask": None}, actions) for env in self._inner]
-
-    def time_limit(self) -> int | None:
-        """Return the time limit, if the envs can be seen to have one."""
-        return time_limit(self._inner[0]) if self._inner else None
-
-    def shows_time(self) -> bool:
-        """Whether the observations hold the time, so that nothing can follow the time limit."""
-        return shows_time(self._inner[0]) if self._inner else "TimeAwareObservation" in self._names
-
-    def hidden_state(self) -> list[str]:
-        """Name what the wrappers, inside and outside, keep out of the observations."""
-        names = self._names | {type(layer).__name__ for layer in self._layers() if _adapts(layer)}
-        secrets = [f"What {n} remembers ({MEMORIES[n]})" for n in sorted(names & set(MEMORIES))]
-        if "TaxiEnv" in self._names and self._has("fickle_passenger"):
-            secrets += ["Taxi's fickle passenger"] * self._ask(
-                "get_wrapper_attr", False, "fickle_passenger"
-            )
-        return secrets + [secret for env in self._inner for secret in hidden_state(env)]
+    def step_info(self, lane: int, detailed: bool) -> Info:
+        """Return the info of an env's last step. Unless `detailed`, only its keys are right."""
+        raise NotImplementedError
 
     def _layers(self) -> Iterator[Any]:
         layer = self.env
@@ -93,21 +95,22 @@ class Lanes:
             yield layer
             layer = vars(layer).get("venv", vars(layer).get("env"))
 
-    def _has(self, name: str) -> bool:
-        return bool(self._ask("has_wrapper_attr", False, name))
+    def _attribute(self, name: str) -> Any:
+        # Asking for one that is missing would end the env's process.
+        return self._ask("get_wrapper_attr", name) if self._ask("has_wrapper_attr", name) else None
 
-    def _ask(self, method: str, default: Any, *arguments: Any) -> Any:
+    def _ask(self, method: str, *arguments: Any) -> Any:
         """Call a method that every `gym.Env` has. A vector env written as one may hold none."""
         try:
             return self.call(method, *arguments)[0]
         except (AttributeError, NotImplementedError):
-            return default
+            return None
 
     def _resets_by_hand(self) -> bool:
         return False
 
 
-class GymnasiumLanes(Lanes):
+class GymnasiumEnvs(SubEnvs):
     """A `gymnasium.vector.VectorEnv`, in any autoreset mode."""
 
     def __init__(self, env: Any, options: dict[str, Any] | None) -> None:
@@ -116,7 +119,7 @@ class GymnasiumLanes(Lanes):
         super().__init__(env, options)
 
     def reset(self, seed: int | None) -> list[Any]:
-        """Begin an episode in every lane, and return the observations."""
+        """Begin an episode in every env, and return the observations."""
         observations, info = self.env.reset(seed=seed, options=self.options and dict(self.options))
         self._infos = [info] * self.env.num_envs
         return self._each(observations)
@@ -124,7 +127,7 @@ class GymnasiumLanes(Lanes):
     def step(self, actions: Any) -> Moves:
         """Take a batch of actions."""
         batch, rewards, terminated, truncated, info = self.env.step(actions)
-        self._infos = [info] * self.env.num_envs
+        self._infos, self._step_info = [info] * self.env.num_envs, info
         observations, finals = self._each(batch), {}
         moves = [np.asarray(column).tolist() for column in (rewards, terminated, truncated)]
         ended = np.logical_or(terminated, truncated)
@@ -146,8 +149,16 @@ class GymnasiumLanes(Lanes):
         return self.env.unwrapped.call(name, *arguments)
 
     def info_mask(self, lane: int) -> Any:
-        """Return the mask in the info that came with a lane's present observation, or None."""
+        """Return the mask in the info that came with an env's present observation, or None."""
         return _entry(self._infos[lane], "action_mask", lane)
+
+    def step_info(self, lane: int, detailed: bool) -> Info:
+        """Return the info of an env's last step. Unless `detailed`, only its keys are right."""
+        info = self._step_info
+        if not detailed:
+            return info[lane] if isinstance(info, list) else info
+        wanted = self.duration_key or "", "terminal_info"
+        return _entry(info, "final_info", lane) or {key: _entry(info, key, lane) for key in wanted}
 
     def _each(self, batch: Any) -> list[Any]:
         if isinstance(self.env.single_observation_space, gym.spaces.Discrete):
@@ -158,11 +169,11 @@ class GymnasiumLanes(Lanes):
         return self._mode == "Disabled"
 
 
-class BaselinesLanes(Lanes):
-    """A `VecEnv` of Stable-Baselines3, which resets a lane in the step that ends its episode."""
+class BaselinesEnvs(SubEnvs):
+    """A `VecEnv` of Stable-Baselines3, which resets an env in the step that ends its episode."""
 
     def reset(self, seed: int | None) -> list[Any]:
-        """Begin an episode in every lane, and return the observations."""
+        """Begin an episode in every env, and return the observations."""
         if seed is not None:
             self.env.seed(seed)
         observations = self._each(self.env.reset())
@@ -176,7 +187,7 @@ class BaselinesLanes(Lanes):
             actions = list(iterate(gym.vector.utils.batch_space(space, self.env.num_envs), actions))
         batch, rewards, dones, infos = self.env.step(actions)
         terminated, truncated, finals = [False] * len(dones), [False] * len(dones), {}
-        self._infos = list(infos)
+        self._infos, self._step_infos = list(infos), infos
         for lane in np.flatnonzero(dones).tolist():
             truncated[lane] = bool(infos[lane].get("TimeLimit.truncated"))
             terminated[lane] = not truncated[lane]
@@ -189,8 +200,12 @@ class BaselinesLanes(Lanes):
         return self.env.env_method(name, *arguments)
 
     def info_mask(self, lane: int) -> Any:
-        """Return the mask in the info that came with a lane's present observation, or None."""
+        """Return the mask in the info that came with an env's present observation, or None."""
         return self._infos[lane].get("action_mask")
+
+    def step_info(self, lane: int, detailed: bool) -> Info:
+        """Return the info of a sub-environment's last step."""
+        return self._step_infos[lane]
 
     def _each(self, batch: Any) -> list[Any]:
         if isinstance(batch, dict):
@@ -207,21 +222,18 @@ def is_vector(env: Any) -> bool:
     )
 
 
-def lanes_of(env: Any, options: dict[str, Any] | None) -> Lanes:
-    """Return the lanes of a vector env."""
-    return (GymnasiumLanes if isinstance(env, gym.vector.VectorEnv) else BaselinesLanes)(
-        env, options
-    )
+def sub_envs(env: Any, options: dict[str, Any] | None) -> SubEnvs:
+    """Return the sub-environments of a vector env."""
+    kind = GymnasiumEnvs if isinstance(env, gym.vector.VectorEnv) else BaselinesEnvs
+    return kind(env, options)
 
 
 def _entry(info: Any, key: str, lane: int) -> Any:
-    """Return one lane's entry of a vector info, which a wrapper may have made a list."""
+    """Return one sub-environment's entry of a vector info, which a wrapper may have made a list."""
     if isinstance(info, list):
         return info[lane].get(key)
-    present = key in info and (f"_{key}" not in info or info[f"_{key}"][lane])
-    return info[key][lane] if present else None
-
-
-def _adapts(layer: Any) -> bool:
-    """Whether a wrapper, if it is one that normalises, still updates its statistics."""
-    return vars(layer).get("training", True) and vars(layer).get("_update_running_mean", True)
+    if key not in info or (f"_{key}" in info and not info[f"_{key}"][lane]):
+        return None
+    if isinstance(value := info[key], dict):
+        return {name: _entry(value, name, lane) for name in value if not name.startswith("_")}
+    return value[lane] if isinstance(value, np.ndarray | list | tuple) else value

@@ -1,1 +1,0 @@
-"""Following the trajectories of a vector env."""
