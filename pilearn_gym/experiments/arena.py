@@ -13,7 +13,7 @@ from pilearn_gym.envs.description import Description, Env
 from pilearn_gym.envs.registry import TIME_LIMIT
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.oracles.access import stepping_oracle
-from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks import EnvFindings
 
 
 class Arena(gym.Env[Any, Any]):
@@ -29,7 +29,7 @@ class Arena(gym.Env[Any, Any]):
     def __init__(
         self, env: Env, seed: int, uniform_starts: bool, for_networks: bool = True
     ) -> None:
-        oracle = stepping_oracle(Description(env), np.random.default_rng(seed), Findings())
+        oracle = stepping_oracle(Description(env), np.random.default_rng(seed), EnvFindings())
         self._oracle: Any = oracle
         self.duration_key = "duration" if oracle.timed else None
         self.action_space = gym.spaces.Discrete(oracle.actions.size)

@@ -18,7 +18,7 @@ from pilearn_gym.envs.description import Description, Env
 from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.oracles.access import as_env
-from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.checks.probe import Probe
 from pilearn_gym.oracles.placing import PlacingOracle
 
@@ -118,7 +118,7 @@ def _fingerprint(env: Env) -> str:
         random.seed(0)
         np.random.seed(0)  # noqa: NPY002
         rng = np.random.default_rng(0)
-        probe = Probe(PlacingOracle(Description(env), rng, Findings()), rng)
+        probe = Probe(PlacingOracle(Description(env), rng, EnvFindings()), rng)
         digest.update(repr(env.spec and env.spec.max_episode_steps).encode())
         for trial in probe.walk(_TRACED_STEPS):
             digest.update(np.array(trial[:-1], np.float32).tobytes())

@@ -18,7 +18,7 @@ from pilearn_gym.envs.vector import is_vector, sub_envs
 from pilearn_gym.envs.wrappers import DurationWrapper, with_options
 from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.model import TabularMDP
-from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.checks.placement import find_placement
 from pilearn_gym.oracles.checks.probe import Probe
 from pilearn_gym.oracles.env_table import true_table
@@ -74,7 +74,7 @@ def open_oracle(
         return open_trajectories(env, rng, budget, reset_options=reset_options, states=states)
     # This refuses another space before any step.
     numbered_as_met = codecs_of(env, states)[0].grows and states is not None
-    options, findings = _as_options(reset_options), Findings(budget)
+    options, findings = _as_options(reset_options), EnvFindings(budget)
     described = Description(with_options(env, options))
     oracle = None if numbered_as_met else _direct_oracle(described, rng, findings, options)
     if oracle is None:
@@ -100,7 +100,7 @@ def open_trajectories(
     states: Codec | None = None,
 ) -> TrajectoryOracle:
     """Return an oracle that plays an env's own episodes through all its wrappers, unchecked."""
-    options, findings = _as_options(reset_options), Findings(budget)
+    options, findings = _as_options(reset_options), EnvFindings(budget)
     if not is_vector(env):
         return _follow(Description(with_options(env, options)), rng, findings, states)
     envs = sub_envs(env, options)
@@ -109,7 +109,7 @@ def open_trajectories(
 
 
 def stepping_oracle(
-    env: Description, rng: np.random.Generator, findings: Findings, states: Codec | None = None
+    env: Description, rng: np.random.Generator, findings: EnvFindings, states: Codec | None = None
 ) -> EnvOracle:
     """Return the best oracle among those that call the env's `step`."""
     _doubt_hidden_state(env.hidden_state, findings)
@@ -118,7 +118,7 @@ def stepping_oracle(
         if access := find_placement(Probe(placing, rng)):
             placing.accept(access)
             return placing
-        oracle = _follow(env, rng, findings, states)
+        oracle = _follow(env, None, findings, states)
         oracle.terminates = placing.terminates
         return oracle
     if env.setter:
@@ -130,10 +130,11 @@ def stepping_oracle(
 
 
 def _follow(
-    env: Description, rng: np.random.Generator, findings: Findings, states: Codec | None
+    env: Description, rng: np.random.Generator | None, findings: EnvFindings, states: Codec | None
 ) -> EnvOracle:
     """Open an env's trajectories. A recorder sees only the true episodes, not the first resets."""
     oracle = EnvOracle(env.without_recorders(), rng, findings, walked_codec(env.env, states))
+    oracle.survey_starts(before=1 if rng else 2)  # without `rng`, a check has seeded the env
     for layer in env.layers:
         if layer.records and hasattr(layer.wrapper, "needs_reset"):
             layer.wrapper.needs_reset = True  # or a Monitor may refuse to drop an earlier episode
@@ -142,7 +143,7 @@ def _follow(
 
 
 def _direct_oracle(
-    env: Description, rng: np.random.Generator, findings: Findings, options: Options
+    env: Description, rng: np.random.Generator, findings: EnvFindings, options: Options
 ) -> Oracle | None:
     """Return an oracle that needs no `step`, if the wrappers leave one true."""
     oracle: Oracle
@@ -212,7 +213,7 @@ def _fix_start(oracle: Oracle, env: Description, options: dict[str, Any]) -> Non
         oracle.findings.warn(f"{type(env.core).__name__} ignores these reset_options.")
 
 
-def _doubt_hidden_state(secrets: list[str], findings: Findings) -> None:
+def _doubt_hidden_state(secrets: list[str], findings: EnvFindings) -> None:
     for secret in secrets:
         findings.doubt(
             f"{secret} is hidden state: the observations do not show it, so the problem is not "

@@ -18,7 +18,7 @@ from pilearn_gym.envs.spaces import Codec, codecs_of
 from pilearn_gym.envs.wrappers import DurationWrapper, with_options
 from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.model import TabularMDP
-from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.checks.probe import Probe
 from pilearn_gym.oracles.checks.table import TableCheck
 from pilearn_gym.oracles.placing import PlacingOracle
@@ -39,7 +39,9 @@ def env_table(env: Env) -> TabularMDP:
     if not isinstance(env, gym.Env):
         refuse_old_gym(env)
         raise ModelError(f"Expected a Gymnasium env, got {type(env).__name__}.")
-    model, check = true_table(Description(env), np.random.default_rng(0), Findings(), offline=True)
+    model, check = true_table(
+        Description(env), np.random.default_rng(0), EnvFindings(), offline=True
+    )
     if check and not check.start_is_exact:
         raise ModelError("The env starts at random. Give it an initial_state_distrib array.")
     return model
@@ -48,7 +50,7 @@ def env_table(env: Env) -> TabularMDP:
 def true_table(
     env: Description,
     rng: np.random.Generator,
-    findings: Findings,
+    findings: EnvFindings,
     options: dict[str, Any] | None = None,
     offline: bool = False,
 ) -> TrueTable:
@@ -179,7 +181,7 @@ def _masks(env: Description, listed: NDArray[np.bool_]) -> NDArray[np.bool_]:
     core, rng = env.core, np.random.default_rng(0)
     saved = [(vars(layer), dict(vars(layer))) for layer in stack_of(env.env)]
     try:
-        oracle = PlacingOracle(env.without_recorders(), rng, Findings(quiet=True))
+        oracle = PlacingOracle(env.without_recorders(), rng, EnvFindings(quiet=True))
         by_reset = lambda state: core.reset(options={"state": state})  # noqa: E731
         oracle.put = partial(setattr, core, "s") if hasattr(core, "P") else by_reset
         for state in np.flatnonzero(listed.any(axis=1)).tolist():

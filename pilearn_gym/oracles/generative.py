@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym._compile import compiled_method, kernel
 from pilearn_gym.envs.answers import as_number
-from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.oracle import Batch, Oracle, Terminated
 from pilearn_gym.oracles.steering.sequence import Point, Tickets, is_steered, tickets_of
 
@@ -46,7 +46,7 @@ class CompiledOracle(GenerativeOracle):
     batch_size = 1 << 15
     code: Any = None  # keeps alive a function that the source knows only by its address
 
-    def __init__(self, env: Any, findings: Findings, source: Any) -> None:
+    def __init__(self, env: Any, findings: EnvFindings, source: Any) -> None:
         super().__init__(env, findings)
         self._source = source
 

@@ -26,7 +26,7 @@ from pilearn_gym._internals import (
 )
 from pilearn_gym.envs.answers import OUTCOMES
 from pilearn_gym.envs.simulator import SimulatorEnv
-from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.generative import CompiledOracle, Drawn
 from pilearn_gym.oracles.oracle import Batch
 from pilearn_gym.oracles.steering.bits import SteeredBits, draw_addresses
@@ -88,7 +88,7 @@ class LinkedSimulator(NamedTuple):
         return k, raised
 
 
-def linked_oracle(env: SimulatorEnv, findings: Findings) -> CompiledOracle:
+def linked_oracle(env: SimulatorEnv, findings: EnvFindings) -> CompiledOracle:
     """Return an oracle that runs a Numba-compiled simulator inside the compiled loop."""
     loop, length = derived_from(env.flat_simulate, _link)
     oracle = CompiledOracle(env, findings, LinkedSimulator(address_of(loop, _draw_types())))

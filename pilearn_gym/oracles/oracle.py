@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pilearn_gym._compat import add_note
 from pilearn_gym.envs.answers import EVERY_STATE_IS_SAMPLED, as_number, bad_outcome
 from pilearn_gym.envs.spaces import Codec, codecs_of
-from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks import EnvFindings
 
 
 class Batch(NamedTuple):
@@ -87,12 +87,12 @@ class Oracle:
     steerable = True
 
     def __init__(
-        self, env: Any, findings: Findings | None = None, states: Codec | None = None
+        self, env: Any, findings: EnvFindings | None = None, states: Codec | None = None
     ) -> None:
         """`states` is an earlier numbering to go on with."""
         self.env = env
         self.states, self.actions = codecs_of(env, states)
-        self.findings = found = findings or Findings()
+        self.findings = found = findings or EnvFindings()
         self.counter, self.doubts, self.remarks = found.counter, found.doubts, found.remarks
 
     @property

@@ -11,7 +11,7 @@ from pilearn_gym.envs.answers import duration_in
 from pilearn_gym.envs.description import Description
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.envs.wrappers import GenerativeWrapper
-from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.generative import Drawn, Pairs, Part, PythonOracle, Reply
 from pilearn_gym.oracles.oracle import Batch
 from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET
@@ -33,7 +33,7 @@ class PlacingOracle(PythonOracle, EnvOracle):
         self,
         env: Description,
         rng: np.random.Generator,
-        findings: Findings,
+        findings: EnvFindings,
         states: Codec | None = None,
     ) -> None:
         self.doubted: set[int] = set()
@@ -46,9 +46,9 @@ class PlacingOracle(PythonOracle, EnvOracle):
 
     def accept(self, access: str) -> None:
         """End the checks, which have found that `put` works."""
+        self.survey_starts()
         self.access, self.mask_grows = access, not self.known.all()
         self._all_have_actions = bool(self.mask.any(axis=1).all())
-        self.restart()
 
     def place(self, state: int) -> Any:
         """Put the env in a state."""

@@ -5,7 +5,7 @@ from typing import Any
 from pilearn_gym._internals import can_link
 from pilearn_gym.envs.answers import unpack
 from pilearn_gym.envs.simulator import SimulatorEnv
-from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.generative import Pairs, PythonOracle, Reply
 from pilearn_gym.oracles.oracle import Oracle
 from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET
@@ -36,7 +36,7 @@ class SimulatorOracle(PythonOracle):
         return self.checked(pairs, columns[:3] if untimed else columns, error)
 
 
-def simulator_oracle(env: SimulatorEnv, findings: Findings) -> Oracle:
+def simulator_oracle(env: SimulatorEnv, findings: EnvFindings) -> Oracle:
     """Return the fastest oracle that the env's function allows."""
     oracle: Oracle
     # These import SciPy's special functions, which would slow the package's import.

@@ -10,7 +10,7 @@ from pilearn_gym.envs.answers import CONVERT_OLD_GYM
 from pilearn_gym.envs.description import Description
 from pilearn_gym.envs.masks import mask_reader
 from pilearn_gym.envs.spaces import Codec
-from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.trajectories import FIRST_CENSUS, Step, TrajectoryOracle
 
 _START_DRAWS = 64
@@ -26,18 +26,22 @@ class EnvOracle(TrajectoryOracle):
     def __init__(
         self,
         env: Description,
-        rng: np.random.Generator,
-        findings: Findings,
+        rng: np.random.Generator | None,
+        findings: EnvFindings,
         states: Codec | None = None,
     ) -> None:
+        """`rng` seeds the env. None leaves it with the seed that it has."""
         super().__init__(env.env, findings, states, env)
         self.action_of = self.actions.quick_decoder()
         self.terminates = False if env.restarts else None
         _refuse_old_reset(env.core)
-        self.follow(env, int(rng.integers(2**31)))
-        self.draw_starts(_START_DRAWS - 1, rng)
+        self.follow(env, None if rng is None else int(rng.integers(2**31)))
+
+    def survey_starts(self, before: int = 1) -> None:
+        """Estimate the start distribution. The env has been reset so many times `before`."""
+        self.draw_starts(_START_DRAWS - before)
         if self.states.grows and len(self._starts) == _START_DRAWS:
-            self.draw_starts(FIRST_CENSUS, rng)  # to refuse a continuous env on any budget
+            self.draw_starts(FIRST_CENSUS)  # to refuse a continuous env on any budget
 
     def follow(self, env: Description, seed: int | None = None) -> None:
         """Begin an episode, and from now on step through these wrappers."""
@@ -74,7 +78,7 @@ class EnvOracle(TrajectoryOracle):
             self.restart()
         return [step]
 
-    def draw_starts(self, count: int, rng: np.random.Generator) -> NDArray[np.int64]:
+    def draw_starts(self, count: int, rng: Any = None) -> NDArray[np.int64]:
         """Draw states from the true start distribution."""
         return np.array([self.restart() for _ in range(count)])
 

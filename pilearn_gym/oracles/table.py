@@ -10,7 +10,7 @@ from pilearn_gym._compile import inlined, read_only
 from pilearn_gym._random import as_fraction
 from pilearn_gym.envs.tabular import InverseCDF, pick_inline
 from pilearn_gym.mdp.model import TabularMDP
-from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.generative import CompiledOracle
 from pilearn_gym.oracles.oracle import Batch
 from pilearn_gym.oracles.steering.sequence import Point, plain_bits, ticket_of
@@ -61,7 +61,7 @@ def _hold(source: TableSource, row: Any, reward: float, ticket: np.uint64) -> tu
     return (reward - rate * mean) * math.exp(exponent) + rate * discounted_time, time
 
 
-def table_oracle(env: Any, mdp: TabularMDP, findings: Findings) -> CompiledOracle:
+def table_oracle(env: Any, mdp: TabularMDP, findings: EnvFindings) -> CompiledOracle:
     """Return an oracle for a table that is known to be the truth about an env."""
     columns = mdp.durations, mdp.reward_rates
     durations, rates = (read_only(np.empty(0) if x is None else x) for x in columns)

@@ -18,7 +18,7 @@ from pilearn_gym.envs.answers import (
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.envs.spaces.met import MetCodec
 from pilearn_gym.mdp.checks import MAX_PAIRS
-from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.checks.endings import Endings
 from pilearn_gym.oracles.oracle import Oracle
 
@@ -52,7 +52,7 @@ class TrajectoryOracle(Oracle):
     reread_at: float = 0
     state: int
 
-    def __init__(self, env: Any, findings: Findings, states: Codec | None, facts: Any) -> None:
+    def __init__(self, env: Any, findings: EnvFindings, states: Codec | None, facts: Any) -> None:
         """`facts` is the `Description` of an env, or the `SubEnvs` of a vector env."""
         super().__init__(env, findings, states)
         self.time_limit, self._shows_time = facts.time_limit, facts.shows_time

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pilearn_gym.envs.masks import flatten_mask, mask_is_observed, mask_reader
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.envs.vector import SubEnvs
-from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.trajectories import Step, TrajectoryOracle
 
 _RESETTING = -1  # in place of the state of a sub-environment whose next step only resets it
@@ -22,7 +22,7 @@ class VectorOracle(TrajectoryOracle):
     """
 
     def __init__(
-        self, envs: SubEnvs, rng: np.random.Generator, findings: Findings, states: Codec | None
+        self, envs: SubEnvs, rng: np.random.Generator, findings: EnvFindings, states: Codec | None
     ) -> None:
         self.envs, self.lanes, env = envs, envs.env.num_envs, envs.env
         super().__init__(env, findings, states, envs)

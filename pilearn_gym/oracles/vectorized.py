@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym.envs.answers import call_vectorized
 from pilearn_gym.envs.simulator import SimulatorEnv
-from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.generative import Drawn, Pairs, Part, PythonOracle, Reply, no_reply
 from pilearn_gym.oracles.oracle import Batch
 from pilearn_gym.oracles.steering.bits import SteeredBits
@@ -44,7 +44,7 @@ class VectorizedOracle(PythonOracle):
     batch_size, batch_matters = 8 * _CALL_SIZE, True
     terms = *PythonOracle.terms, "trusted"
 
-    def __init__(self, env: SimulatorEnv, findings: Findings) -> None:
+    def __init__(self, env: SimulatorEnv, findings: EnvFindings) -> None:
         super().__init__(env, findings)
         self.trusted = math.inf  # see `BatchGenerator`
         self._audits = 0

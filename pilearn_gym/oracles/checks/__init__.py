@@ -16,7 +16,7 @@ import numpy as np
 from pilearn_gym._warnings import warn
 
 
-class Findings:
+class EnvFindings:
     """What has been spent on an env, and found out about it. All its oracles share one.
 
     Attributes:

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.oracles.checks import Findings
+from pilearn_gym.oracles.checks import EnvFindings
 
 Pair = tuple[int, int]
 
@@ -34,7 +34,7 @@ class Endings:
         pairs: for each pair that has terminated, its tries, repeats and terminations since then.
     """
 
-    def __init__(self, lanes: int, findings: Findings) -> None:
+    def __init__(self, lanes: int, findings: EnvFindings) -> None:
         self.ages = [0] * lanes
         self.pairs: dict[Pair, list[int]] = {}
         self._findings = findings
