@@ -36,5 +36,5 @@ env = GenerativeWrapper(Shop(), set_stock)
 agent = PiLearningAgent(seed=0).learn(env)
 print(f"Access: {agent.access}. Orders by stock: {agent.predict(list(range(SHELF + 1)))[0]}")
 
-profit = estimate_value(env, agent, seed=0)
+profit = estimate_value(env, agent, 200_000, seed=0)
 print(f"Profit a day: {profit.value:.2f}, between {profit.lower:.2f} and {profit.upper:.2f}.")

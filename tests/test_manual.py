@@ -47,7 +47,7 @@ def test_custom_env():
     )
     value = evaluate(mdp, found["agent"].policy).value
     assert value == pytest.approx(solve(mdp).value, abs=0.01)
-    assert found["profit"].value == pytest.approx(value, abs=0.05)
+    assert found["profit"].value == pytest.approx(value, abs=0.1)  # three standard errors
 
 
 def test_compiled_simulator():

@@ -253,6 +253,6 @@ def test_evaluate_takes_a_rule_or_what_solve_wrote(run):
 def test_durations_are_said_to_count(run):
     Path("m.csv").write_text("state,action,to,p,reward,duration\na,x,a,1,6,3 h\na,y,a,1,3,1 h")
     Path("p.csv").write_text("state,action\na,x")
-    for command, value in ("solve", 3), ("evaluate --policy p.csv", 2):
+    for command, value in ("solve", 3), ("evaluate --policy p.csv", 2), ("learn --samples 500", 3):
         assert "average reward per unit of time" in run(f"{command} m.csv")[1]
         assert json.loads(run(f"{command} m.csv --json")[1])["value"] == value

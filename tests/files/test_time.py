@@ -73,6 +73,8 @@ def test_a_cost_per_unit_of_time_accrues(read):
     assert read(cycle("duration", "2 days", "3 days", "Cost (€/day)")).rewards.tolist() == [-12, -3]
     text = "state,action,to,p,cost,cost (per h),duration\na,go,a,1,5,2,3"
     assert read(text).rewards.tolist() == [-11]
+    with pytest.warns(UserWarning, match="under 'cost of parts per hour'"):
+        read('state,action,to,p,cost per hour,"cost of parts per hour",duration\na,go,a,1,5,2,3')
 
 
 @pytest.mark.parametrize("source", ["numpy", "datetime", "pandas", "polars", "xlsx"])

@@ -120,7 +120,9 @@ def _find_columns(header: list[str], needs: Needs) -> dict[str, int]:
             if free := set(plain) - set(found.values()):
                 found[money] = max(free)
     if not found.keys() & {"reward", "cost"}:
-        found |= _with_a_unit(header, "reward|cost", found)
+        is_timed = found.keys() & {"duration", "rate"}
+        lumps = ["" if is_timed and _accruing(cell) else cell for cell in header]
+        found |= _with_a_unit(lumps, "reward|cost", found)
     return found
 
 
