@@ -68,8 +68,8 @@ def proper_pairs(model: Dynamics, targets: Flags) -> Flags:
 def end_components(model: Dynamics) -> tuple[Flags, NDArray[np.int64]] | None:
     """Return the pairs of the maximal end components, and a label for each state, or -1 if in none.
 
-    An end component is a set of states that some policy never leaves, and moves all over. Each round
-    splits some off. Return None if they peel off one by one, which would take quadratic time.
+    An end component is a set of states that some policy never leaves, and moves all over.
+    Return None if they peel off one by one, which would take quadratic time.
     """
     inside, labels = np.zeros_like(model.mask), np.full(model.n_states, -1)
     states, part = np.arange(model.n_states), model
