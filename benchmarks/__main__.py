@@ -10,16 +10,18 @@ from benchmarks import (
     guarantees,
     loading,
     parallel,
+    primal_dual,
     published,
     samples,
     scale,
     speed,
+    stable_baselines,
     trajectories,
     trust,
 )
 from pilearn_gym import UnsettledWarning
 
-LEARNING = published, samples, trajectories, trust, guarantees
+LEARNING = published, samples, primal_dual, stable_baselines, trajectories, trust, guarantees
 TIMING = speed, scale, parallel, exact, components, loading
 BENCHMARKS = {each.__name__: each for module in LEARNING + TIMING for each in module.BENCHMARKS}
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import models
 from benchmarks.report import QUICK, geometric_mean, table
-from pilearn_gym import PiLearningAgent, TabularEnv, compare, evaluate
+from pilearn_gym import PiLearningAgent, TabularEnv, evaluate
 from pilearn_gym._compat import without_warnings
 from pilearn_gym.agents import NAMED, ModelBasedAgent
 from pilearn_gym.exact.solvers import GapScale
@@ -71,23 +71,4 @@ def all_agents():
     table("All agents", ("agent", "draws", "300 samples a pair", "3,000 samples a pair"), rows())
 
 
-def against_sb3():
-    def rows():
-        for name in ("Garnet", "AccessControl", "RiverSwim")[: 1 if QUICK else 3]:
-            result = compare(
-                f"pilearn/{name}-v0",
-                agents,
-                total_timesteps=20_000,
-                seeds=2 if QUICK else 4,
-                n_jobs=-1,
-            )
-            gaps = [np.mean([run.gap for run in result.by_agent()[agent]]) for agent in agents]
-            ratio = f"{gaps[0] / min(gaps[2:]):.3f}" if min(gaps[2:]) > 1e-9 else "tie at 0"
-            yield name, *(f"{gap:.4f}" for gap in gaps), ratio
-
-    agents = "pi", "pi-trajectory", "ppo", "dqn", "a2c"
-    header = "problem", *(f"`{agent}`" for agent in agents), "`pi` / best of SB3"
-    table("Against Stable-Baselines3, 20,000 samples", header, rows())
-
-
-BENCHMARKS = tuned_on, held_out, all_agents, against_sb3
+BENCHMARKS = tuned_on, held_out, all_agents

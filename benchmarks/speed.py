@@ -63,12 +63,15 @@ def against_ppo():
 
 
 def many_actions():
-    counts = 4, 32, 256, 1024
-    times = [
-        nanoseconds(VARIANTS["paper"], TabularEnv(problems.garnet(50, n)), 10**7) for n in counts
-    ]
-    rows = [(n, time, time / times[0]) for n, time in zip(counts, times, strict=True)]
-    table("The paper variant with many actions", ("actions", "ns a sample", "ratio"), rows)
+    def rows():
+        makers = VARIANTS["paper"], partial(PiLearningAgent, variant="model-free", seed=0)
+        for count in 4, 32, 256, 1024:
+            env = TabularEnv(problems.garnet(50, count))
+            paper, model_free = (nanoseconds(make, env, 10**7) for make in makers)
+            yield count, paper, model_free, model_free / paper
+
+    header = "actions", "paper, ns", "model-free, ns", "ratio"
+    table("The primal-dual variants with many actions", header, rows())
 
 
 def memory():

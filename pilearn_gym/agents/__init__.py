@@ -13,6 +13,7 @@ from pilearn_gym.agents.pi_learning import PiLearningAgent
 # The agents by their names in `compare` and on the command line.
 NAMED: dict[str, Callable[..., Agent]] = {
     "pi": PiLearningAgent,
+    "pi-model-free": partial(PiLearningAgent, variant="model-free"),
     "pi-paper": partial(PiLearningAgent, variant="paper"),
     "model-based": ModelBasedAgent,
     "model-based-uniform": partial(ModelBasedAgent, sampling="uniform"),

@@ -87,7 +87,7 @@ def _make(name: str, arguments: dict[str, Any]) -> Env:
 
 def agent_name(options: Namespace) -> str:
     """Return the name that --agent and --variant agree on."""
-    by_variant = "pi-paper" if options.variant == "paper" else "pi"
+    by_variant = "pi" if options.variant in (None, "practical") else f"pi-{options.variant}"
     if options.variant and options.agent not in (None, "pi", by_variant):
         raise ValueError(f"--variant {options.variant} does not go with --agent {options.agent}.")
     return by_variant if options.agent in (None, "pi") else str(options.agent)
@@ -107,9 +107,11 @@ def make_agent(options: Namespace, mdp: TabularMDP | None) -> Agent:
             _check_constants(mdp, constants["tau"], constants["t_mix"])
         if note:
             print(note, file=sys.stderr)
-        settings |= constants
+        settings |= constants | {"alpha": options.alpha, "beta": options.beta}
     elif options.tau or options.t_mix:
         raise ValueError("--tau and --t-mix are for --variant paper. The others need neither.")
+    elif (options.alpha, options.beta) != (None, None):
+        raise ValueError("--alpha and --beta are step sizes of --variant paper only.")
     if not options.steer and can_steer(name):
         settings["steer"] = False
     return NAMED[name](**settings)

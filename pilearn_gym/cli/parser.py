@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from pilearn_gym import __version__
 from pilearn_gym.agents import NAMED
+from pilearn_gym.agents.pi_learning import VARIANTS
 from pilearn_gym.cli import actions, learning
 from pilearn_gym.experiments.entrants import NAMES
 
@@ -86,13 +87,15 @@ def _parser() -> argparse.ArgumentParser:
     add = command("learn", learning.learn, "Learn a policy from samples.")
     add("--samples", type=_count, help="the samples to draw; with --epsilon, the most to draw")
     add("--seed", type=int, help="fixes the result")
-    add("--variant", choices=("practical", "paper"), help="of pi learning (default: practical)")
+    add("--variant", choices=VARIANTS, help="of pi learning (default: practical)")
     add("--agent", choices=NAMED, metavar="NAME", help=f"one of {', '.join(NAMED)}")
     add("--epsilon", type=float, help="stop once proven within this much of optimal")
     add("--delta", type=float, help="the probability that the proof may be wrong")
     add("--reward-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="if there is no table")
     add("--tau", type=float, help="for the paper variant (default: worked out)")
     add("--t-mix", type=float, help="for the paper variant (default: worked out)")
+    add("--alpha", type=float, help="the paper variant's primal step size; voids its theorems")
+    add("--beta", type=float, help="the paper variant's dual step size; voids its theorems")
     add("--jobs", type=_jobs, help="workers; -1 for all cores (default: 1; all for Theorem 3)")
     add("--exact", action="store_true", help="build a simulator's table, to score the policy")
     add("--save", metavar="FILE.zip", help="save the agent")

@@ -35,11 +35,11 @@ def compare(
 
     Args:
         env_id_or_factory: an env id, a function that makes an env, an env, or a `TabularMDP`.
-        agents: a list, or a dict by name, of "pi", "pi-paper", "pi-trajectory", "model-based",
-            "model-based-uniform", "phased-q", "randomized-vi", "differential-q", "ppo", "dqn",
-            "a2c", "maskable-ppo", "trpo", "qrdqn", or your own: an SB3 class, a function of
-            `seed` that returns an agent with `learn(env, total_timesteps)`, or one of `env` and
-            `seed` that returns an SB3 model.
+        agents: a list, or a dict by name, of "pi", "pi-model-free", "pi-paper", "pi-trajectory",
+            "model-based", "model-based-uniform", "phased-q", "randomized-vi", "differential-q",
+            "ppo", "dqn", "a2c", "maskable-ppo", "trpo", "qrdqn", or your own: an SB3 class, a
+            function of `seed` that returns an agent with `learn(env, total_timesteps)`, or one of
+            `env` and `seed` that returns an SB3 model.
         total_timesteps: the samples of each run.
         seeds: a count, or a list.
         gamma: the objective, as for `solve`.

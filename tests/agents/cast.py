@@ -19,9 +19,10 @@ _SHORT = {  # as in the names of the files in tests/data
     "randomized-vi": "randomized",
     "differential-q": "differential",
 }
-BASELINES = {_SHORT.get(n, n): make for n, make in NAMED.items() if n not in ("pi", "pi-paper")}
+BASELINES = {_SHORT.get(n, n): make for n, make in NAMED.items() if not n.startswith("pi")}
 AGENTS = BASELINES | {
     "practical": PiLearningAgent,
+    "model-free": NAMED["pi-model-free"],
     "paper": partial(PiLearningAgent, variant="paper", tau=9, t_mix=2),
 }
 ACCESS_CONTROL = problems.access_control()
@@ -73,6 +74,11 @@ class WeighedShop(gym.ObservationWrapper):
 
     def observation(self, observation):
         return self.weigh(observation)
+
+
+def nearly_uniform(seed):
+    rng = np.random.default_rng(seed)
+    return TabularMDP.from_arrays(rng.dirichlet(np.full(4, 300), (4, 3)), rng.random((4, 3)))
 
 
 def lake(size="4x4"):

@@ -11,7 +11,7 @@ from pilearn_gym._random import new_stream
 from pilearn_gym.agents.budget import Request
 from pilearn_gym.agents.guarantees.rollout import Schedule, simulate
 from pilearn_gym.agents.learner import Problem
-from pilearn_gym.agents.paper.learner import PaperLearner, PaperSetup
+from pilearn_gym.agents.primal_dual.paper import PaperLearner, PaperSetup
 from pilearn_gym.agents.sampler import Observer, Sampler
 from pilearn_gym.envs.copying import EnvCopies
 from pilearn_gym.exact.assumptions.theory import theorem_3_trials

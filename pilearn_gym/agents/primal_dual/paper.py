@@ -13,24 +13,32 @@ from pilearn_gym.agents.arrays import Arrays, as_values, normalised
 from pilearn_gym.agents.budget import known_rewards
 from pilearn_gym.agents.empirical.counts import MOST_WEIGHT, SLOTS
 from pilearn_gym.agents.learner import Floats, Learner, Problem, Round
-from pilearn_gym.agents.paper.algorithm1 import Algorithm1
-from pilearn_gym.agents.paper.averaging import Averages
+from pilearn_gym.agents.primal_dual.algorithm1 import Algorithm1
+from pilearn_gym.agents.primal_dual.averaging import Averages
 from pilearn_gym.exact.assumptions.theory import log_pairs, theorem_2_samples
 from pilearn_gym.oracles.oracle import Oracle
 
 
 @dataclass(frozen=True)
 class PaperSetup:
-    """What Algorithm 1 assumes of the chain that it runs on."""
+    """What Algorithm 1 assumes of the chain that it runs on, and any step sizes of the user's."""
 
     t_mix: float
     tau: float
     reward_range: tuple[float, float]
     may_terminate: bool
+    alpha: float | None = None
+    beta: float | None = None
 
     @classmethod
     def of(
-        cls, oracle: Oracle, gamma: float | None, t_mix: float | None, tau: float | None
+        cls,
+        oracle: Oracle,
+        gamma: float | None,
+        t_mix: float | None,
+        tau: float | None,
+        alpha: float | None,
+        beta: float | None,
     ) -> "PaperSetup":
         """Fill in what a discount implies, or say what is missing."""
         if gamma == 1:
@@ -55,7 +63,8 @@ class PaperSetup:
                 "an action_masks() method."
             )
         may_terminate = gamma is not None and oracle.terminates is not False
-        return cls(float(t_mix), float(tau), known_rewards(oracle, may_terminate), may_terminate)
+        rewards = known_rewards(oracle, may_terminate)
+        return cls(float(t_mix), float(tau), rewards, may_terminate, alpha, beta)
 
     @property
     def reward_span(self) -> float:
@@ -77,11 +86,21 @@ def _beta(SA: int, T: int, t_mix: float) -> float:
     return math.sqrt(log_pairs(SA) / (2 * SA * max(T, 1))) / t_mix
 
 
-class PaperLearner(Learner):
+class PrimalDualLearner(Learner):
+    """A learner whose `rule` chooses each pair from the last transition."""
+
+    follows_trajectories = False
+
+    def plan(self) -> Round:
+        """Return how many steps to take before the shadow model is looked after."""
+        visits = self.model.visits
+        return Round(np.array([1 + int(visits.sum() * min(3, MOST_WEIGHT / max(visits.max(), 1)))]))
+
+
+class PaperLearner(PrimalDualLearner):
     """Algorithm 1, with step sizes fixed for a run of T samples."""
 
     kind = "paper"
-    follows_trajectories = False
     is_random = True
 
     def __init__(self, problem: Problem, setup: PaperSetup, T: int, stream: Stream) -> None:
@@ -93,8 +112,8 @@ class PaperLearner(Learner):
         beta = _beta(SA, T, t_mix)
         floor = 1 / (math.sqrt(setup.tau) * S)
         self.rule = Algorithm1(
-            alpha=float(S * t_mix**2 * beta),
-            beta=beta,
+            alpha=setup.alpha or float(S * t_mix**2 * beta),
+            beta=setup.beta or beta,
             t_mix=t_mix,
             floor_odds=float(floor / (1 - floor)) if S > 1 else 0.0,
             xi=sum_tree.build(live),
@@ -110,11 +129,6 @@ class PaperLearner(Learner):
         )
         self.round = Round(np.array([SLOTS * SA]))
 
-    def plan(self) -> Round:
-        """Return how many steps to take before the shadow model is looked after."""
-        visits = self.model.visits
-        return Round(np.array([1 + int(visits.sum() * min(3, MOST_WEIGHT / max(visits.max(), 1)))]))
-
     def saved(self) -> Arrays:
         """Return the variables of Algorithm 1."""
         variables = self.rule._asdict() | self.rule.averages._asdict()
@@ -125,7 +139,8 @@ class PaperLearner(Learner):
         """Rebuild a saved learner, whose step sizes come from the file."""
         learner, found = cls.__new__(cls), as_values(saved)
         Learner.__init__(learner, problem)
-        found["averages"] = Averages(*(found[name] for name in Averages._fields))
+        types = Averages.of(0, 0)._asdict()  # older files count the steps as integers
+        found["averages"] = Averages(*(found[name].astype(x.dtype) for name, x in types.items()))
         learner.rule = Algorithm1(*(found[name] for name in Algorithm1._fields))
         return learner
 

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 from pilearn_gym._random import new_stream
@@ -10,11 +10,13 @@ from pilearn_gym._warnings import warn
 from pilearn_gym.agents.budget import Request, default_budget, refuse_endless
 from pilearn_gym.agents.guarantees.certificate import Certificate
 from pilearn_gym.agents.learner import Learner, Problem
-from pilearn_gym.agents.paper.learner import PaperLearner, PaperSetup
-from pilearn_gym.agents.paper.trials import Trials
+from pilearn_gym.agents.primal_dual.paper import PaperLearner, PaperSetup
+from pilearn_gym.agents.primal_dual.trials import Trials
 from pilearn_gym.agents.run import Result, require_access
 from pilearn_gym.agents.sampler import Observer
 from pilearn_gym.oracles.oracle import Oracle, Terminated
+
+_OWN_STEPS = "The theorems need the paper's own step sizes, and alpha or beta was set."
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class PaperMethod:
 
     t_mix: float | None
     tau: float | None
+    alpha: float | None
+    beta: float | None
     steers = False
 
     def start(
@@ -30,7 +34,7 @@ class PaperMethod:
     ) -> tuple[Learner, int]:
         """Return the learner to go on with, and its budget, or refuse the call."""
         require_access(oracle, "variant='paper'", trajectories=False, durations=False)
-        setup = PaperSetup.of(oracle, problem.gamma, self.t_mix, self.tau)
+        setup = PaperSetup.of(oracle, problem.gamma, *astuple(self))
         if request.delta is not None:
             trials = Trials.for_guarantee(problem, setup, request)
             total = int(_within_cap(oracle.spent + trials.samples, request, oracle, "Theorem 3"))
@@ -43,7 +47,9 @@ class PaperMethod:
         learner = learner or PaperLearner(problem, setup, budget, new_stream(rng))
         assert isinstance(learner, PaperLearner)
         learner.check_fits(setup)
-        if request.epsilon is not None and not learner.has_steps_for(budget):
+        if request.epsilon is not None and (self.alpha or self.beta):
+            warn(f"Theorem 2's guarantee does not hold. {_OWN_STEPS}")
+        elif request.epsilon is not None and not learner.has_steps_for(budget):
             warn(
                 "The first learn fixed the step sizes for another T, so Theorem 2's guarantee does "
                 "not hold. Use a new agent."
@@ -61,7 +67,7 @@ class PaperMethod:
             return Result(learner)
 
         oracle, problem, epsilon = sampler.oracle, learner.problem, request.epsilon
-        setup = PaperSetup.of(oracle, problem.gamma, self.t_mix, self.tau)
+        setup = PaperSetup.of(oracle, problem.gamma, *astuple(self))
         trials = Trials.for_guarantee(problem, setup, request)
         if capped := budget < oracle.spent + trials.samples:
             trials = trials.shrunk_to(budget - oracle.spent)
@@ -76,9 +82,9 @@ class PaperMethod:
                 raise Terminated
             if outcome.value > best:
                 learner, best = outcome.learner, outcome.value
-        if oracle.doubts:
-            warn(f"No certificate is issued. {oracle.doubts[0]}")
-        if oracle.doubts or capped:
+        if objections := oracle.doubts + [_OWN_STEPS] * bool(self.alpha or self.beta):
+            warn(f"No certificate is issued. {objections[0]}")
+        if objections or capped:
             return Result(learner)
         lower = best - epsilon / 3
         upper = math.nextafter(lower + epsilon, -math.inf)  # so that rounding keeps it within ε

@@ -11,7 +11,7 @@ from pilearn_gym._internals import prefetch
 from pilearn_gym._random import Stream, uniform
 from pilearn_gym.agents import sum_tree
 from pilearn_gym.agents.learner import Floats
-from pilearn_gym.agents.paper.averaging import Averages, accumulate, keep_in_range
+from pilearn_gym.agents.primal_dual.averaging import Averages, keep_in_range, sum_mu, sum_pi
 from pilearn_gym.oracles.oracle import Batch
 
 _LEAST_EXPONENT = -200.0  # e^Δ stays above 0, so that a row always keeps some weight
@@ -70,7 +70,8 @@ def step(self: Algorithm1, i: int, a: int, j: int, r: float) -> None:
 
     # Step 11: exponential weights on π. Steps 12 and 15 sum the iterates, lazily.
     new_w_ia = w_ia * math.exp(max(Delta, _LEAST_EXPONENT))
-    accumulate(self.averages, i, a, W, w_i, Z_i, w_ia - new_w_ia)
+    sum_pi(self.averages, i, a, Z_i, w_ia - new_w_ia, 1.0)
+    sum_mu(self.averages, i, a, Z_i, w_ia - new_w_ia, xi)
     sum_tree.assign(pi_i, a, new_w_ia)
 
     # Step 10: ξᵢ shrinks as its row did, by 1 + πᵢₐ(e^Δ − 1). Only it can fall under the floor.
