@@ -1,6 +1,7 @@
 """Sample paths of a policy."""
 
 from bisect import bisect_right
+from collections.abc import Sized
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
 def sample_path(mdp: "TabularMDP", rule: Rule, steps: int, seed: Any) -> dict[str, NDArray[Any]]:
     """Return the columns of `TabularMDP.simulate`."""
     require_count(steps=steps)
-    policy, rng = read_policy(mdp, rule, horizon=steps), np.random.default_rng(seed)
+    horizon = steps if isinstance(rule, Sized) and len(rule) == steps else None
+    policy, rng = read_policy(mdp, rule, horizon), np.random.default_rng(seed)
     rows = _walk(mdp, policy, rng.random((steps, 3)))
     states, actions = np.divmod(np.searchsorted(mdp.offsets, rows, side="right") - 1, mdp.n_actions)
     rewards, durations = mdp.draw_steps(rows, rng.random(steps))
