@@ -90,6 +90,8 @@ def require_access(oracle: Oracle, what: str, trajectories: bool, durations: boo
 
 def pose(oracle: Oracle, learner: Learner | None, asked: float | None) -> tuple[Any, Problem]:
     """Settle the objective. Return the learner that can go on under it, if any, and the problem."""
+    if learner:
+        _go_on_with(learner, oracle)
     gamma = learner.problem.gamma if learner else None
     if gamma is None:
         gamma = resolve_gamma(asked, bool(oracle.terminates))
@@ -103,8 +105,6 @@ def pose(oracle: Oracle, learner: Learner | None, asked: float | None) -> tuple[
             "did. Use a new agent for average reward."
         )
     oracle.set_objective(gamma)
-    if learner:
-        _go_on_with(learner, oracle)
     problem = learner.problem if learner else None
     problem = problem or Problem(oracle.mask.copy(), oracle.start.copy(), gamma, oracle.timed)
     oracle.share_mask(problem.mask)

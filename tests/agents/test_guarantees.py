@@ -252,3 +252,15 @@ def test_a_rare_jackpot_that_no_sample_shows_is_still_covered():
         agent = PiLearningAgent(seed=0).learn(mdp, 5000, epsilon=0.5)
     assert agent.policy[0, 0] == 1
     assert agent.certificate.upper >= 10
+
+
+def test_the_policy_that_is_returned_is_the_one_that_was_bounded():
+    """A near tie that the planning horizon decides, which the proof's samples once lengthened."""
+    rows = [(0, 0, 0, 1, 1), (0, 1, 1, 0.99, 0), (0, 1, 1, 0.01, -100), (1, 0, 0, 1, 2.000005)]
+    rows += [(i, a, i, 1, -100) for i in range(2) for a in range(2 - i, 100 - i)]
+    mdp = TabularMDP.from_transitions(*zip(*rows, strict=True))
+    for seed in range(10):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            agent = PiLearningAgent(seed=seed).learn(mdp, 60_000, epsilon=0.4, delta=0.01)
+        assert_true(agent.certificate, mdp, agent)

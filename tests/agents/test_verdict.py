@@ -1,0 +1,287 @@
+"""Each of the report's reasons is provoked, and its advice is followed."""
+
+import warnings
+from functools import partial
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.wrappers import TimeLimit
+
+from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, solve
+from pilearn_gym.agents.empirical.planning import _shrunk
+from pilearn_gym.envs import problems
+from tests import shop, unbounded
+from tests.agents.cast import ACCESS_CONTROL, AGENTS, Walked, short_runs
+from tests.references import gap
+
+pytestmark = short_runs
+
+ELEVATORS = Path(__file__).parents[3] / "shared/models/large/qvbs_elevators_a.npz"
+
+
+def table(rows, **options):
+    return TabularMDP.from_transitions(*zip(*rows, strict=True), **options)
+
+
+def two_roads(other, length=400):
+    """One choice, then a road that pays 9 a step or one with these outcomes, and back."""
+    rows = [(0, 0, 1, 1, 0), (0, 1, length + 1, 1, 0)]
+    for k in range(1, length + 1):
+        rows.append((k, 0, (k + 1) * (k < length), 1, 9))
+        rows += [(length + k, 0, (length + k + 1) * (k < length), *each) for each in other]
+    return table(rows)
+
+
+RARE_LOSS = two_roads([(0.999, 10), (0.001, -2990)])
+RARE_GAIN = two_roads([(0.999, 8), (0.001, 3008)])
+RARE_DOOR = table([(0, 0, 0, 1, 0.1), (0, 1, 0, 0.999, 0), (0, 1, 1, 0.001, 0), (1, 0, 1, 1, 1)])
+RIVER = table(
+    (i, a, min(i + 1, 30) * a, 1, 1 if i == 30 else 0.1 * (1 - a)) for i, a in np.ndindex(31, 2)
+)
+
+
+def noisy_arms(means, noise):
+    return SimulatorEnv(lambda i, a, rng: (0, means[a] + noise[a] * rng.normal()), 1, len(means))
+
+
+def report(env, samples=None, *, make=PiLearningAgent, **settings):
+    return make(**{"seed": 0} | settings).learn(env, samples).report
+
+
+def stopped_early():
+    agent = PiLearningAgent(seed=0)
+    return agent.learn(ACCESS_CONTROL, 10**6, callback=lambda a: a.num_timesteps < 20_000)
+
+
+ENDLESS = SimulatorEnv(lambda state, stay, rng: (0, 1.0, not stay), 1, 2)
+CLOSE_ARMS = noisy_arms([0, 0.1, 0.2, 0.25], [1] * 4)
+SPREAD = table([(0, a, 1, 1, a) for a in range(2)] + [(1, 0, 0, 0.5, r) for r in (-9, 9)])
+LOCK = table((i, a, (i + 1) % 40 * a, 1, i == 39) for i, a in np.ndindex(40, 2))
+LONG_RIVER = problems.river_swim(25)
+MORE = "Raise total_timesteps"
+
+# A reason, its advice, a run that gives them, and one that follows the advice.
+CASES = {
+    "cannot try all": (MORE, partial(report, ACCESS_CONTROL, 30), partial(report, ACCESS_CONTROL)),
+    "even a common outcome": (
+        MORE,
+        partial(report, ACCESS_CONTROL, 500),
+        partial(report, ACCESS_CONTROL),
+    ),
+    "room for a better policy": (
+        MORE,
+        partial(report, CLOSE_ARMS, 200, steer=False),
+        partial(report, CLOSE_ARMS, 20_000, steer=False),
+    ),
+    "needs far fewer samples": (
+        "The default variant",
+        partial(report, shop.table(), 20_000, make=AGENTS["paper"]),
+        partial(report, shop.table(), 20_000),
+    ),
+    "known only to": (
+        MORE,
+        partial(report, SPREAD, 100, steer=False),
+        partial(report, SPREAD, 10**5, steer=False),
+    ),
+    "too rare to have been seen": (
+        MORE,
+        partial(report, RARE_DOOR, 90),
+        partial(report, RARE_DOOR),
+    ),
+    "Exploring still finds": (
+        MORE,
+        partial(report, Walked(LONG_RIVER), 500),
+        partial(report, Walked(LONG_RIVER), 20_000),
+    ),
+    "some action was never tried": (
+        "let the agent set the env's state",
+        partial(report, shop.Shop(), 25),
+        partial(report, shop.ResettableShop(), 10_000),
+    ),
+    "No reward has been seen": (
+        MORE,
+        partial(report, Walked(LOCK), 60),
+        partial(report, Walked(LOCK), 20_000),
+    ),
+    "keeps some states out of reach": (
+        "raise the time limit",
+        partial(report, TimeLimit(Walked(RIVER), 20), 20_000),
+        partial(report, TimeLimit(Walked(RIVER), 200), 20_000),
+    ),
+    "may never end": (
+        "Give a gamma below 1",
+        partial(report, ENDLESS, 1000, gamma=1),
+        partial(report, ENDLESS, 1000, gamma=0.9),
+    ),
+    "the policy's own pairs": (
+        MORE,
+        partial(report, RARE_LOSS, 80_000),
+        partial(report, RARE_LOSS, 4 * 10**6),
+    ),
+    "Fresh samples of all pairs": (
+        "steer=False",
+        partial(report, RARE_GAIN, 160_000),
+        partial(report, RARE_GAIN, steer=False),
+    ),
+    "ended before its check": (
+        "run to its end",
+        lambda: stopped_early().report,
+        lambda: stopped_early().learn(ACCESS_CONTROL, 5000).report,
+    ),
+}
+
+
+@pytest.mark.parametrize("reason", CASES)
+def test_a_reason_goes_when_its_advice_is_followed(reason):
+    advice, provoke, follow = CASES[reason]
+    assert any(reason in told and advice in told for told in provoke().reasons)
+    assert follow().reasons == ()
+
+
+class Fickle(gym.Env):
+    """Repeating an action tires it, which the observation shows only if asked to."""
+
+    observation_space, action_space = gym.spaces.Discrete(2), gym.spaces.Discrete(2)
+
+    def __init__(self, shows):
+        self.shows = shows
+
+    def reset(self, *, seed=None, options=None):
+        self.last = [0]
+        return 0, {}
+
+    def step(self, action):
+        reward = 0.3 if action == self.last[0] else 1.5
+        self.last = [action]
+        return action * self.shows, reward, False, False, {}
+
+
+def test_a_policy_that_earns_less_when_followed_points_to_hidden_state():
+    told = report(TimeLimit(Fickle(shows=False), 100), 10_000)
+    assert "observations may hide part of the state" in " ".join(told.reasons)
+    assert told.value == pytest.approx(0.3, abs=0.05)  # the check's estimate, not the model's
+    told = report(TimeLimit(Fickle(shows=True), 100), 10_000)
+    assert (told.settled, told.value) == (True, pytest.approx(1.5))
+
+
+@pytest.mark.parametrize("steer", [True, False])
+def test_a_rare_loss_is_avoided_or_flagged_with_the_fresh_estimate(steer):
+    values = []
+    for seed in range(10):
+        agent = PiLearningAgent(seed=seed, steer=steer).learn(RARE_LOSS, 80_000)
+        if agent.policy[0, 1]:
+            assert not agent.report.settled
+            values.append(agent.report.value)
+    assert len(values) > 4 * steer
+    assert not values or np.mean(values) == pytest.approx(7, abs=1.5)
+
+
+def test_with_no_budget_a_refuted_run_goes_on_with_independent_draws():
+    def simulate(state, action, rng):
+        if state == 0:
+            return 1 + 400 * action, 0.0
+        return (state + 1) * bool(state % 400), 9 if state <= 400 else 10 - 3000 * (
+            rng.random() < 1e-3
+        )
+
+    agent = PiLearningAgent(seed=0).learn(SimulatorEnv(simulate, 801, 2, mask=RARE_LOSS.mask))
+    assert agent.num_timesteps > 100_000
+    assert agent.policy[0, 0] == 1 or not agent.report.settled
+    assert agent._trained().model.drawn[:2].all()
+
+
+@pytest.mark.parametrize("name", unbounded.PROBLEMS)
+def test_an_env_with_no_cap_is_learned_and_stays_stable_far_out(name):
+    make, mdp, observations = unbounded.PROBLEMS[name]
+    agent = PiLearningAgent(seed=1).learn(make(), 40_000)
+    with pytest.warns(UserWarning, match="nearest well-known state"):
+        actions = agent.predict(observations)[0]
+    best = solve(mdp).value
+    assert best == pytest.approx({"queue": -11.8, "stock": -3.673}[name], abs=1e-3)
+    assert evaluate(mdp, actions).value >= 1.02 * best
+    assert agent.report.states_met < 400
+    assert "outside the states that it knows" in str(agent.report)
+
+
+def test_noisy_far_states_do_not_swamp_the_variance_of_near_ones():
+    variances, weights = np.array([[0.0, 1.0]] + [[1e6, 1e6]] * 99), np.full((100, 2), 8.0)
+    assert (_shrunk(variances, weights)[0] < 2).all()
+
+
+def test_a_model_of_many_free_loops_is_planned_as_solve_does():
+    if not ELEVATORS.exists():
+        pytest.skip("the model checkers' benchmark models are not here")
+    mdp = TabularMDP.read(ELEVATORS)
+    agent = PiLearningAgent(gamma=1, seed=0).learn(mdp, 15 * int(mdp.mask.sum()))
+    assert evaluate(mdp, agent.policy, 1).value == pytest.approx(1)
+    assert agent.h.max() <= 1 + 1e-6
+    assert agent.report.settled
+
+
+def tic_tac_toe():
+    """Against random play. A taken cell changes nothing."""
+    lines = [{0, 1, 2}, {3, 4, 5}, {6, 7, 8}, {0, 3, 6}, {1, 4, 7}, {2, 5, 8}, {0, 4, 8}, {2, 4, 6}]
+
+    def outcomes(board, cell):
+        mine, theirs = board
+        if cell in mine | theirs:
+            return [(1, board, 0)]
+        mine = mine | {cell}
+        won, free = any(line <= mine for line in lines), set(range(9)) - mine - theirs
+        if won or not free:
+            return [(1, board, float(won), True)]
+        replies = [theirs | {reply} for reply in free]
+        lost = [any(line <= each for line in lines) for each in replies]
+        return [
+            (1 / len(free), board if ends else (mine, each), -float(ends), ends)
+            for each, ends in zip(replies, lost, strict=True)
+        ]
+
+    return TabularMDP.from_function(outcomes, (frozenset(), frozenset()), range(9))
+
+
+def test_no_estimate_leaves_what_the_rewards_allow():
+    mdp = tic_tac_toe()
+    agent = PiLearningAgent(gamma=1, seed=0).learn(mdp, 40 * mdp.mask.size)
+    assert evaluate(mdp, agent.policy, 1).value == pytest.approx(0.99479, abs=0.01)
+    assert 0.97 < agent.report.value <= 1
+    assert (agent.report.settled, agent.report.gap < 0.01) == (True, True)
+
+
+def test_an_absorbing_failure_ends_the_episode_and_episodic_is_named():
+    rows = [(0, 0, 0, 0.7, 1), (0, 0, 1, 0.3, 0), (0, 1, 0, 0.5, 1), (0, 1, 1, 0.5, 0)]
+    mdp = table([*rows, (1, 0, 1, 1, 0)], terminated=[True, False, True, False, False])
+    with pytest.warns(UserWarning, match=r"probability 0.3, .* such as 1 .*episodic\(\)"):
+        told = report(mdp, gamma=1)
+    assert (told.settled, told.value) == (True, pytest.approx(0.7, abs=1e-3))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert report(mdp.episodic(), gamma=1).remarks == ()
+
+
+def test_the_gap_of_a_large_problem_is_told_within_a_factor_of_two():
+    mdp = problems.garnet(24_000, 3, 2, seed=2)
+    states, actions = mdp.transition_pairs()
+    twice = [np.tile(column, 2) for column in (states, actions, mdp.next_states)]
+    rewards = np.r_[mdp.rewards + 3, mdp.rewards - 3]
+    noisy = TabularMDP.from_transitions(*twice, np.tile(mdp.probabilities, 2) / 2, rewards)
+    agent = PiLearningAgent(gamma=0.95, steer=False, seed=0).learn(noisy, 30 * mdp.mask.size)
+    assert 0.5 < agent.report.gap / gap(mdp, agent.policy, 0.95) < 2
+
+
+def test_a_better_region_is_looked_for_at_any_size():
+    n = 120_000
+    stay = np.column_stack([np.arange(n), np.zeros(n), np.arange(n), np.ones(n), np.arange(n) == 1])
+    rows = np.vstack([stay, stay * [1, 0, 1, 1, 1] + [0, 1, 0, 0, -0.1]])
+    mdp = TabularMDP.from_transitions(*rows.T[:3].astype(int), *rows.T[3:])
+    assert "too rare to have been seen" in " ".join(report(mdp, 12 * mdp.mask.size).reasons)
+
+
+def test_one_step_along_a_trajectory_does_not_change_what_table_samples_say():
+    agent = PiLearningAgent(seed=0).learn(shop.table(), 20_000)
+    h, error = agent.h, agent.report.error
+    agent.learn(shop.Shop(), 1)
+    np.testing.assert_allclose(agent.h, h, atol=2e-3 * np.ptp(h))
+    assert agent.report.error == pytest.approx(error, rel=0.1)
