@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym._compile import inlined, kernel
+from pilearn_gym._internals import finder
 from pilearn_gym.agents.arrays import Floats, Records, records, resized
-from pilearn_gym.agents.empirical.finder import finder
 from pilearn_gym.oracles.oracle import Batch
 
 SLOTS = 8
