@@ -23,7 +23,16 @@ def table(masked=False):
     return TabularMDP.from_transitions(stock, order, left, np.full(stock.size, 1 / DEMANDS), profit)
 
 
+# What `day` gives, by stock, order and demand. NumPy is slow on single numbers.
+DAYS = [
+    [[tuple(x.item() for x in day(s, a, d)) for d in range(DEMANDS)] for a in range(ORDERS)]
+    for s in range(CAPACITY + 1)
+]
+
+
 def simulate(state, action, rng):
+    if isinstance(state, int):
+        return DAYS[state][action][rng.integers(DEMANDS)]
     return day(state, action, rng.integers(DEMANDS, size=np.shape(state)))
 
 
@@ -54,9 +63,8 @@ class Shop(gym.Env):
 
     def step(self, action):
         self.steps += 1
-        left, profit = day(self.stock, action, int(self.np_random.random() * DEMANDS))
-        self.stock = int(left)
-        return self.stock, float(profit), False, False, self.info()
+        self.stock, profit = DAYS[self.stock][action][int(self.np_random.random() * DEMANDS)]
+        return self.stock, profit, False, False, self.info()
 
     def info(self):
         return {}

@@ -17,8 +17,8 @@ OUTCOMES = (
     "(next_state, reward, terminated, duration)"
 )
 EVERY_STATE_IS_SAMPLED = (
-    "Every state is sampled, terminal and impossible ones too: let the mask or action_masks() bar "
-    "every action in those."
+    "Every state is sampled, terminal and impossible ones too: mask every action in those, "
+    "with `mask` or action_masks()."
 )
 KEEP_IN_RANGE = (
     "Clip the state to its range, as in min(stock, capacity), or mask the actions that leave it."

@@ -86,7 +86,7 @@ class FiniteEnv(gym.Env[Any, Any]):
         i, a = np.broadcast_arrays(self._codecs[0].encode(states), self._codecs[1].encode(actions))
         if (masked := ~self.mask[i, a]).any():
             raise ValueError(
-                f"Action {a[masked][0]} is barred in state {self._name(i[masked][0])}."
+                f"Action {a[masked][0]} is masked in state {self._name(i[masked][0])}."
             )
         successors, *rest = self._draw_many(i.ravel(), a.ravel())
         successors = successors.astype(np.int64).reshape(i.shape)

@@ -39,7 +39,7 @@ class _DeadEnd(ValueError):
         labels = Grid(shape) if len(shape) > 1 else range(shape[0])
         return (
             f"From state {labels[number]}, action {action} the next state is {labels[successor]}, "
-            "where the mask bars every action. Allow one there, or return terminated=True."
+            "where every action is masked. Allow one there, or return terminated=True."
         )
 
 

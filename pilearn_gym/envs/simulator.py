@@ -78,8 +78,8 @@ class SimulatorEnv(FiniteEnv):
         )
         if not (has_action := allowed[self._starts].any(axis=1)).all():
             raise ValueError(
-                f"State {states[self._starts[has_action.argmin()]]} has no action: the mask bars "
-                "them all. The env cannot start there."
+                f"State {states[self._starts[has_action.argmin()]]} has no action: they are all "
+                "masked. The env cannot start there."
             )
         if structured:
             self.observation_space = gym.spaces.MultiDiscrete(list(shape))

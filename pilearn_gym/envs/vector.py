@@ -20,7 +20,7 @@ from pilearn_gym.envs.description import (
 Info = dict[str, Any]
 
 
-class Moves(NamedTuple):
+class VectorStep(NamedTuple):
     """One step of every sub-environment.
 
     Attributes:
@@ -73,7 +73,7 @@ class SubEnvs:
         """Begin an episode in every env, and return the observations."""
         raise NotImplementedError
 
-    def step(self, actions: Any) -> Moves:
+    def step(self, actions: Any) -> VectorStep:
         """Take a batch of actions."""
         raise NotImplementedError
 
@@ -124,7 +124,7 @@ class GymnasiumEnvs(SubEnvs):
         self._infos = [info] * self.env.num_envs
         return self._each(observations)
 
-    def step(self, actions: Any) -> Moves:
+    def step(self, actions: Any) -> VectorStep:
         """Take a batch of actions."""
         batch, rewards, terminated, truncated, info = self.env.step(actions)
         self._infos, self._step_info = [info] * self.env.num_envs, info
@@ -142,7 +142,7 @@ class GymnasiumEnvs(SubEnvs):
             self._mode == "SameStep" or _entry(info, "final_obs", lanes[0]) is not None
         ):
             finals = {lane: _entry(info, "final_obs", lane) for lane in lanes}
-        return Moves(observations, moves[0], moves[1], moves[2], finals)
+        return VectorStep(observations, moves[0], moves[1], moves[2], finals)
 
     def call(self, name: str, *arguments: Any) -> Any:
         """Call a method of every env."""
@@ -180,7 +180,7 @@ class BaselinesEnvs(SubEnvs):
         self._infos: list[Info] = list(self.env.unwrapped.reset_infos)
         return observations
 
-    def step(self, actions: Any) -> Moves:
+    def step(self, actions: Any) -> VectorStep:
         """Take a batch of actions."""
         space = self.env.action_space
         if isinstance(space, gym.spaces.Tuple | gym.spaces.Dict):
@@ -193,7 +193,7 @@ class BaselinesEnvs(SubEnvs):
             terminated[lane] = not truncated[lane]
             finals[lane] = infos[lane].get("terminal_observation")
             self._infos[lane] = self.env.unwrapped.reset_infos[lane]
-        return Moves(self._each(batch), rewards.tolist(), terminated, truncated, finals)
+        return VectorStep(self._each(batch), rewards.tolist(), terminated, truncated, finals)
 
     def call(self, name: str, *arguments: Any) -> Any:
         """Call a method of every env."""

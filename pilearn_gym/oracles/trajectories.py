@@ -176,7 +176,7 @@ class TrajectoryOracle(Oracle):
                 self.mask[state], self.known[state] = True if row is None else row, True
             if not self.mask[state].any():
                 raise ValueError(
-                    f"State {self.states.name(state)} has no action: its mask bars them all, and "
+                    f"State {self.states.name(state)} has no action: they are all masked, and "
                     "the episode has not terminated."
                 )
             self._met.add(state)

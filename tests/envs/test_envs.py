@@ -41,7 +41,7 @@ def test_a_barred_action_steps_as_the_first_allowed_one_but_is_never_sampled():
     _, info = env.reset(options={"state": 4})
     assert info["action_mask"].tolist() == [1, 0]
     assert env.step(1)[:2] == (5, -10.0)
-    with pytest.raises(ValueError, match="barred in state 4"):
+    with pytest.raises(ValueError, match="masked in state 4"):
         env.sample([1, 4], [1, 1])
 
 

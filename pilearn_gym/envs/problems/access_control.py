@@ -16,7 +16,7 @@ def access_control(
     """Choose which customers get a server (Sutton and Barto, example 10.2).
 
     States: free servers × len(payments) + the waiting customer's class. All servers start free.
-    Actions: reject, accept. Accepting is barred when no server is free.
+    Actions: reject, accept. Accepting is masked when no server is free.
     Rewards: an accepted customer's payment.
     """
     require_count(n_servers=n_servers, payments=len(payments))
@@ -29,11 +29,11 @@ def access_control(
             for accept in range(2 if free else 1):
                 busy = n_servers - free + accept
                 for freed in range(busy + 1):
-                    chance = comb(busy, freed) * free_probability**freed
-                    chance *= (1 - free_probability) ** (busy - freed)
+                    probability = comb(busy, freed) * free_probability**freed
+                    probability *= (1 - free_probability) ** (busy - freed)
                     for next_kind in range(kinds):
                         successor = (free - accept + freed) * kinds + next_kind
-                        yield state, accept, successor, chance / kinds, accept * payments[kind]
+                        yield state, accept, successor, probability / kinds, accept * payments[kind]
 
     start = np.zeros((n_servers + 1) * kinds)
     start[-kinds:] = 1 / kinds

@@ -28,10 +28,10 @@ class CrissCross(SimulatedProblem):
 
     States: the jobs of classes 1, 2 and 3, each up to `cap`. All start empty.
     Actions: the first server takes class 1, takes class 3, or idles. A class that is empty is
-        barred, and so is class 1 while queue 2 is full.
+        masked, and so is class 1 while queue 2 is full.
     Rewards: minus the number of jobs.
 
-    One thing happens in a step, with chances in proportion to the rates. An arrival at a full
+    One thing happens in a step, with probabilities in proportion to the rates. An arrival at a full
     queue is lost.
     """
 
@@ -89,12 +89,12 @@ def _simulator(cap: int, arrival: float, first: float) -> Callable[..., Any]:
     def simulate(state: tuple[int, int, int], action: int, rng: np.random.Generator) -> Any:
         x1, x2, x3 = state
         # Flags in place of branches, which the processor would guess wrongly half of the time.
-        chance = rng.random()
-        in1, in3 = chance < arrival, (chance >= arrival) & (chance < 2 * arrival)
-        served = (chance >= 2 * arrival) & (chance < 2 * arrival + first)
+        u = rng.random()
+        in1, in3 = u < arrival, (u >= arrival) & (u < 2 * arrival)
+        served = (u >= 2 * arrival) & (u < 2 * arrival + first)
         out1 = served & (action == _SERVE_1) & (x1 > 0) & (x2 < cap)
         out3 = served & (action == _SERVE_3) & (x3 > 0)
-        out2 = (chance >= 2 * arrival + first) & (x2 > 0)
+        out2 = (u >= 2 * arrival + first) & (x2 > 0)
         following = min(x1 + in1 - out1, cap), x2 + out1 - out2, min(x3 + in3 - out3, cap)
         return following, float(-x1 - x2 - x3)
 

@@ -96,10 +96,10 @@ def _simulator(
         second_ends = first_ends + service[2 if takes3 else 1]
 
         # Flags in place of branches, which the processor would guess wrongly half of the time.
-        chance = rng.random()
-        in1, in3 = chance < arrival, (chance >= arrival) & (chance < 2 * arrival)
-        first = (chance >= 2 * arrival) & (chance < first_ends)
-        second = (chance >= first_ends) & (chance < second_ends)
+        u = rng.random()
+        in1, in3 = u < arrival, (u >= arrival) & (u < 2 * arrival)
+        first = (u >= 2 * arrival) & (u < first_ends)
+        second = (u >= first_ends) & (u < second_ends)
         out1, out4 = first & (not takes4) & (q1 > 0), first & takes4 & (q4 > 0)
         out2, out3 = second & (not takes3) & (q2 > 0), second & takes3 & (q3 > 0)
         q1, q2 = min(q1 + in1 - out1, size1 - 1), min(q2 + out1 - out2, size2 - 1)

@@ -21,7 +21,7 @@ class LostSales(SimulatedProblem):
 
     States: the stock on hand after today's delivery, then the orders that arrive in 1 to
         `lead_time` − 1 periods. All start at 0.
-    Actions: the order. Those beyond Zipkin's bounds, which lose nothing, are barred. States beyond
+    Actions: the order. Those beyond Zipkin's bounds, which lose nothing, are masked. States beyond
         them are never entered, and have no action.
     Rewards: −1 for each unit left after the period's demand, and −`penalty` for each unit short.
     """
@@ -76,7 +76,7 @@ class LostSales(SimulatedProblem):
         return self._climb(map(self.base_stock_policy, reversed(range(self.shape[0]))))
 
     def _exceeds(self, amount: Any, periods: int = 1) -> Any:
-        """Return the chance that the demand of so many periods is more than `amount`."""
+        """Return the probability that the demand of so many periods is more than `amount`."""
         from scipy import special  # slow to import
 
         if self._is_poisson:
@@ -101,11 +101,11 @@ class LostSales(SimulatedProblem):
         left = np.arange(owners.size) - (np.cumsum(stock + 1) - stock - 1)[owners]
         sold = stock[owners] - left
         # Every demand that empties the shelf leads to one state, so it has their mean cost.
-        chances = np.where(left > 0, (at_least - exceeds)[sold], at_least[sold])
+        probabilities = np.where(left > 0, (at_least - exceeds)[sold], at_least[sold])
         short = np.maximum(mean_short, 0) / np.maximum(at_least, np.finfo(float).tiny)
         costs = np.where(left > 0, left, self._penalty * short[sold]) * real[owners]
         emptied = np.ravel_multi_index(arrivals, self.shape)
-        return owners, emptied[owners] + left * math.prod(self.shape[1:]), chances, 0 - costs
+        return owners, emptied[owners] + left * math.prod(self.shape[1:]), probabilities, 0 - costs
 
 
 @cache

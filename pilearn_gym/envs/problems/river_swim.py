@@ -31,7 +31,7 @@ def jump_river_swim(n_states: int = 6, jump: float = 0.01) -> TabularMDP:
 
 
 def _river(n: int, right: Sequence[Sequence[float]], bank_reward: float, jump: float) -> TabularMDP:
-    """`right` holds the chances of moving by −1, 0 and +1 in the first, middle and last state."""
+    """`right` holds the probabilities of moving by −1, 0 and +1 in the first, middle and last state."""
     require_count(n_states=n, at_least=2)
 
     def transitions() -> Iterator[Transition]:
@@ -39,8 +39,8 @@ def _river(n: int, right: Sequence[Sequence[float]], bank_reward: float, jump: f
             back, stay, on = right[(s > 0) + (s == n - 1)]
             moves = {-1: 1 - jump}, {-1: back, 0: stay, 1: on - (jump if on else 0)}
             for action, reward in enumerate((bank_reward * (s == 0), float(s == n - 1))):
-                for move, chance in moves[action].items():
-                    yield s, action, min(max(s + move, 0), n - 1), chance, reward
+                for move, probability in moves[action].items():
+                    yield s, action, min(max(s + move, 0), n - 1), probability, reward
                 for target in range(n if jump else 0):
                     yield s, action, target, jump / n, reward
 

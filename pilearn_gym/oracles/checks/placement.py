@@ -109,7 +109,7 @@ def _reset_reaches_every_state(probe: Probe) -> bool:
                 warn(
                     f"reset(options=...) refused state {oracle.states.decode(state)} with "
                     f"{error!r}, so it is not used. Let it accept every state; "
-                    "action_masks() can bar all actions in an impossible one."
+                    "action_masks() can mask all actions in an impossible one."
                 )
             return False
         if reached != state:
