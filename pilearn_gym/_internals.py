@@ -46,7 +46,7 @@ def can_link(function: Any) -> bool:
 def times_compiled(function: Any) -> int:
     """Return a number that changes whenever a compiled function's `recompile` is called."""
     _, hits, misses = function.stats
-    return max((hits[kinds] + misses[kinds] for kinds in function.overloads), default=1)
+    return 1 + max((hits[kinds] + misses[kinds] for kinds in function.overloads), default=1)
 
 
 def derived_from(function: Any, make: Callable[..., Any], *arguments: Any) -> Any:

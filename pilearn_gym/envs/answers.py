@@ -29,7 +29,8 @@ CONVERT_OLD_GYM = (
     "step returns four values, and shimmy.GymV26CompatibilityV0(env=env) if five."
 )
 
-_DEFAULTS = None, None, (False, None), (None,), ()  # for an outcome of each length
+_SEQUENCES = tuple, list
+_DEFAULTS = {2: (False, None), 3: (None,), 4: ()}  # what an outcome of each length leaves out
 
 
 def refuse_old_gym(env: Any) -> None:
@@ -60,8 +61,7 @@ def as_duration(value: Any) -> float:
 
 def is_flag(terminated: Any) -> bool:
     """Whether a value can mean `terminated`. Any number but 0 or 1 is likelier a duration."""
-    number = as_number(terminated)
-    return number in (0, 1) or math.isnan(number)
+    return terminated is False or (number := as_number(terminated)) in (0, 1) or math.isnan(number)
 
 
 def duration_in(info: Any, key: str) -> Any:
@@ -74,8 +74,8 @@ def duration_in(info: Any, key: str) -> Any:
 
 def unpack(outcome: Any) -> Any:
     """Return next state, reward, terminated and duration, which is None if there is none."""
-    if isinstance(outcome, tuple | list) and 2 <= len(outcome) <= 4:
-        return (*outcome, *_DEFAULTS[len(outcome)])  # type: ignore[misc]
+    if isinstance(outcome, _SEQUENCES) and (rest := _DEFAULTS.get(len(outcome))) is not None:
+        return tuple(outcome) + rest
     raise ValueError(f"simulate must return {OUTCOMES}; got {outcome!r}.")
 
 

@@ -89,11 +89,12 @@ class SimulatorEnv(FiniteEnv):
     def flat_simulate(self) -> Callable[..., Any]:
         """`simulate` for numbered states, plain, vectorised or compiled as that is."""
         made_from = self.simulate, self.vectorized, self.mask
-        version = times_compiled(self.simulate) if can_link(self.simulate) else 0
-        flat, before, built = self._flat or (None, (), None)
-        if flat is None or built != version or any(map(operator.is_not, made_from, before)):
-            if flat:
+        flat, before, version = self._flat or (None, (), 0)
+        replaced = any(map(operator.is_not, made_from, before))
+        if flat is None or replaced or (version and version != times_compiled(self.simulate)):
+            if replaced:
                 vars(self).pop("duration_key", None)
+            version = times_compiled(self.simulate) if can_link(self.simulate) else 0
             flat = self.simulate
             if self._is_structured:
                 flat = number_states(flat, self.shape, self.vectorized)
@@ -119,7 +120,10 @@ class SimulatorEnv(FiniteEnv):
         return vars(self) | {"_flat": None}  # pickle cannot hold a closure
 
     def _draw(self, state: int, action: int) -> Transition:
-        return self._draw_all([state], [action])[0]
+        if self.vectorized:
+            return self._draw_all([state], [action])[0]
+        outcome = unpack(self.flat_simulate(state, action, self.np_random))
+        return self._checked(state, action, outcome)
 
     def _draw_many(self, states: NDArray[Any], actions: NDArray[Any]) -> tuple[NDArray[Any], ...]:
         outcomes = self._draw_all(states.tolist(), actions.tolist())

@@ -32,7 +32,7 @@ from pilearn_gym.oracles.oracle import Batch
 from pilearn_gym.oracles.steering.bits import SteeredBits, draw_addresses
 from pilearn_gym.oracles.steering.compiled_generator import STEERED, STOCK
 from pilearn_gym.oracles.steering.generator import SteeredGenerator
-from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET, Point, ticket_of
+from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET, Point, pair_hash
 
 _ONE = np.uint64(1)  # unsigned, so Numba does not look for negative indices
 _WRONG_LENGTH = f"simulate must return {OUTCOMES}."
@@ -139,9 +139,10 @@ def _loop_over(simulate: Any, kind: Any) -> tuple[Any, int | None]:
         while k < np.uint64(end):
             # With a loop for each pair, what depends only on the pair is worked out once.
             state, action = batch.states[k], batch.actions[k]
+            hashed = pair_hash(point, np.int64(state) * source.n_actions + action)
             while True:
                 last[_ROW] = np.int64(k)
-                point[TICKET], point[DRAWN] = ticket_of(point, source.n_actions, batch, k), 0
+                point[TICKET], point[DRAWN] = batch.indices[k] + hashed, 0
                 successor, reward, flag, time = step(np.int64(state), np.int64(action), source.rng)
                 good = 0 <= successor < source.n_states and successor == int(successor)
                 good &= (source.low <= reward <= source.high) & ((flag == 0) | (flag == 1))

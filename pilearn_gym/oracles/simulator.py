@@ -1,5 +1,7 @@
 """Sampling a `SimulatorEnv`: in Python, on batches, or in compiled code."""
 
+from itertools import repeat
+from operator import is_not
 from typing import Any
 
 from pilearn_gym._internals import can_link
@@ -32,7 +34,7 @@ class SimulatorOracle(PythonOracle):
         except Exception as raised:
             self.locate(error := raised, state, action)
         columns = list(zip(*outcomes, strict=True)) or [()] * 4
-        untimed = not self.timed and all(time is None for time in columns[3])
+        untimed = not self.timed and not any(map(is_not, columns[3], repeat(None)))
         return self.checked(pairs, columns[:3] if untimed else columns, error)
 
 

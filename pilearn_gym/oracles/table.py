@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym._compile import inlined, read_only
-from pilearn_gym._random import as_fraction
 from pilearn_gym.envs.tabular import InverseCDF, pick_inline
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.generative import CompiledOracle
 from pilearn_gym.oracles.oracle import Batch
-from pilearn_gym.oracles.steering.sequence import Point, plain_bits, ticket_of
+from pilearn_gym.oracles.steering.sequence import Point, unjittered
 
 
 class TableSource(NamedTuple):
@@ -27,16 +26,13 @@ class TableSource(NamedTuple):
 
     def draw(self, batch: Batch, rows: tuple[int, int]) -> int:
         """Draw a transition for each of these rows."""
-        for k in range(np.uint64(rows[0]), np.uint64(rows[1])):
-            pair = batch.states[k] * self.table.n_actions + batch.actions[k]
-            ticket = ticket_of(self.point, self.table.n_actions, batch, k)
-            u = as_fraction(plain_bits(self.point, ticket, np.uint64(0)))
-            batch.next_states[k], reward, batch.terminated[k], row = pick_inline(
-                self.table, pair, u
-            )
-            if self.durations.size and batch.durations.size:
-                reward, batch.durations[k] = _hold(self, row, reward, ticket)
-            batch.rewards[k] = reward
+        first, end = np.uint64(rows[0]), np.uint64(rows[1])
+        for k in range(first, end):
+            outcome = pick_inline(self.table, _pair(self, batch, k), _number(self, batch, k, 0))
+            batch.next_states[k], batch.rewards[k], batch.terminated[k], _ = outcome
+        if self.durations.size and batch.durations.size:
+            for k in range(first, end):
+                batch.rewards[k], batch.durations[k] = _hold(self, batch, k)
         return rows[1]
 
     def bind(self, oracle: CompiledOracle, point: Point) -> "TableSource":
@@ -50,12 +46,25 @@ class TableSource(NamedTuple):
 
 
 @inlined
-def _hold(source: TableSource, row: Any, reward: float, ticket: np.uint64) -> tuple[float, float]:
-    """Return a transition's reward and duration, as `TabularMDP.draw_steps` does."""
+def _pair(source: TableSource, batch: Batch, k: Any) -> int:
+    return batch.states[k] * source.table.n_actions + batch.actions[k]
+
+
+@inlined
+def _number(source: TableSource, batch: Batch, k: Any, d: int) -> float:
+    return unjittered(source.point, _pair(source, batch, k), batch.indices[k], d)
+
+
+@inlined
+def _hold(source: TableSource, batch: Batch, k: Any) -> tuple[float, float]:
+    """Return the k-th sample's reward and duration, as `TabularMDP.draw_steps` does."""
+    _, reward, _, row = pick_inline(
+        source.table, _pair(source, batch, k), _number(source, batch, k, 0)
+    )
     mean = source.durations[row]
     if not source.reward_rates.size:
         return reward, mean
-    time = -mean * math.log1p(-as_fraction(plain_bits(source.point, ticket, np.uint64(1))))
+    time = -mean * math.log1p(-_number(source, batch, k, 1))
     rate, exponent = source.reward_rates[row], source.log_gamma * time
     discounted_time = math.expm1(exponent) / source.log_gamma if source.log_gamma else time
     return (reward - rate * mean) * math.exp(exponent) + rate * discounted_time, time

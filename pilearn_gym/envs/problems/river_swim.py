@@ -31,7 +31,7 @@ def jump_river_swim(n_states: int = 6, jump: float = 0.01) -> TabularMDP:
 
 
 def _river(n: int, right: Sequence[Sequence[float]], bank_reward: float, jump: float) -> TabularMDP:
-    """`right` holds the probabilities of moving by −1, 0 and +1 in the first, middle and last state."""
+    """`right` has the probabilities of moving −1, 0 and +1 in the first, middle and last state."""
     require_count(n_states=n, at_least=2)
 
     def transitions() -> Iterator[Transition]:

@@ -8,7 +8,7 @@ point k of a Kronecker sequence under a random shift (Cranley and Patterson), al
 The shifts are uniform and independent, so one sample's numbers are too. The steps are irrational,
 so any run of samples has low discrepancy. The jitter is a hash of the pair, k and d, below
 1/(300·k). It is too small to matter to a smooth use of the number, and makes its low digits
-independent. Beyond the steered numbers, or without steering, each number is such a hash.
+independent. Beyond the steered numbers, or without steering, each number is a hash of all three.
 """
 
 import math
@@ -47,26 +47,21 @@ def new_point(key: int, steered: bool) -> Point:
 
 
 @inlined
-def plain_bits(point: Point, ticket: np.uint64, d: np.uint64) -> np.uint64:
-    """Return a sample's d-th number as 64 bits, without jitter, which inversion has no use for."""
+def _plain_bits(point: Point, ticket: np.uint64, d: np.uint64) -> np.uint64:
     if d < point[_STEERED]:
         return np.add(point[_SHIFTS + np.int64(d)], np.multiply(ticket & _INDEX, _STEPS[d]))
-    return _hash(point, ticket, d)
+    return mix(np.add(np.add(point[_SALT], np.multiply(ticket, GAMMA)), np.multiply(d, _STRIDE)))
 
 
 @inlined
 def bits_at(point: Point, ticket: np.uint64, d: np.uint64) -> np.uint64:
     """Return a sample's d-th number, as 64 bits."""
-    noise = _hash(point, ticket, d)
+    bits = _plain_bits(point, ticket, d)
     if d >= point[_STEERED]:
-        return noise
-    scale = 2.0**64 / (_JITTER * (np.int64(ticket & _INDEX) + 1.0))
-    return np.add(plain_bits(point, ticket, d), np.uint64(np.int64(as_fraction(noise) * scale)))
-
-
-@inlined
-def _hash(point: Point, ticket: np.uint64, d: np.uint64) -> np.uint64:
-    return mix(np.add(np.add(point[_SALT], np.multiply(ticket, GAMMA)), np.multiply(d, _STRIDE)))
+        return bits
+    noise = np.multiply(ticket, np.add(_STRIDE, np.multiply(d + d, GAMMA))) >> np.uint64(1)
+    scale = (2 / _JITTER) / (np.int64(ticket & _INDEX) + 1)
+    return np.add(bits, np.uint64(np.int64(np.int64(noise) * scale)))
 
 
 @inlined
@@ -109,11 +104,17 @@ def is_steered(point: Point) -> bool:
 
 
 @inlined
-def ticket_of(point: Point, n_actions: int, batch: Any, k: Any) -> np.uint64:
-    """Return the ticket of a batch's k-th sample: its index, and a hash of its pair."""
-    pair = np.uint64(batch.states[k]) * np.uint64(n_actions) + np.uint64(batch.actions[k])
-    hashed = mix(np.add(point[_SALT], np.multiply(pair, GAMMA)))
-    return np.add(batch.indices[k], hashed & ~_INDEX if point[_STEERED] else hashed)
+def pair_hash(point: Point, pair: Any) -> np.uint64:
+    """Return what a pair adds to a sample's index, to make its ticket."""
+    hashed = mix(np.add(point[_SALT], np.multiply(np.uint64(pair), GAMMA)))
+    return hashed & ~_INDEX if point[_STEERED] else hashed
+
+
+@inlined
+def unjittered(point: Point, pair: Any, index: np.uint64, d: int) -> float:
+    """Return a sample's d-th number without jitter, which inverting a table has no use for."""
+    ticket = index if point[_STEERED] else np.add(index, pair_hash(point, pair))
+    return as_fraction(_plain_bits(point, ticket, np.uint64(d)))
 
 
 def tickets_of(point: Point, n_actions: int, batch: Any) -> Tickets:
@@ -126,4 +127,5 @@ def tickets_of(point: Point, n_actions: int, batch: Any) -> Tickets:
 @kernel
 def _fill_tickets(point: Point, n_actions: int, batch: Any, tickets: Tickets) -> None:
     for k in range(tickets.size):
-        tickets[k] = ticket_of(point, n_actions, batch, k)
+        pair = np.int64(batch.states[k]) * n_actions + batch.actions[k]
+        tickets[k] = np.add(batch.indices[k], pair_hash(point, pair))
