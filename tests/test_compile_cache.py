@@ -1,11 +1,13 @@
 """No state of the compile cache costs more than a compile. Each run is a process of its own."""
 
+import importlib
+import multiprocessing
 import os
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pilearn_gym"
@@ -30,14 +32,30 @@ def loop(rule):
     prefetch(rule.x, 0)
     return apply(rule, 0, 0)
 """
-RUN = """
-import importlib, sys
-import numpy as np
-from pilearn_gym.loop import loop
-print(loop(importlib.import_module(sys.argv[1]).Rule(np.ones(1, int))))
-print(len(loop.stats.cache_hits) if hasattr(loop, "stats") else 0)
-"""
-FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))\n"
+
+# Forked from a server in which Numba is warm, a process starts in a tenth of the time.
+METHOD = "forkserver" if "forkserver" in multiprocessing.get_all_start_methods() else "spawn"
+PROCESSES = multiprocessing.get_context(METHOD)
+if METHOD == "forkserver":
+    PROCESSES.set_forkserver_preload(["tests.warm_numba", __name__])
+
+
+def work(root, rule, full_disk, variables, pipe):
+    import numba
+
+    for name in [name for name in os.environ if "NUMBA" in name]:
+        del os.environ[name]
+    os.environ.update(variables)
+    numba.config.reload_config()
+    sys.path.insert(0, str(root))
+    sys.dont_write_bytecode = True
+    if full_disk:
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))
+    loop = importlib.import_module("pilearn_gym.loop").loop
+    answer = loop(importlib.import_module(rule).Rule(np.ones(1, int)))
+    pipe.send([answer, len(loop.stats.cache_hits) if hasattr(loop, "stats") else 0])
 
 
 class Site:
@@ -54,14 +72,12 @@ class Site:
         for name, source in modules.items():
             (self.package / f"{name}.py").write_text(source)
 
-    def start(self, rule="pilearn_gym.first", prelude="", **variables):
-        inherited = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
-        return subprocess.Popen(
-            [sys.executable, "-B", "-c", prelude + RUN, rule],
-            cwd=self.root,
-            env=inherited | variables,
-            stdout=subprocess.PIPE,
-        )
+    def start(self, rule="pilearn_gym.first", full_disk=False, **variables):
+        ours, theirs = PROCESSES.Pipe()
+        arguments = self.root, rule, full_disk, variables, theirs
+        process = PROCESSES.Process(target=work, args=arguments)
+        process.start()
+        return process, ours
 
     def run(self, *rule, **options):
         """Return the rule's answer, and 1 if its code came from the cache."""
@@ -71,10 +87,11 @@ class Site:
         return list(self.root.rglob("kernels/*"))
 
 
-def finish(process):
-    output = process.communicate()[0]
-    assert process.returncode == 0
-    return [int(word) for word in output.split()]
+def finish(started):
+    process, pipe = started
+    process.join()
+    assert process.exitcode == 0
+    return pipe.recv()
 
 
 @pytest.fixture
@@ -86,7 +103,7 @@ def test_a_failed_write_after_a_change_of_source(site):
     pytest.importorskip("resource")
     assert site.run() == [11, 0]
     site.write(first=RULE.format(30))
-    assert site.run(prelude=FULL_DISK) == [31, 0]
+    assert site.run(full_disk=True) == [31, 0]
     assert site.entries() == []
     assert site.run() == [31, 0]
     assert site.run() == [31, 1]

@@ -46,10 +46,10 @@ class Hidden(gym.Wrapper):
 @pytest.mark.parametrize("way", WAYS)
 def test_the_shop_is_learned_every_way_on_an_exact_budget(way):
     env = WAYS[way]()
-    agent = learn(env, 200_000)
+    agent = learn(env, 40_000)
     assert agent.access == way
     assert gap(shop.table(), agent.policy) <= 0.03
-    assert agent.num_timesteps == getattr(env.unwrapped, "steps", 200_000) == 200_000
+    assert agent.num_timesteps == getattr(env.unwrapped, "steps", 40_000) == 40_000
 
 
 @pytest.mark.parametrize("way", WAYS)
@@ -71,7 +71,7 @@ def test_a_seed_fixes_the_result_whatever_watches(way):
 )
 def test_barred_actions_are_never_sampled_or_predicted(make, access, tmp_path):
     learn(make(), 30).save(tmp_path / "early")
-    agent = PiLearningAgent.load(tmp_path / "early").learn(make(), 40_000)
+    agent = PiLearningAgent.load(tmp_path / "early").learn(make(), 15_000)
     assert agent.access == access
     assert gap(shop.table(masked=True), agent.predict(np.arange(8))[0]) <= 0.03
 
@@ -83,7 +83,7 @@ def test_wrappers_that_change_rewards_actions_and_observations_are_stepped_throu
     env = gym.wrappers.TransformObservation(
         env, lambda s: 25 - s, gym.spaces.Discrete(16, start=10)
     )
-    agent = learn(gym.wrappers.TransformReward(env, lambda r: 100 * r), 60_000)
+    agent = learn(gym.wrappers.TransformReward(env, lambda r: 100 * r), 30_000)
     assert agent.access == "toy-text state"
     assert agent.h.max() > 50
     assert gap(mdp, 3 - agent.predict(25 - np.arange(16))[0]) <= 0.03
@@ -154,8 +154,16 @@ def test_shifted_and_factored_spaces(resettable):
     assert np.array(agent.predict([[0, 4], [-1, 5]])[0]).T.tolist() == [[0, 0], [1, -1]]
 
 
-def test_blackjack_unchanged():
-    agent = learn(gym.make("Blackjack-v1"), 200_000)
+class QuickDealer(np.random.Generator):
+    """NumPy's own `choice` is nine tenths of the cost of Blackjack."""
+
+    def choice(self, items):
+        return items[int(self.random() * len(items))]
+
+
+def test_blackjack_unchanged(monkeypatch):
+    monkeypatch.setattr(gym.utils.seeding, "RandomNumberGenerator", QuickDealer)
+    agent = learn(gym.make("Blackjack-v1"), 120_000)
     assert (agent.access, agent.gamma) == ("trajectories", 0.99)
     assert blackjack_return() == pytest.approx(-0.0431, abs=1e-4)
     assert blackjack_return(lambda *seen: agent.predict(seen)[0]) >= blackjack_return() - 0.02
@@ -189,9 +197,9 @@ def gamble(state, action, rng):
 )
 @pytest.mark.filterwarnings("ignore:The env set `terminated`")
 def test_an_env_that_turns_out_to_terminate(make):
-    agent = learn(make(), 60_000)
+    agent = learn(make(), 30_000)
     assert any("gamma=0.99" in each and "`truncated`" in each for each in agent.report.remarks)
-    assert (agent.gamma, agent.num_timesteps) == (0.99, 60_000)
+    assert (agent.gamma, agent.num_timesteps) == (0.99, 30_000)
     assert agent.policy[0].argmax() == 0  # by reward per step, the gamble would win
     assert learn(ContinuingWrapper(make()), 3000).policy[0].argmax() == 1
 
@@ -260,16 +268,16 @@ def test_bad_answers_from_a_simulator(compile_it, simulate, message):
 def test_what_was_learned_survives_an_env_that_raises(base, error):
     class Fragile(base):
         def step(self, action):
-            if self.steps == 20_001:
+            if self.steps == 8001:
                 raise error
             return super().step(action)
 
     agent = PiLearningAgent(seed=0)
     with pytest.raises(error):
         agent.learn(Fragile(), 10**6)
-    assert agent.num_timesteps == 20_001
+    assert agent.num_timesteps == 8001
     assert gap(shop.table(), agent.policy) <= 0.05
-    assert agent.learn(base(), 999).num_timesteps == 21_000
+    assert agent.learn(base(), 999).num_timesteps == 9000
 
 
 def test_a_compiled_simulators_exception_reaches_the_user():

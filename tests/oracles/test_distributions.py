@@ -95,12 +95,13 @@ def test_a_pairs_samples_follow_the_law(env, action):
 
 
 def test_a_single_sample_follows_the_law_over_keys(env):
-    oracle, samples = opened(env), []
-    for key in range(300):
-        oracle.point, oracle.visits[:] = new_point(key, steered=True), 7
-        samples.append([draw(oracle, 1, action=action).rewards[0] for action in range(len(CASES))])
+    oracle, samples, actions = opened(env), [], np.arange(len(CASES))
+    calls = actions[:, None] if env.vectorized else [actions]  # a call of `on_batches` has one case
+    for key in range(keys := 100 if env.vectorized else 300):
+        oracle.point, oracle.visits[:] = new_point(key, True), 7
+        samples.append(np.concatenate([draw(oracle, a.size, action=a).rewards for a in calls]))
     for column, (name, _, law) in zip(np.transpose(samples), CASES, strict=True):
-        assert distance(column, law) < 1.95 / math.sqrt(300), name
+        assert distance(column, law) < 1.95 / math.sqrt(keys), name
 
 
 @pytest.mark.parametrize(

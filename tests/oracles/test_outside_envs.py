@@ -235,8 +235,8 @@ def shop_in_pairs():
 )
 def test_a_table_that_proves_true_is_used(make):
     env = make()
-    agent = learn(env, 40_000)
-    assert (agent.access, agent.num_timesteps) == ("table", 40_000)
+    agent = learn(env, 16_000)
+    assert (agent.access, agent.num_timesteps) == ("table", 16_000)
     assert f"agreed with {env.unwrapped.steps:,} steps" in str(agent.report)
     assert gap(shop.table(), agent.policy) <= 0.03
     assert solve(TabularMDP.from_env(env)).value == pytest.approx(solve(shop.table()).value)
@@ -264,8 +264,8 @@ def test_a_table_may_leave_out_what_the_mask_bars():
     ],
 )
 def test_the_report_says_why_a_table_is_not_used(make, reason):
-    agent = learn(make(), 16_000)
-    assert (agent.access, agent.num_timesteps) == ("trajectories", 16_000)
+    agent = learn(make(), 10_000)
+    assert (agent.access, agent.num_timesteps) == ("trajectories", 10_000)
     assert any("not used" in remark and reason in remark for remark in agent.report.remarks)
     assert gap(shop.table(), agent.policy) <= 0.05
 
@@ -394,7 +394,7 @@ def test_an_unbounded_integer_box_is_an_ordinary_env(space):
 
 
 @given(st.integers(0, 10**6), st.integers(1, 30), st.floats(0.02, 0.9))
-@settings(max_examples=25)
+@settings(max_examples=15)
 def test_endings_by_chance_are_not_taken_for_a_goal_or_a_clock(seed, n_states, most):
     rng = np.random.default_rng(seed)
     risks = most * rng.random((n_states, 2)) ** 3

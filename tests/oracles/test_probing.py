@@ -13,6 +13,7 @@ from pilearn_gym import (
     SimulatorEnv,
     TabularMDP,
 )
+from pilearn_gym.oracles.access import open_oracle
 from tests import shop
 
 pytestmark = pytest.mark.filterwarnings("ignore:(The policy has not settled|The env set `term)")
@@ -54,7 +55,8 @@ def test_a_setter_that_sets_another_state(names, slip):
 @pytest.mark.parametrize("slip", [0, 0.05, 0.3, 1])
 def test_a_right_setter_is_never_refused(slip):
     env = GenerativeWrapper(Grid(slip), setter("row", "column"))
-    assert {learn(env, seed=seed).access for seed in range(20)} == {"setter"}
+    rngs = map(np.random.default_rng, range(20))
+    assert {open_oracle(env, rng, 5000).access for rng in rngs} == {"setter"}
 
 
 class Walk(gym.Env):

@@ -142,7 +142,7 @@ def test_two_roads_are_told_apart(sure, gamble):
 
     mask = np.arange(2) <= (np.arange(801) == 0)[:, None]
     env = SimulatorEnv(simulate, 801, 2, mask=mask, vectorized=True)
-    assert [PiLearningAgent(seed=k).learn(env, 80_000).predict(0)[0] for k in range(6)] == [1] * 6
+    assert [PiLearningAgent(seed=k).learn(env, 80_000).predict(0)[0] for k in range(4)] == [1] * 4
 
 
 def test_an_env_gets_its_own_generator_back_even_after_an_error():

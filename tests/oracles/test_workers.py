@@ -319,7 +319,7 @@ def test_batches_outgrow_their_overhead(monkeypatch, overhead):
     monkeypatch.setattr(Processes, "ask", slow_ask)
     monkeypatch.setattr(sampler, "time", SimpleNamespace(perf_counter=lambda: now[0]))
     with joblib.parallel_config(backend="threading"):
-        counts = tally(opened(SimulatorEnv(stock, 8, 2)), 5000, n_jobs=2)
+        counts = tally(opened(SimulatorEnv(lambda *_: (0, 0.0), 8, 2)), 5000, n_jobs=2)
     work = 0.02 * counts.size * 5000 / 2
     assert work < now[0] < 1.5 * work
 

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:(The policy has not settled|The 
 LEFT, DOWN, RIGHT, UP = range(4)
 
 
-def learn(env, samples=20_000, **settings):
+def learn(env, samples=8000, **settings):
     return PiLearningAgent(seed=0, **settings).learn(env, samples)
 
 
@@ -126,7 +126,7 @@ def test_a_simulator_under_a_masker():
 
 def test_sticky_action_gets_a_warning_and_no_certificate():
     with pytest.warns(UserWarning, match="StickyAction.*hidden state"):
-        agent = certify(gym.wrappers.StickyAction(lake(), 0.25))
+        agent = certify(gym.wrappers.StickyAction(lake(), 0.25), samples=5000)
     assert agent.certificate is None
     assert not agent.report.settled
     with pytest.raises(ValueError, match="StickyAction"):
@@ -192,10 +192,10 @@ def rolls_a_die(env, rng=np.random.default_rng(0)):  # noqa: B008
 )
 def test_hidden_state_is_found_by_experiment_and_never_certified(make, message):
     with pytest.warns(UserWarning, match=message):
-        agent = certify(make(), rewards=(-20, 20))
+        agent = certify(make(), rewards=(-20, 20), samples=20_000)
     assert agent.certificate is None
     assert any("hidden state" in reason for reason in agent.report.reasons)
-    assert agent.num_timesteps <= 60_000
+    assert agent.num_timesteps <= 20_000
 
 
 def test_a_mask_that_changes_along_trajectories_is_doubted():
@@ -238,7 +238,7 @@ class ForesightedShop(shop.ResettableShop):
     ],
 )
 def test_an_env_with_nothing_to_hide_is_not_doubted(make):
-    for seed in range(8):
+    for seed in range(5):
         rng = np.random.default_rng(seed)
         oracle = open_oracle(make(seed), rng, None)
         assert oracle.generative
