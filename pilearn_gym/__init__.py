@@ -6,6 +6,7 @@ Importing the package registers the `pilearn/…` envs.
 from pilearn_gym.agents import PiLearningAgent
 from pilearn_gym.agents.guarantees.estimate import estimate_value
 from pilearn_gym.agents.guarantees.report import UnsettledWarning
+from pilearn_gym.envs.events import EventEnv
 from pilearn_gym.envs.registry import register_problems as _register_problems
 from pilearn_gym.envs.simulator import SimulatorEnv
 from pilearn_gym.envs.tabular import TabularEnv
@@ -22,6 +23,7 @@ __all__ = [
     "ContinuingWrapper",
     "ConvergenceError",
     "DurationWrapper",
+    "EventEnv",
     "GenerativeWrapper",
     "LearningCurve",
     "PiLearningAgent",

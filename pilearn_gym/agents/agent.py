@@ -25,6 +25,7 @@ from pilearn_gym.agents.guarantees.change import CHANGED, ChangeWatch
 from pilearn_gym.agents.guarantees.episodes import objective_notice
 from pilearn_gym.agents.guarantees.report import Findings, Report, UnsettledWarning, report_on
 from pilearn_gym.agents.learner import Floats, Learner
+from pilearn_gym.agents.opening import Opener
 from pilearn_gym.agents.prediction import Predictor
 from pilearn_gym.agents.run import Result, pose, require_access
 from pilearn_gym.agents.sampler import Sampler, Stopped
@@ -140,12 +141,15 @@ class Agent(SB3Habits):
         states = state.codecs[0] if state.learner and state.codecs else None
         how: Any = {"reset_options": reset_options, "states": states}
         oracle: Any = open_oracle(request.env, state.rng, request.samples, **how)
+        if oracle.opens_states and states and state.codecs:
+            oracle.go_on_with(state.codecs[1])
         if self.reward_range:
             oracle.limit_rewards(*self.reward_range)
 
         if oracle.generative:
             factory = source if callable(source) else None
-            sampler: Any = Sampler(oracle, state.key, monitor, n_jobs, factory)
+            kind = Opener if oracle.opens_states else Sampler
+            sampler: Any = kind(oracle, state.key, monitor, n_jobs, factory)
         else:
             sampler = Walker(oracle, state.stream, monitor, n_jobs)
         with sampler, monitor:
@@ -227,8 +231,13 @@ class Agent(SB3Habits):
         """
         self._trained()
         self._refuse_label(observation)
-        choose = self._predictor.choose
-        return choose(self._state, self._cached, observation, deterministic, action_masks), None
+        how = deterministic, action_masks, self._env
+        return self._predictor.choose(self._state, self._cached, observation, *how), None
+
+    def decide(self, state: Any, time: Any = None, total: Any = None, allowed: Any = None) -> Any:
+        """Return one state's action, for a model of an `EventEnv`: `model(agent.decide, rng)`."""
+        self._trained()
+        return self._predictor.decide(self._state, self._cached, state, allowed, self._env)
 
     def index(self, observation: Any) -> Any:
         """Return an observation's row of `policy`, `h` and `q_values`, or those of a batch."""

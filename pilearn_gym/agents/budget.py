@@ -68,8 +68,8 @@ def known_rewards(oracle: Oracle, with_zero: bool) -> tuple[float, float]:
 def default_budget(oracle: Oracle) -> int:
     """The most samples that `learn(env)` draws. The env's size and kind set it, not the clock."""
     per_pair, least, most = (20_000, 10**6, 10**9) if oracle.fast else (500, 200_000, 10**6)
-    if not oracle.generative:  # how many states there really are is yet to be seen
-        return most
+    if oracle.opens_states or not oracle.generative:  # the states are yet to be counted
+        return most * (3 if oracle.opens_states else 1)
     return max(min(max(per_pair * _pairs(oracle), least), most), 100 * _pairs(oracle))
 
 

@@ -1,6 +1,8 @@
 """From observations to the actions of an agent's policy."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,13 @@ from numpy.typing import NDArray
 
 from pilearn_gym._warnings import warn
 from pilearn_gym.agents.agent_file import AgentState
+from pilearn_gym.envs.function import FunctionEnv
 from pilearn_gym.envs.masks import flatten_mask
 from pilearn_gym.envs.spaces import Codec
+from pilearn_gym.envs.spaces.hashables import LabelCodec, is_batch
+from pilearn_gym.mdp.labels import plain
+
+Cache = Callable[[str, Callable[[], Any]], Any]
 
 _LIKELIEST = (
     "The paper variant's output is a random policy, and its likeliest actions can be far worse. "
@@ -19,40 +26,45 @@ _NEVER_MET = (
     "The agent never met this state while it learned, so it takes {}. "
     "Learn for longer, or from starts like this one. This is said only once."
 )
+_EXTRAPOLATED = _NEVER_MET.format("the nearest well-known state's action")
+_FIRST_ACTION = _NEVER_MET.format("the first action that it may")
 
 
 class Predictor:
     """Chooses actions, and gives each of its warnings once."""
 
-    def __init__(self) -> None:
-        self._warned: set[str] = set()
+    def __init__(self, quiet: bool = False) -> None:
+        self._warned = {_EXTRAPOLATED, _FIRST_ACTION} if quiet else set()
 
     def choose(
         self,
         state: AgentState,
-        cached: Callable[[str, Callable[[], Any]], Any],
+        cached: Cache,
         observation: Any,
         deterministic: bool,
         masks: Any,
+        env: Any = None,
     ) -> Any:
         """Return an action of the env's own space, or a batch of them."""
         learner = state.learner
         assert learner is not None
         assert state.codecs is not None
-        rows, actions = state.codecs[0].encode(observation), state.codecs[1]
+        states, actions = state.codecs
+        if isinstance(states, LabelCodec) and isinstance(actions, LabelCodec):
+            if is_batch(observation):
+                each = [None] * len(observation) if masks is None else masks
+                pairs = zip(map(plain, observation), each, strict=True)
+                return [self.choose(state, cached, x, deterministic, m, env) for x, m in pairs]
+            listed = None if masks is None else _listed(masks, actions, env)
+            return self.decide(state, cached, observation, listed, env)
+        rows = states.encode(observation)
         has_actions = cached("met", lambda: np.append(learner.problem.live, False))
         rows = np.minimum(rows, has_actions.size - 1)
         met = has_actions[rows]
         rows = rows * met
         far = cached("far", state.extrapolation)
         if learner.model.is_walked and not met.all():
-            self._warn(
-                _NEVER_MET.format(
-                    "the nearest well-known state's action"
-                    if far
-                    else "the first action that it may"
-                )
-            )
+            self._warn(_EXTRAPOLATED if far else _FIRST_ACTION)
         if masks is None and isinstance(observation, dict) and not met.all():
             masks = observation.get("action_mask")
         allowed = None if masks is None else _as_allowed(masks, actions, rows.shape)
@@ -76,16 +88,61 @@ class Predictor:
                 is_allowed = np.take_along_axis(allowed, numbers[..., None], -1)[..., 0]
                 numbers = np.where(is_allowed, numbers, np.where(allowed, q, -np.inf).argmax(-1))
         chosen = actions.decode(numbers)
+        if isinstance(actions, LabelCodec):
+            return chosen
         return (
             np.dtype(actions.layout.get("dtype", np.int64)).type(chosen)
             if type(chosen) is int
             else chosen
         )
 
+    def decide(self, state: AgentState, cached: Cache, where: Any, allowed: Any, env: Any) -> Any:
+        """Return the best of the `allowed` actions in one state, or in a new state the first."""
+        rankings = cached("rankings", dict)
+        try:
+            ranking = rankings[where]
+        except (KeyError, TypeError):
+            ranking = self._ranking(state, cached, where)
+            with suppress(TypeError):  # an array
+                rankings[where] = ranking
+        if allowed is None and isinstance(core := getattr(env, "unwrapped", None), FunctionEnv):
+            allowed = core.actions_of(where)
+        allowed = None if allowed is None else list(allowed)
+        for action in ranking:
+            if allowed is None or action in allowed:
+                return action
+        if allowed == []:
+            raise ValueError(f"No action is allowed in state {where!r}.")
+        self._warn(_FIRST_ACTION)
+        assert state.codecs is not None
+        return state.codecs[1].decode(0) if allowed is None else allowed[0]
+
+    def _ranking(self, state: AgentState, cached: Cache, where: Any) -> list[Any]:
+        """List the actions that a state is known to allow, the best first."""
+        learner, far = state.learner, cached("far", state.extrapolation)
+        assert learner is not None
+        assert state.codecs is not None
+        (states, actions), mask = state.codecs, learner.problem.mask
+        if not (0 <= (row := states.encode_one(where)) < len(mask) and mask[row].any()):
+            if far:
+                self._warn(_EXTRAPOLATED)
+            return [actions.decode(np.ravel(far.beyond(where))[0])] if far else []
+        best = (far.actions if far else cached("best", learner.best_actions))[row]
+        q = cached("q", learner.q_values)[row]
+        order = sorted(np.flatnonzero(mask[row]), key=lambda a: (a != best, -q[a]))
+        return list(map(actions.decode, order))
+
     def _warn(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
             warn(message)
+
+
+def _listed(mask: Any, actions: LabelCodec, env: Any) -> list[Any]:
+    """Return the actions that a mask allows. An agent may know more than the env's space has."""
+    own = getattr(getattr(env, "action_space", None), "labels", ())
+    actions = LabelCodec("action", own) if len(own) == np.size(mask) else actions
+    return list(compress(actions.labels(), _as_allowed(mask, actions, ())))
 
 
 def _as_allowed(masks: Any, actions: Codec, batch: tuple[int, ...]) -> NDArray[np.bool_]:

@@ -9,6 +9,7 @@ import numpy as np
 from pilearn_gym._warnings import warn
 from pilearn_gym.agents.arrays import resized
 from pilearn_gym.agents.budget import Request, default_budget, default_cap, stopping_points
+from pilearn_gym.agents.empirical.reductions import instant_loop
 from pilearn_gym.agents.guarantees.appraisal import Appraisal, appraise
 from pilearn_gym.agents.guarantees.certificate import Certificate, certify, require_certifiable
 from pilearn_gym.agents.guarantees.report import Findings, is_finished
@@ -18,6 +19,10 @@ from pilearn_gym.oracles.access import HOW_TO_REACH_STATES
 from pilearn_gym.oracles.oracle import Oracle
 
 _FIRST_STEPS = 50  # a termination after more samples than these comes as a surprise
+NEEDS_A_LIST = (
+    "must have all states listed beforehand, and this simulator's are found as they are met. Use "
+    "the default variant with no epsilon, or SimulatorEnv(simulate, n_states, n_actions)."
+)
 
 
 class Result(NamedTuple):
@@ -64,12 +69,16 @@ class Method:
             steer = self.steers and not learner.check.refuted
 
             sampler.train(learner, stop - held_back, steer)
+            _refuse_instant_loop(learner, oracle)
             if checks:
                 learner.check.draw(learner, sampler, max(stop - oracle.spent, 0))
 
             appraisal = appraise(learner, oracle.time_limit)
             learner.check.refuted = appraisal.is_refuted
-            if is_finished(learner, Findings.of(oracle, self.steers), appraisal):
+            still_opening = oracle.opens_states and oracle.doubts
+            if not still_opening and is_finished(
+                learner, Findings.of(oracle, self.steers), appraisal
+            ):
                 break
         return Result(learner, appraisal)
 
@@ -81,10 +90,21 @@ def require_access(oracle: Oracle, what: str, trajectories: bool, durations: boo
             f"{what} must start from any state, and this env can only be followed along its "
             f"trajectories. {HOW_TO_REACH_STATES}"
         )
+    if oracle.opens_states and not trajectories:
+        raise ValueError(f"{what} {NEEDS_A_LIST}")
     if oracle.timed and not durations:
         raise ValueError(
             f"{what} cannot honour durations, and this env's steps have them. Use the default "
             "variant or ModelBasedAgent, with no epsilon."
+        )
+
+
+def _refuse_instant_loop(learner: Learner, oracle: Oracle) -> None:
+    if learner.problem.timed and (pair := instant_loop(learner.model.counts)):
+        raise ValueError(
+            f"There is a loop that takes no time, through {oracle.name_pair(*pair)}: a policy "
+            "could follow it for ever while the clock stands still. Give one of its steps a "
+            "duration above 0, or mask it."
         )
 
 

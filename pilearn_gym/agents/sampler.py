@@ -75,6 +75,11 @@ class Sampler:
         self._crew, self._quickest = self._workers.size if self._workers else 1, math.inf
         self._piece = self._crew
 
+    @property
+    def largest_batch(self) -> int:
+        """The most samples that are asked for at once."""
+        return _LARGEST_BATCH if self._workers else self.oracle.batch_size
+
     def __enter__(self) -> "Sampler":
         return self
 
@@ -184,8 +189,7 @@ class Sampler:
         self, round: Round, sample: Callable[[Batch, int], Drawn], take: Take, first: int, last: int
     ) -> None:
         """Sample and take these positions of a round. What comes before an error is kept."""
-        largest = _LARGEST_BATCH if self._workers else self.oracle.batch_size
-        buffer = Batch.empty(min(last - first, largest), self.oracle.timed)
+        buffer = Batch.empty(min(last - first, self.largest_batch), self.oracle.timed)
         for position in range(first, last, buffer.size):
             batch = buffer if last - position >= buffer.size else buffer.rows(0, last - position)
             count, error = sample(batch, position)

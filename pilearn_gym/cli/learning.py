@@ -62,8 +62,7 @@ def learn(options: Namespace) -> int:
         raise stop
 
     facts: dict[str, Any] = {"problem": options.problem, "agent": agent_name(options)}
-    timed = mdp.durations is not None if mdp else bool(getattr(env, "duration_key", None))
-    objective = describe_objective(agent.gamma, timed)
+    objective = describe_objective(agent.gamma, agent._trained().problem.timed)
     facts |= {"objective": objective, "gamma": agent.gamma, "access": agent.access}
     facts |= {"samples": agent.num_timesteps, "seconds": seconds, "interrupted": stop is not None}
     rows = {"Problem": options.problem, "Agent": repr(agent)}

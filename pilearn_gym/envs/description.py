@@ -29,7 +29,7 @@ _RESTARTERS: Known = {"pilearn_gym": {"ContinuingWrapper"}}
 # Envs whose `step` and `reset` are known to follow their table or simulator.
 _FAMILIAR: Known = {
     "gymnasium": {"FrozenLakeEnv", "CliffWalkingEnv", "TaxiEnv"},
-    "pilearn_gym": {"FiniteEnv"},
+    "pilearn_gym": {"FiniteEnv", "FunctionEnv"},
 }
 # Wrappers of envs and of vector envs that act on something which the observation does not show.
 MEMORIES = {

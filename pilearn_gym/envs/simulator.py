@@ -22,6 +22,7 @@ from pilearn_gym.envs.answers import (
 )
 from pilearn_gym.envs.finite import FiniteEnv, Transition
 from pilearn_gym.envs.flat_states import number_states, refuse_dead_ends
+from pilearn_gym.envs.function import MAX_STATES, FunctionEnv
 from pilearn_gym.mdp.checks import as_mask, as_start, check_size, require_count
 from pilearn_gym.mdp.labels import Grid
 
@@ -84,6 +85,28 @@ class SimulatorEnv(FiniteEnv):
         if structured:
             self.observation_space = gym.spaces.MultiDiscrete(list(shape))
         self.simulate, self.vectorized = simulate, vectorized
+
+    @classmethod
+    def from_function(
+        cls, simulate: Callable[..., Any], start: Any, actions: Any, *, max_states: int = MAX_STATES
+    ) -> FunctionEnv:
+        """Make an env whose states are any hashable values. There may be no end to them.
+
+        Only states that a step has led to are sampled, and `predict` takes and returns the user's
+        own states and actions.
+
+        Args:
+            simulate: as for the class, on those states and actions.
+            start: a state, or a dict of states' probabilities.
+            actions: a sequence, or a function of the state. A state with none is terminal. In a
+                state that an agent has not opened, it takes the first that is listed.
+            max_states: the most states that an agent opens.
+
+        >>> env = SimulatorEnv.from_function(lambda x, move, rng: (x + move, -abs(x)), 0, [-1, 1])
+        >>> env.reset()[0], env.step(-1)[0]
+        (0, -1)
+        """
+        return FunctionEnv(simulate, start, actions, max_states)
 
     @property
     def flat_simulate(self) -> Callable[..., Any]:

@@ -83,7 +83,7 @@ def compare(
         notes.append(
             "Its table is large, so it was not built. For gaps, pass TabularMDP.from_env(env)."
         )
-    return Comparison(task.name, task.gamma, optimum, runs, failures, notes)
+    return Comparison(task.name, task.gamma, optimum, runs, failures, notes, task.timed)
 
 
 def _seed_list(seeds: Any) -> list[int]:
@@ -130,6 +130,11 @@ def _notes(entrants: list[Entrant], runs: list[Run], budget: int, anywhere: bool
         notes.append(
             f"Steered: {', '.join(steered)}. They choose the env's random numbers, which is more "
             "than the paper's oracle gives. The setting steer=False turns that off."
+        )
+    if blind := dict.fromkeys(run.agent for run in runs if run.blind):
+        notes.append(
+            f"Blind to durations: {', '.join(blind)}. They learn reward per step, and are scored "
+            "per unit of time."
         )
     for name in dict.fromkeys(run.agent for run in runs if run.unsettled):
         own = [run for run in runs if run.agent == name]

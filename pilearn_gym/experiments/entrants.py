@@ -45,7 +45,7 @@ def _entrant(name: str, spec: Any, task: Task, settings: dict[str, Any]) -> Entr
         settings = {"gamma": sb3.DISCOUNT if task.gamma is None else task.gamma} | settings
         stated = ", ".join(f"{setting}={value!r}" for setting, value in settings.items())
         note = f"{name} has SB3's default settings with {stated}, and is scored deterministically."
-        if task.bars_actions and not sb3.takes_masks(algorithm):
+        if task.masks_actions and not sb3.takes_masks(algorithm):
             note += " It is offered the action masks, but cannot use them as maskable-ppo does."
         return Entrant(name, partial(sb3.make_model, algorithm, settings=settings), "sb3", note)
 

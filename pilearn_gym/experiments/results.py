@@ -35,7 +35,8 @@ class Run:
     """One agent on one seed. `samples`, `seconds`, `value` and `gap` are those at its end.
 
     `steered` says whether it chose the env's random numbers. `unsettled` holds the reasons that its
-    report gives for doubting its policy, if there are any.
+    report gives for doubting its policy, if there are any. `blind` says that the env's steps have
+    durations, and that it learned without them.
     """
 
     agent: str
@@ -44,6 +45,7 @@ class Run:
     curve: list[Point]
     steered: bool = False
     unsettled: tuple[str, ...] = ()
+    blind: bool = False
 
     @property
     def samples(self) -> int:
@@ -87,6 +89,7 @@ class Comparison:
     runs: list[Run]
     failures: list[Failure]
     notes: list[str]
+    timed: bool = False
 
     def by_agent(self) -> dict[str, list[Run]]:
         """Return each agent's runs."""
@@ -98,6 +101,7 @@ class Comparison:
         return {
             "env": self.env,
             "gamma": self.gamma,
+            "objective": describe_objective(self.gamma, self.timed),
             "optimum": self.optimum,
             "notes": self.notes,
             "summary": [_summarise(runs) for runs in self.by_agent().values()],
@@ -119,17 +123,18 @@ class Comparison:
             return
         blank = [""] * (len(Point._fields) + 1)
         rows: list[list[Any]] = [
-            ["agent", "seed", "access", *Point._fields, "error", "steered", "unsettled"],
+            ["agent", "seed", "access", *Point._fields, "error", "steered", "unsettled", "blind"],
             *(
                 [as_cell(run.agent), run.seed, run.access, *run.curve[-1], ""]  # noqa: RUF005
-                + [run.steered, as_cell(" ".join(run.unsettled))]
+                + [run.steered, as_cell(" ".join(run.unsettled)), run.blind]
                 for run in self.runs
             ),
             *(
-                [as_cell(lost.agent), lost.seed, *blank, as_cell(lost.error), "", ""]
+                [as_cell(lost.agent), lost.seed, *blank, as_cell(lost.error), "", "", ""]
                 for lost in self.failures
             ),
         ]
+        rows = rows if self.timed else [row[:-1] for row in rows]
         write_rows(path, rows, str(rows).isascii())
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
@@ -140,7 +145,7 @@ class Comparison:
         exact = self.optimum is not None
         rows = [["agent", "access", "seeds", "samples", "seconds", "value", *["gap"] * exact, ""]]
         for row in map(_summarise, self.by_agent().values()):
-            access = row["access"] + ", steered" * row["steered"]
+            access = row["access"] + ", steered" * row["steered"] + ", blind" * row["blind"]
             cells = [row["agent"], access, str(row["seeds"]), f"{row['samples']:,.0f}"]
             cells += [
                 f"{row['seconds']:.3g}",
@@ -152,7 +157,7 @@ class Comparison:
         how = f"optimum {self.optimum:.6g}" if exact else "no table, so values are simulated"
         return "\n".join(
             [
-                f"{self.env}: {describe_objective(self.gamma)}, {how}",
+                f"{self.env}: {describe_objective(self.gamma, self.timed)}, {how}",
                 "",
                 *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows),
                 "",
@@ -181,6 +186,7 @@ def _finite(data: Any) -> Any:
 def _summarise(runs: list[Run]) -> dict[str, Any]:
     row: dict[str, Any] = {"agent": runs[0].agent, "access": runs[0].access, "seeds": len(runs)}
     row["steered"] = any(run.steered for run in runs)
+    row["blind"] = any(run.blind for run in runs)
     row["unsettled"] = sum(bool(run.unsettled) for run in runs)
     for name in ("samples", "seconds", "value", "gap"):
         values = np.array([getattr(run, name) for run in runs], dtype=float)

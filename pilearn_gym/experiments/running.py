@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import Any, SupportsFloat
 
@@ -17,6 +17,8 @@ from pilearn_gym._compat import without_warnings
 from pilearn_gym.agents.agent import Agent
 from pilearn_gym.agents.guarantees.playing import Chooser
 from pilearn_gym.agents.guarantees.report import UnsettledWarning
+from pilearn_gym.envs.events import EventEnv
+from pilearn_gym.envs.function import FunctionEnv
 from pilearn_gym.envs.spaces import Codec, codecs_of
 from pilearn_gym.experiments import sb3
 from pilearn_gym.experiments.arena import Arena
@@ -50,18 +52,19 @@ class Job:
 
     def _run(self) -> Run:
         recorder = _Recorder(self.task, self.marks, self.seed)
+        timed = self.task.timed
         if self.entrant.style == "sb3":
             self._train_on_arena(recorder)
-            return Run(self.entrant.name, self.seed, "trajectories", recorder.points)
+            return Run(self.entrant.name, self.seed, "trajectories", recorder.points, blind=timed)
         agent = self.entrant.make(seed=self.seed)
         if not isinstance(agent, Agent):
             self._train_outsider(agent, recorder)
-            return Run(self.entrant.name, self.seed, "its own", recorder.points)
+            blind = timed and not getattr(agent, "takes_durations", False)
+            return Run(self.entrant.name, self.seed, "its own", recorder.points, blind=blind)
         agent = self._train_ours(agent, recorder)
         steered, doubts = agent.report.steered, tuple(agent.report.reasons)
-        return Run(
-            self.entrant.name, self.seed, str(agent.access), recorder.points, steered, doubts
-        )
+        access, blind = str(agent.access), timed and not agent._trained().problem.timed
+        return Run(self.entrant.name, self.seed, access, recorder.points, steered, doubts, blind)
 
     def _make_env(self) -> Any:
         env, style = self.task.make_env(), self.entrant.style
@@ -87,16 +90,36 @@ class Job:
     def _train_ours(self, agent: Any, recorder: "_Recorder") -> Any:
         if agent.gamma is None and self.task.gamma is not None and not agent.num_timesteps:
             agent = agent._fresh(agent.seed, self.task.gamma)  # the objective that it is scored on
+        if self.task.timed:
+            agent._method = _BlindIfNeedBe(agent._method)
         with without_warnings():  # compile, or load the cache, off the clock
             trainee = agent._fresh(self.seed, self.task.gamma)
             trainee.learn(self._make_env(), _WARM_UP_SAMPLES, progress_bar=False)
         env = self._make_env()
-        recorder.start(lambda: _policy_of(agent, env) if self.task.states_grow else agent.policy)
+        if isinstance(env.unwrapped, EventEnv | FunctionEnv):
+            recorder.start(lambda: agent)
+        else:
+            grows = self.task.states_grow
+            recorder.start(lambda: _policy_of(agent, env) if grows else agent.policy)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UnsettledWarning)  # the table says so
             agent.learn(env, self.marks[-1], callback=recorder, progress_bar=False, n_jobs=1)
         recorder.record(agent.num_timesteps)
         return agent
+
+
+class _BlindIfNeedBe:
+    """Runs a method that would refuse durations as if every step took one unit of time."""
+
+    def __init__(self, method: Any) -> None:
+        self._method, self.run, self.steers = method, method.run, method.steers
+
+    def start(self, learner: Any, problem: Any, *rest: Any) -> Any:
+        learner, budget = self._method.start(learner, problem, *rest)
+        if not learner.takes_durations:
+            learner, budget = self._method.start(None, replace(problem, timed=False), *rest)
+            learner.takes_durations = True  # so that they are not refused
+        return learner, budget
 
 
 class _Recorder:

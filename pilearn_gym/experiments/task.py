@@ -38,6 +38,7 @@ def paper_constants(
 ) -> tuple[dict[str, Any], str | None]:
     """Return τ and t_mix for the paper variant, and a line that says where they come from."""
     constants, origins = {"tau": tau, "t_mix": t_mix}, []
+    mdp = None if mdp and mdp.durations is not None else mdp  # the theory has no durations
     if (gamma is not None and gamma < 1) or (mdp and mdp.terminates) or None not in (tau, t_mix):
         return constants, None
     diagnosis = mdp and diagnose(mdp)
@@ -63,12 +64,14 @@ class Task:
         self.has_large_table = getattr(env.unwrapped, "n_transitions", 0) > LARGE_TABLE
         if self.mdp:
             self.gamma, self._mask = resolve_gamma(gamma, self.mdp.terminates), self.mdp.mask
+            self.timed = self.mdp.durations is not None
         else:
             with without_warnings():  # for its masks, and whether it ends
                 scout = PiLearningAgent(gamma=gamma, seed=0)
                 scout.learn(env, _SCOUTING_SAMPLES, progress_bar=False)
-            self.gamma, self._mask = scout.gamma, scout._trained().problem.mask
-        self.bars_actions = bool((self._mask.any(axis=1) & ~self._mask.all(axis=1)).any())
+            problem = scout._trained().problem
+            self.gamma, self._mask, self.timed = problem.gamma, problem.mask, problem.timed
+        self.masks_actions = bool((self._mask.any(axis=1) & ~self._mask.all(axis=1)).any())
         self.scale = GapScale(self.mdp, self.gamma) if self.mdp else None
 
     def make_env(self) -> Env:
@@ -76,7 +79,7 @@ class Task:
         return self._source.make()
 
     def as_played(self, policy: Any) -> Any:
-        """Put each state's first allowed action in place of barred ones, as the envs do."""
+        """Put each state's first allowed action in place of masked ones, as the envs do."""
         if isinstance(policy, Chooser):
             return policy
         mask = self._mask | ~self._mask.any(axis=1, keepdims=True)

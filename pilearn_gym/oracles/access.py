@@ -10,6 +10,7 @@ import numpy as np
 from pilearn_gym.envs.answers import refuse_old_gym
 from pilearn_gym.envs.description import Description, stack_of
 from pilearn_gym.envs.finite import FiniteEnv
+from pilearn_gym.envs.function import FunctionEnv
 from pilearn_gym.envs.masks import restricts_actions
 from pilearn_gym.envs.simulator import SimulatorEnv
 from pilearn_gym.envs.spaces import Codec, codecs_of, walked_codec
@@ -22,6 +23,7 @@ from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.checks.placement import find_placement
 from pilearn_gym.oracles.checks.probe import Probe
 from pilearn_gym.oracles.env_table import true_table
+from pilearn_gym.oracles.function import FunctionOracle
 from pilearn_gym.oracles.oracle import Oracle
 from pilearn_gym.oracles.placing import PlacingOracle
 from pilearn_gym.oracles.simulator import simulator_oracle
@@ -76,6 +78,8 @@ def open_oracle(
     numbered_as_met = codecs_of(env, states)[0].grows and states is not None
     options, findings = _as_options(reset_options), EnvFindings(budget)
     described = Description(with_options(env, options))
+    if isinstance(described.core, FunctionEnv) and _is_unchanged(described):
+        return FunctionOracle(described.core, findings, states, options)
     oracle = None if numbered_as_met else _direct_oracle(described, rng, findings, options)
     if oracle is None:
         oracle = stepping_oracle(described, rng, findings, states)
@@ -142,6 +146,14 @@ def _follow(
     return oracle
 
 
+def _is_unchanged(env: Description) -> bool:
+    """Whether an env's wrappers leave its simulator true."""
+    transparent = env.familiar and all(layer.is_transparent for layer in env.layers)
+    keys = {x.duration_key for x in stack_of(env.env) if isinstance(x, DurationWrapper)}
+    same_time = not keys or keys == {env.core.duration_key}
+    return transparent and same_time and not restricts_actions(env, env.core)
+
+
 def _direct_oracle(
     env: Description, rng: np.random.Generator, findings: EnvFindings, options: Options
 ) -> Oracle | None:
@@ -149,13 +161,7 @@ def _direct_oracle(
     oracle: Oracle
     check = None
     if isinstance(env.core, SimulatorEnv):
-        unchanged = env.familiar and all(layer.is_transparent for layer in env.layers)
-        keys = {x.duration_key for x in stack_of(env.env) if isinstance(x, DurationWrapper)}
-        if (
-            not unchanged
-            or restricts_actions(env, env.core)
-            or (keys and keys != {env.core.duration_key})
-        ):
+        if not _is_unchanged(env):
             return None
         oracle = simulator_oracle(env.core, findings)
     else:

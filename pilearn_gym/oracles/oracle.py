@@ -58,6 +58,7 @@ class Oracle:
         fast: whether samples are drawn in compiled code.
         mask: (S, A), the allowed actions. A row is empty if its state is terminal or, where
             `mask_grows`, has not been met yet.
+        opens_states: whether any state can be sampled, but only once it has been met.
         start: the start distribution, estimated from resets unless `start_is_exact`.
         reset: gives the observation of a real reset, where a table's `start` is only an estimate.
         terminates: None until a termination is seen, where that cannot be known beforehand.
@@ -75,6 +76,7 @@ class Oracle:
     fast = False
     mask: NDArray[np.bool_]
     mask_grows = False
+    opens_states = False
     start: NDArray[np.float64]
     start_is_exact = True
     reset: Callable[[], Any] | None = None

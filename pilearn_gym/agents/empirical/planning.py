@@ -103,6 +103,20 @@ class Values:
 
     def improved(self, steps: int, tolerance: float) -> "Values":
         """Take Newton steps. In a large model, stop within a share of a typical reward."""
+        values, timing = self, self.timing
+        if not (timing and timing.padding.any()):
+            return self._newton(steps, tolerance)
+        for _ in range(1 + steps // 5):
+            before = values.operator.counts
+            counts = timing.refunded(before, values.h, values.level, self.gamma)
+            old, new = before.pairs["centre"], counts.pairs["centre"]
+            if values is not self and np.abs(new - old).max() <= 1e-5 * np.abs(new).max():
+                break
+            values = replace(values, operator=values.operator._replace(counts=counts))
+            values = values._newton(steps, tolerance)
+        return values
+
+    def _newton(self, steps: int, tolerance: float) -> "Values":
         operator, h = self.operator, self.h.copy()
         tolerance *= largeness(h.size) ** 2 * min(self.reward_span, 2 * self.rewards[2])
         with Threads(self.threads) as pool:

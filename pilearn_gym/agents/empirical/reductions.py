@@ -16,9 +16,14 @@ from pilearn_gym.agents.empirical.counts import (
     TIME_SQUARES,
     Counts,
 )
+from pilearn_gym.mdp.dead_ends import safe_pairs
 
 WELL_KNOWN = 100  # samples of a state
-_INSTANT = 1e-5  # of the mean duration: what a step that takes no time is planned to take
+# A tick is as long as the shortest step that is known to take time, within these shares of a
+# typical one. Short ticks slow Newton's method down, and long ones need more passes of `refunded`.
+_SHORTEST_TICK, _LONGEST_PADDING = 1e-3, 0.05
+_TIMED_WELL = 10  # samples of a pair
+_INSTANT_FOR_SURE = 200  # samples of a pair, none of which took any time
 
 
 class Uniformisation(NamedTuple):
@@ -27,27 +32,40 @@ class Uniformisation(NamedTuple):
     A pair whose steps last D on average makes its move in a share tick/D of the ticks, and stays in
     place in the others. Values and optimal policies are those of the semi-Markov problem.
 
+    A step that is shorter than a tick, or takes no time, is padded to one, and is paid what the
+    padding would have earned. At the solution that cancels, as in Dinkelbach's (1967) method.
+
     Attributes:
         counts: the samples, with their durations.
         mean: the mean duration of a step.
         rates: tick/D for each pair.
+        padding: the share of each pair's D that is padding.
     """
 
     counts: Counts
     tick: float
     mean: float
     rates: Floats
+    padding: Floats
 
     @classmethod
     def of(cls, counts: Counts) -> "Uniformisation":
-        """Choose the longest tick that no pair's mean duration is under."""
+        """Choose the tick."""
         n, time = counts.totals(), counts.durations[:, TIME]
-        mean = float(time.sum() / max(n.sum(), 1)) or 1.0
-        durations = np.maximum(
-            np.divide(time, n, np.full(n.size, mean), where=n > 0), _INSTANT * mean
-        )
-        tick = min(float(durations.min()), mean)
-        return cls(counts, tick, mean, tick / durations)
+        mean, takes_time = float(time.sum() / max(n.sum(), 1)) or 1.0, time > 0
+        durations = np.divide(time, n, np.full(n.size, mean), where=n > 0)
+        typical = np.exp(np.log(durations[takes_time]).mean()) if takes_time.any() else 1.0
+        shortest = durations.min(where=takes_time & (n >= _TIMED_WELL), initial=np.inf)
+        least = np.clip(shortest, _SHORTEST_TICK * typical, _LONGEST_PADDING * typical)
+        padded = np.maximum(durations, least)
+        tick = min(float(padded.min()), mean)
+        return cls(counts, tick, mean, tick / padded, 1 - durations / padded)
+
+    def refunded(self, ticks: Counts, h: Floats, level: float, gamma: float) -> Counts:
+        """Return the counts of ticks, with their padding paid for at this solution's prices."""
+        prices, pairs = np.repeat(level + (1 - gamma) * h, ticks.n_actions), ticks.pairs.copy()
+        pairs["centre"] = prices * self.padding / (gamma + (1 - gamma) * self.padding)
+        return ticks._replace(pairs=pairs)
 
     def ticks(self, gamma: float) -> Counts:
         """Return the counts of ticks, for a discount of `gamma` a tick."""
@@ -62,6 +80,10 @@ class Uniformisation(NamedTuple):
         stay = tried, (counts.successors[tried] != FREE).sum(axis=1)
         ticked.successors[stay] = tried // counts.n_actions
         ticked.weights[stay] = (n / self.rates - n)[tried] + 1e-30
+        # To stay in place for no time is no choice. A truncated episode may end with such a step.
+        idle = (counts.durations[tried, TIME] == 0) & (stay[1] == 1) & (pairs["ended"][tried] == 0)
+        idle = tried[idle & (counts.successors[tried, 0] == tried // counts.n_actions)]
+        ticked.successors[idle], ticked.weights[idle] = FREE, 0
         return ticked._replace(pairs=pairs, durations=ticked.durations[:0])
 
     def moments(self, h: Floats, level: float, gamma: float, pairs: slice) -> tuple[Floats, Floats]:
@@ -83,6 +105,22 @@ class Uniformisation(NamedTuple):
             variances + spread - 2 * price * covariance, (variances**0.5 - spread**0.5) ** 2
         )
         return counts.totals(), total * self.rates[pairs] ** 2
+
+
+def instant_loop(counts: Counts) -> tuple[int, int] | None:
+    """Return a state and an action of a loop that is known to take no time, if there is one."""
+    instant = (counts.durations[:, TIME] == 0) & (counts.pairs["ended"] == 0)
+    instant &= counts.visits >= _INSTANT_FOR_SURE
+    pairs, _ = used = np.nonzero(instant[:, None] & (counts.successors != FREE))
+    looping = safe_pairs(instant.reshape(counts.h.size, -1), pairs, counts.successors[used])
+    if not looping.any():
+        return None
+    pair, seen = int(looping.argmax()), set()
+    while pair not in seen:  # some of these only lead into the loop
+        seen.add(pair)
+        state = int(counts.successors[pair, 0])
+        pair = state * counts.n_actions + int(looping[state].argmax())
+    return divmod(pair, counts.n_actions)
 
 
 def without_false_traps(counts: Counts) -> Counts:

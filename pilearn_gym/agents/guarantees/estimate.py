@@ -2,7 +2,9 @@
 
 import copy
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,14 +17,19 @@ from pilearn_gym.agents.budget import (
     known_rewards,
     refuse_endless,
 )
-from pilearn_gym.agents.guarantees.playing import Chooser, Player
+from pilearn_gym.agents.guarantees.playing import Chooser, Following, Player
 from pilearn_gym.agents.guarantees.rollout import FEWEST_EPISODES, Schedule, simulate, warn_of_cuts
 from pilearn_gym.agents.learner import Floats
+from pilearn_gym.agents.prediction import Predictor
 from pilearn_gym.agents.sampler import Sampler
+from pilearn_gym.envs.events import EventEnv
+from pilearn_gym.envs.function import FunctionEnv
 from pilearn_gym.envs.spaces import codecs_of
+from pilearn_gym.envs.tabular import TabularEnv
 from pilearn_gym.envs.vector import is_vector
 from pilearn_gym.exact.solvers import as_policy
 from pilearn_gym.mdp.objective import check_gamma, describe_objective, resolve_gamma
+from pilearn_gym.mdp.policies import known_as_indices, read_policy
 from pilearn_gym.oracles.access import as_env, open_oracle, open_trajectories
 from pilearn_gym.oracles.oracle import Oracle, Terminated
 
@@ -36,6 +43,7 @@ class Estimate:
     Attributes:
         gamma: the discount, or None for average reward.
         episodes: how many of the env's own episodes were played, if the value is their mean return.
+        timed: whether steps have durations, so that the average or discount is per unit of time.
     """
 
     value: float
@@ -44,9 +52,10 @@ class Estimate:
     samples: int
     gamma: float | None
     episodes: int | None = None
+    timed: bool = False
 
     def __str__(self) -> str:
-        what = describe_objective(self.gamma)
+        what = describe_objective(self.gamma, self.timed)
         if self.episodes:
             what = f"mean {'return' if self.gamma == 1 else what} of {self.episodes:,} episodes"
         return f"{self.value:.6g} +/- {self.upper - self.value:.2g} ({what})"
@@ -70,10 +79,12 @@ def estimate_value(
 
     Args:
         env, reset_options: as for `learn`.
-        policy: an agent, or (S,) actions, or (S, A) probabilities.
+        policy: an agent, (S,) actions, (S, A) probabilities, or a rule: a dict or a function that
+            gives the action for an observation, or for a model's state by label.
         total_timesteps: the samples to use. The interval is then Student's, at level 1 − delta,
             over episodes or over 32 blocks of one long run.
-        gamma: as for `solve`, so time limits are lifted. By default, the agent's own.
+        gamma: as for `solve`, so time limits are lifted, and with durations it is per unit of
+            time. By default, the agent's own.
         episode_return: play the env's own episodes, time limit included, and give their mean
             return, undiscounted unless `gamma` is given. This is the default for a vector env, and
             for an agent whose episodes end, unless it learned average reward or `gamma` or
@@ -89,8 +100,9 @@ def estimate_value(
         raise ValueError("Give total_timesteps or epsilon, not both.")
     if hasattr(policy, "policy") and not isinstance(policy, Agent):
         raise ValueError(
-            f"Expected an agent of this package or an array; got a {type(policy).__name__}. For a "
-            "Solution pass its .policy, and for a Stable-Baselines3 model use evaluate_policy."
+            f"Expected an agent of this package, an array or a rule; got a "
+            f"{type(policy).__name__}. For a Solution pass its .policy, and for a "
+            "Stable-Baselines3 model use evaluate_policy."
         )
     env = as_env(env)
     if is_vector(env):
@@ -140,7 +152,11 @@ class _Evaluation:
         self._limits, self._rng = check_reward_range(reward_range), np.random.default_rng(seed)
         self._how: dict[str, Any] = {"reset_options": reset_options}
         self._spent = 0
-        if isinstance(policy, Agent):
+        if isinstance(env, TabularEnv) and _is_rule(policy):
+            self._policy = policy = known_as_indices(read_policy(env.mdp, policy))
+        if rule := _rule_of(policy, env):
+            self._env, self._policy = Following(env, rule), Chooser(lambda *_: 0)
+        elif isinstance(policy, Agent):
             policy._trained()
             assert policy._state.codecs is not None
             # States that are met here must not join the agent's own numbering.
@@ -159,7 +175,7 @@ class _Evaluation:
         if player.cut and must_end:
             self._spent = oracle.spent
             raise _Endless
-        totals = player.play(until, until)
+        totals = player.play(until, until)[:, 0]
         warn_of_cuts(player.cut, length)
         return self._summary(totals, oracle, until, gamma, totals.size)
 
@@ -167,7 +183,10 @@ class _Evaluation:
         """Estimate what `evaluate` would give on the env's table."""
         rng, (samples, epsilon, *_) = self._rng, self._request
         left = samples and samples - self._spent
-        oracle = open_oracle(self._env, rng, left, **self._how)
+        opener: Any = open_trajectories if isinstance(self._env, Following) else open_oracle
+        if isinstance(self._env.unwrapped, FunctionEnv):  # following it needs no state opened
+            opener = open_trajectories
+        oracle = opener(self._env, rng, left, **self._how)
         oracle.counter += self._spent
         probabilities = self._probabilities(oracle)
         while True:
@@ -223,12 +242,38 @@ class _Evaluation:
             )
         mean = float(values.mean())
         radius = self._request.epsilon or student_radius(values, self._delta)
-        return Estimate(mean, mean - radius, mean + radius, oracle.spent, gamma, episodes)
+        return Estimate(
+            mean, mean - radius, mean + radius, oracle.spent, gamma, episodes, oracle.timed
+        )
+
+
+def _is_rule(policy: Any) -> bool:
+    return callable(policy) or isinstance(policy, Mapping)
+
+
+def _rule_of(policy: Any, env: Any) -> Callable[[Any], Any] | None:
+    """Return a policy as a function of the observation, unless it is better kept as an array."""
+    if _is_rule(policy):
+        if is_vector(env):
+            raise ValueError("A rule needs a single env, not a vector env.")
+        return policy if callable(policy) else policy.__getitem__
+    core = getattr(env, "unwrapped", None)
+    is_own = isinstance(core, EventEnv | FunctionEnv) and env.action_space is core.action_space
+    if not (is_own and isinstance(policy, Agent)):
+        return None
+    policy._trained()
+    decide = partial(Predictor(quiet=True).decide, policy._state, policy._cached)
+    return lambda state: decide(state, core.allowed, env)  # type: ignore[union-attr]
 
 
 def _proven_schedule(
     oracle: Oracle, epsilon: float, delta: float, gamma: float | None, t_mix: float | None
 ) -> Schedule:
+    if oracle.timed:
+        raise ValueError(
+            "epsilon (Lemma 3) cannot honour durations, and this env's steps have them. Give "
+            "total_timesteps instead."
+        )
     if gamma == 1:
         raise ValueError(
             "epsilon does not cover total reward, since an episode's return has no known bound. "

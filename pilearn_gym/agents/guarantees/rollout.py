@@ -24,7 +24,10 @@ _NEGLIGIBLE_WEIGHT, _NOTICEABLE_WEIGHT = 1e-4, 1e-3
 
 
 class Schedule(NamedTuple):
-    """How long to simulate: `episodes` of at most `length` steps, or blocks of one long run."""
+    """How long to simulate: `episodes` of at most `length` steps, or blocks of one long run.
+
+    Under a discount below 1, `length` is a time.
+    """
 
     episodes: int
     length: int
@@ -64,14 +67,14 @@ class Schedule(NamedTuple):
 
 
 class Rollout(NamedTuple):
-    """Follows a fixed policy, and adds up the rewards of each episode or block."""
+    """Follows a fixed policy, and adds up the rewards and the time of each episode or block."""
 
     policy: sum_tree.Tree
     gamma: float
     restarts: bool  # False for the blocks of one long run
     length: int
     starts: NDArray[np.int64]
-    totals: Floats
+    totals: Floats  # a row for each
     stream: Stream
     run: Records
 
@@ -80,17 +83,21 @@ class Rollout(NamedTuple):
         run = self.run[0]
         batch.states[k] = run.state
         batch.actions[k] = sum_tree.draw(self.policy[run.state], uniform(self.stream))
-        return bool(run.episode < self.totals.size)
+        return bool(run.episode < self.starts.size)
 
     def update(self, batch: Batch, k: int) -> None:
         """Take the step."""
         run = self.run[0]
-        self.totals[run.episode] += run.weight * batch.rewards[k]
-        run.state, run.weight, run.age = batch.next_states[k], run.weight * self.gamma, run.age + 1
-        if batch.terminated[k] or run.age == self.length:
+        timed = batch.durations.size > 0
+        time = batch.durations[k] if timed else 1.0
+        self.totals[run.episode, 0] += run.weight * batch.rewards[k]
+        self.totals[run.episode, 1] += time
+        run.weight *= self.gamma**time if timed else self.gamma
+        run.state, run.age = batch.next_states[k], run.age + (time if self.gamma < 1 else 1.0)
+        if batch.terminated[k] or run.age >= self.length:
             run.episode, run.weight, run.age = run.episode + 1, 1.0, 0
             run.cut += not batch.terminated[k]
-            if self.restarts and run.episode < self.totals.size:
+            if self.restarts and run.episode < self.starts.size:
                 run.state = self.starts[run.episode]
 
 
@@ -102,7 +109,7 @@ def simulate(
     until: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """Return the return of each episode, or the mean reward of each block, finished in time.
+    """Return the return of each episode, or the reward rate of each block, that ends by `until`.
 
     Where a row of the policy is empty, the first allowed action is taken.
     """
@@ -113,7 +120,7 @@ def simulate(
     else:
         with without_time_limits(oracle.env):
             oracle.abandon()
-            player = Player(oracle, policy, gamma, schedule.length, rng)
+            player = Player(oracle, policy, gamma, schedule.length, rng, gamma not in (None, 1))
             totals, cut = player.play(schedule.episodes, until), player.cut
         if player.lost > _NOTICEABLE_WEIGHT:
             warn(
@@ -122,7 +129,19 @@ def simulate(
             )
     if gamma == 1:
         warn_of_cuts(cut, schedule.length)
-    return totals / (schedule.length if gamma is None else 1)
+    return _rates(*totals.T) if gamma is None and totals.size else totals[:, 0]
+
+
+def _rates(rewards: Floats, times: Floats) -> Floats:
+    """Return values whose mean is Σr/Σt, and whose spread is that ratio's, by the delta method."""
+    if not times.all():
+        raise ValueError(
+            "The policy follows a loop that takes no time, so it has no reward per unit of time. "
+            "Give one of the loop's steps a duration above 0. If there is no such loop, raise "
+            "total_timesteps."
+        )
+    gain = rewards.sum() / times.sum()
+    return gain + (rewards - gain * times) / times.mean()
 
 
 def warn_of_cuts(cut: int, length: int) -> None:
@@ -142,17 +161,17 @@ def _sample(
     until: int,
     rng: np.random.Generator,
 ) -> tuple[Floats, int]:
-    """Follow a policy on an oracle that answers any pair. Count the episodes that were cut, too."""
+    """Follow a policy on an oracle that samples any pair. Count the episodes that were cut, too."""
     oracle, mask = sampler.oracle, sampler.oracle.mask
     first = mask.argmax(axis=1)[:, None] == np.arange(mask.shape[1])
     policy = np.where(policy.any(axis=1, keepdims=True), policy, first)
     trees = sum_tree.build(as_policy(policy, mask | ~mask.any(axis=1, keepdims=True)))
-    results: list[Floats] = [np.empty(0)]
+    results: list[Floats] = [np.empty((0, 2))]
     left, cut = schedule.episodes, 0
     while left and oracle.spent < until:
         count = left if gamma is None else min(left, _EPISODES_AT_ONCE, _BLOCKS << len(results))
-        starts, totals = oracle.draw_starts(count, rng), np.zeros(count)
-        run = records(1, state="i8", episode="i8", age="i8", cut="i8", weight="f8")
+        starts, totals = oracle.draw_starts(count, rng), np.zeros((count, 2))
+        run = records(1, state="i8", episode="i8", age="f8", cut="i8", weight="f8")
         run["state"], run["weight"] = starts[0], 1
         discount = (1.0, False) if gamma is None else (gamma, True)
         rollout = Rollout(trees, *discount, schedule.length, starts, totals, new_stream(rng), run)
@@ -163,5 +182,5 @@ def _sample(
 
 
 def _horizon(gamma: float, weight: float) -> int:
-    """The steps after which the discount has fallen to `weight`."""
+    """The time after which the discount has fallen to `weight`."""
     return max(1, math.ceil(math.log(weight) / math.log(gamma))) if gamma else 1

@@ -5,6 +5,7 @@ from typing import Any
 
 from pilearn_gym.envs.spaces import layout as layouts
 from pilearn_gym.envs.spaces.codec import Codec
+from pilearn_gym.envs.spaces.hashables import Hashables, LabelCodec, NamedActions
 from pilearn_gym.envs.spaces.met import MetCodec
 from pilearn_gym.mdp.checks import MAX_PAIRS, check_size
 
@@ -46,6 +47,8 @@ def walked_codec(env: Any, states: Codec | None = None) -> Codec:
 
 def observation_codec(space: Any, n_actions: int = 1, settable: bool = False) -> Codec:
     """Number a space of observations. If states can be set, a grid lets every one be sampled."""
+    if isinstance(space, Hashables):
+        return LabelCodec("observation")
     layout = layouts.layout_of(space)
     if _is_grid(layout) and "action_mask" not in layout.get("keys", ()):
         grid = Codec("observation", layout)
@@ -58,6 +61,8 @@ def observation_codec(space: Any, n_actions: int = 1, settable: bool = False) ->
 
 def action_codec(space: Any) -> Codec:
     """Number a space of actions, which must be finite."""
+    if isinstance(space, Hashables | NamedActions):
+        return LabelCodec("action", space.labels)
     layout = layouts.layout_of(space)
     if _is_grid(layout):
         grid = Codec("action", layout)

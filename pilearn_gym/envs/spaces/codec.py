@@ -56,6 +56,7 @@ class Codec:
     @staticmethod
     def restore(header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> "Codec":
         """Undo `dump`. The header of a version 1 agent file is read too."""
+        from pilearn_gym.envs.spaces.hashables import KIND, LabelCodec
         from pilearn_gym.envs.spaces.met import MetCodec
 
         try:
@@ -63,7 +64,8 @@ class Codec:
                 fields = (header[name] for name in ("kind", "sizes", "starts", "shape"))
                 return Codec(header["role"], _released_layout(*fields))
             if "met" in header:
-                return MetCodec.from_columns(header, arrays)
+                kind = LabelCodec if header["layout"]["kind"] == KIND else MetCodec
+                return kind.from_columns(header, arrays)
             return Codec(header["role"], header["layout"])
         except (LookupError, TypeError) as error:
             raise ValueError(f"The saved numbering of a space is damaged: {error!r}") from None

@@ -120,13 +120,8 @@ class MetCodec(Codec):
 
     def looks_continuous(self) -> bool:
         """Whether some float has a new value in nearly every element, and on no lattice."""
-        for column in self._stored(self._keys[-1000:]):
-            for values in column.T if column.dtype.kind == "f" else ():
-                gaps = np.diff(np.unique(values[np.isfinite(values)]).astype(float))
-                many = gaps.size >= _NEARLY_ALL * len(values) and (values % 1).any()
-                if many and gaps.min() * _LATTICE_FILL < gaps.mean():
-                    return True
-        return False
+        floats = (column for column in self._stored(self._keys[-1000:]) if column.dtype.kind == "f")
+        return any(is_continuous(values) for column in floats for values in column.T)
 
     def _number(self, key: Any) -> int:
         if key not in self._index():
@@ -181,6 +176,13 @@ class MetCodec(Codec):
     def __eq__(self, other: object) -> bool:
         same_space = isinstance(other, MetCodec) and self.layout == other.layout
         return same_space and self._keys == vars(other)["_keys"]
+
+
+def is_continuous(values: NDArray[Any]) -> bool:
+    """Whether some floats nearly all differ, and lie on no lattice."""
+    gaps = np.diff(np.unique(values[np.isfinite(values)]).astype(float))
+    many = gaps.size >= _NEARLY_ALL * len(values) and (values % 1).any()
+    return bool(many and gaps.min() * _LATTICE_FILL < gaps.mean())
 
 
 def _is_batch(kind: str, value: Any) -> bool:

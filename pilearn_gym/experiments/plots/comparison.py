@@ -38,7 +38,7 @@ def plot_comparison(comparison: Any, path: str | os.PathLike[str] | None) -> Any
     names = [literal(name) for name in comparison.by_agent()]
     figure.legend(lines, names, loc="outside right center", frameon=False)
     figure.suptitle(
-        f"{literal(comparison.env)}, {describe_objective(comparison.gamma)}. "
+        f"{literal(comparison.env)}, {describe_objective(comparison.gamma, comparison.timed)}. "
         "Bands span the seeds; dashed agents follow trajectories.",
         fontsize=10,
     )
