@@ -23,7 +23,7 @@ def optimise_by_end_components(model: Dynamics) -> tuple[Actions, ChainValues] |
     if (found := end_components(model)) is None:
         return None
     inside, labels = found
-    staying, (own_gains, own_bias, error) = _best_inside(model, inside, labels)
+    staying, (own_gains, own_bias, error, _) = _best_inside(model, inside, labels)
     assert own_gains is not None
     recurrent = labels >= 0
     gains, tied = np.full(labels.size, own_gains.max()), model.mask

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pilearn_gym.exact.bellman import Dynamics
-from pilearn_gym.exact.chains import ChainValues
+from pilearn_gym.exact.chains import AnchoredChain, ChainValues, recurrent_classes
 from pilearn_gym.exact.linear import Vector
 from pilearn_gym.exact.linear.sweeps import relax
 from pilearn_gym.exact.newton import ROUNDING, Actions, Backup, Model, measure, newton_steps
@@ -21,6 +21,9 @@ from pilearn_gym.exact.progress import report
 _AIM, _ENOUGH = 1e-11, 1e-9  # relative errors of a value: sought, and accepted at rounding's limit
 _SETTLED = 1e-13  # the residual that is sought, as a share of the largest value
 _CENTRED = 1e-9
+# Beyond this many states, a slow chain's stationary distribution costs no more than the one mean
+# that centres its bias. So it is found instead, and kept for whoever asks for it.
+_HUGE = 500_000
 _CANCELLING = 1e-3  # a value far below rewards of both signs is measured against this share of them
 _MOST_IDLE_STEPS, _MOST_IDLE_STEPS_NEAR_ROUNDING, _NEAR_ROUNDING = 40, 3, 1e-7
 _QUICK, _SLACK = 0.7, 3  # sweeps go on while each shrinks the residual by this, give or take
@@ -85,7 +88,14 @@ def converge(
         exact = min(max(_AIM * size, ROUNDING * last.size), _SETTLED * max(size, last.size))
         return max(exact, tolerated(last))
 
-    last = _iterate(subject, model, h, discount, relative, aim, needs_newton)
+    was_slow = False
+
+    def go_on() -> bool:
+        nonlocal was_slow
+        was_slow = True
+        return needs_newton()
+
+    last = _iterate(subject, model, h, discount, relative, aim, go_on)
     if last.gap > aim(last) and not needs_newton():
         return Attempt(last.policy, None, False)
     if not relative:
@@ -99,14 +109,25 @@ def converge(
     if gamma is not None:
         return Attempt(last.policy, ChainValues(None, h + level(last) / (1 - gamma), 0.0), True)
 
+    gains, (P, _, ending) = np.full(h.size, level(last)), subject.chain(last.policy)
+    if chain and was_slow and h.size > _HUGE and (stationary := _only_stationary(P)) is not None:
+        return Attempt(last.policy, ChainValues(gains, h - stationary @ h, 0.0, stationary), True)
+
     # The stationary mean of h is the gain of a chain that pays h.
-    P, _, ending = subject.chain(last.policy)
     allowed = max(_CENTRED, tolerance.error if tolerance else 0) * last.size
     mean = _iterate(Chain(P, h, ending), model, np.zeros(h.size), 1.0, True, lambda _: allowed)
     if not mean.gap <= 100 * allowed:
         return Attempt(last.policy, None, settled)
-    gains = np.full(h.size, level(last))
     return Attempt(last.policy, ChainValues(gains, h - level(mean), 0.0), True)
+
+
+def _only_stationary(P: sparse.csr_array) -> Vector | None:
+    P = P.copy()  # its entries are about to be sorted, and may be shared
+    if (classes := recurrent_classes(P)).max() > 0:
+        return None
+    stationary, recurrent = np.zeros(classes.size), classes == 0
+    stationary[recurrent] = AnchoredChain(P[recurrent][:, recurrent]).stationary
+    return stationary
 
 
 def _iterate(

@@ -18,11 +18,15 @@ _LIGHTEST_ANCHOR = 1e-3
 
 
 class ChainValues(NamedTuple):
-    """Gains and bias; or no gains and the discounted values. `error` is absolute."""
+    """Gains and bias; or no gains and the discounted values. `error` is absolute.
+
+    `stationary` is in proportion to the chain's only stationary distribution, if that was found.
+    """
 
     gains: Vector | None
     values: Vector
     error: float
+    stationary: Vector | None = None
 
 
 def chain_values(
@@ -52,7 +56,7 @@ def _average_values(P: sparse.csr_array, rewards: Vector, times: Vector | float)
         bias = chain.sum_until_anchor(rewards - gains * times)
         bias -= chain.long_run_mean(bias * times, times)
     error = chain.system.error and chain.system.error * np.abs(bias).max()
-    return ChainValues(gains, bias, error)
+    return ChainValues(gains, bias, error, chain.stationary if chain.is_unichain else None)
 
 
 def _total_values(
@@ -109,7 +113,7 @@ class AnchoredChain:
         n = P.shape[0]
         classes = recurrent_classes(P)
         self._recurrent = np.flatnonzero(classes >= 0)
-        self._classes = classes[self._recurrent]
+        self._classes, self.is_unichain = classes[self._recurrent], classes.max() == 0
         # Sums up to a rarely visited anchor are huge and cancel, so anchor at the heaviest state.
         mass = np.ones(n)
         if n > _MANY_STATES:  # a poor first anchor could force an elimination
@@ -148,7 +152,7 @@ class AnchoredChain:
     def visit_rates(self, start: Vector, times: Vector) -> Vector:
         """Return each state's long-run visits per unit of time, where a visit takes `times`."""
         shares = np.ones(1)
-        if self._anchors.size > 1:
+        if not self.is_unichain:
             visits = self.system.solve(start[self._free], transposed=True)
             shares = start[self._anchors] + visits @ self._to_anchors
         rates = self.stationary.clip(0)
@@ -159,7 +163,7 @@ class AnchoredChain:
         """Return the long-run sum of `values` over that of `times`, from each state."""
         by_class = self._by_class(values) / self._by_class(times)
         means = np.full(values.size, by_class[0])
-        if by_class.size > 1:
+        if not self.is_unichain:
             means[self._free] = self.system.solve(self._to_anchors @ by_class)
             means[self._recurrent] = by_class[self._classes]
         return means

@@ -37,6 +37,12 @@ def pair_occupancy(
     return occupancy
 
 
+def shares_of_time(stationary: Vector, policy: NDArray[Any], durations: Vector) -> Vector:
+    """Return `pair_occupancy` for a chain whose only stationary distribution is known."""
+    times = stationary.clip(0)[:, None] * _probabilities(policy, durations.shape[1]) * durations
+    return times / times.sum()
+
+
 def schedule_occupancy(
     model: Dynamics, schedule: NDArray[Any], gamma: float, start: Vector
 ) -> Vector:

@@ -46,6 +46,8 @@ def policy_values(model: Dynamics, policy: np.ndarray, gamma: float | None) -> C
             return alone.components.share_in_large(_LARGE_COMPONENT) > 0.01
 
         if tick and (found := converge(plain, gamma, None, chain, needs_newton).values):
+            if found.stationary is not None and times is not None:  # it counts ticks, not steps
+                found = found._replace(stationary=found.stationary / times)
             return found._replace(values=tick * found.values)
     return chain_values(P, rewards, ending, gamma, times)
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pilearn_gym.exact.horizon import schedule_values
 from pilearn_gym.exact.linear import Vector
-from pilearn_gym.exact.occupancy import pair_occupancy, schedule_occupancy
+from pilearn_gym.exact.occupancy import pair_occupancy, schedule_occupancy, shares_of_time
 from pilearn_gym.exact.progress import showing_progress
 from pilearn_gym.exact.semi_markov import dynamics_for
 from pilearn_gym.mdp.checks import as_floats
@@ -46,6 +46,7 @@ class Solution:
     objective: str = ""
     _mdp: TabularMDP = field(default=None, repr=False)  # type: ignore[assignment]
     _final_values: Vector | None = field(default=None, repr=False)
+    _stationary: Vector | None = field(default=None, repr=False)
 
     @cached_property
     def occupancy(self) -> Vector:
@@ -111,6 +112,8 @@ class Solution:
 
     @cached_property
     def _pair_occupancy(self) -> Vector:
+        if self._stationary is not None:
+            return shares_of_time(self._stationary, self.policy, self._mdp.expected_durations)
         model, gamma = dynamics_for(self._mdp, self.gamma)
         with showing_progress("occupancy"):
             if self.horizon is None:

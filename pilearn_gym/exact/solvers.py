@@ -262,7 +262,7 @@ def _solution(
     gamma: float | None,
     step_gamma: float | None,
 ) -> Solution:
-    gains, values, error = exact
+    gains, values, error, stationary = exact
     if gains is None:
         assert step_gamma is not None
         return _result(mdp, policy, values, model.action_values(values, step_gamma), gamma)
@@ -271,7 +271,7 @@ def _solution(
     if np.ptp(gains) > 0:
         change, noise = drift(model, gains)
         q += _LONG_RUN * np.where(mdp.mask & (np.abs(change) > 2 * noise + error), change, 0)
-    return replace(_result(mdp, policy, gains, q, None), bias=values)
+    return replace(_result(mdp, policy, gains, q, None), bias=values, _stationary=stationary)
 
 
 def _finite_solution(

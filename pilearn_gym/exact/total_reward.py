@@ -30,13 +30,13 @@ def plan_total(mdp: TabularMDP) -> tuple[Actions, Vector]:
     end, if there is one. Raises `UnboundedError` if some policy earns without end.
     """
     model = Dynamics.of(mdp, gamma=1)
-    policy, (_, values, _), _ = _optimise(mdp, model)
-    if (improper := values == -np.inf).any():
+    policy, best, _ = _optimise(mdp, model)
+    if (improper := best.values == -np.inf).any():
         if (mdp.expected_rewards[improper] > 0).any():
             _best_stopping(mdp, model, np.zeros(mdp.n_states))  # raises if a loop there earns
         ways_out = Predecessors(model).ways_out(mdp.mask)
         policy = np.where(improper & (ways_out >= 0), ways_out, policy)
-    return policy, values
+    return policy, best.values
 
 
 def optimise_total(mdp: TabularMDP, model: Dynamics) -> tuple[Actions, ChainValues, Flags]:

@@ -88,7 +88,7 @@ def test_a_quickly_mixing_model_needs_only_sweeps_although_its_policy_changes_mu
         np.testing.assert_allclose(best.q_values.max(axis=1), best.bias, atol=1e-11)
 
 
-def test_iteration_finds_the_gain_and_bias_of_dense_linear_algebra():
+def test_iteration_finds_the_gain_and_bias_of_dense_linear_algebra(monkeypatch):
     mdp = queues(5)
     best = solve(mdp)
     P, R = (part[np.arange(mdp.n_states), best.policy] for part in dense(mdp))
@@ -96,6 +96,14 @@ def test_iteration_finds_the_gain_and_bias_of_dense_linear_algebra():
     bias = np.linalg.solve(np.eye(len(P)) - P + stationary, R - stationary @ R)
     assert best.value == pytest.approx(stationary @ R, rel=1e-11)
     np.testing.assert_allclose(best.bias, bias, atol=1e-8 * np.ptp(bias))
+    monkeypatch.setattr(substochastic, "_CHEAP_ELIMINATION", 0)
+    monkeypatch.setattr(substochastic, "_HOPELESS", 0)
+    np.testing.assert_allclose(best.occupancy, stationary, atol=1e-12)
+    monkeypatch.setattr(bounds, "_HUGE", 0)
+    direct = evaluate(mdp, best.policy)
+    monkeypatch.delattr(substochastic.SubstochasticSystem, "solve")  # it is known by now
+    np.testing.assert_allclose(direct.occupancy, stationary, atol=1e-12)
+    np.testing.assert_allclose(direct.bias, bias, atol=1e-8 * np.ptp(bias))
 
 
 @pytest.mark.parametrize("crossing", [1e-2, 1e-6, 1e-10])

@@ -126,7 +126,8 @@ def test_exponential_holding_times_are_discounted_as_such():
 
 @pytest.mark.parametrize("gamma", [None, 0.99])
 @pytest.mark.parametrize("instant", [False, True])
-def test_a_large_model_satisfies_the_optimality_equation(gamma, instant):
+def test_a_large_model_satisfies_the_optimality_equation(gamma, instant, monkeypatch):
+    monkeypatch.setattr("pilearn_gym.exact.bounds._HUGE", 0)
     plain = FourQueues((5,) * 4).table()
     states, actions = plain.transition_pairs()
     times = 0.5 + (states + actions) % 3
@@ -140,6 +141,7 @@ def test_a_large_model_satisfies_the_optimality_equation(gamma, instant):
     np.testing.assert_allclose(q.max(axis=1), values, atol=1e-7)
     again = evaluate(mdp, best.policy, gamma)
     np.testing.assert_allclose(again.q_values, q, atol=1e-5)
+    np.testing.assert_allclose(again.occupancy, best.occupancy, atol=1e-9)
     assert gamma or again.occupancy @ values == pytest.approx(0, abs=1e-5)
 
 

@@ -13,7 +13,7 @@ from pilearn_gym.exact.linear.preconditioner import Indices, csr_arrays
 from pilearn_gym.exact.linear.tarjan import strong_components
 
 _CHEAP_ELIMINATION = 1e9  # multiplications
-_ALWAYS_CHEAP = 1000  # states
+_ALWAYS_CHEAP, _HOPELESS = 1000, 500_000  # states: in all, and in one component
 _PASSES_IN_ORDER = 200  # over the moves, that elimination by components may cost
 _MAX_FILL = 200_000_000  # entries of L and U
 _KRYLOV_STEPS = 1000
@@ -37,7 +37,7 @@ class SubstochasticSystem:
         self._loose: dict[bool, LooseSystem] = {}
         if exits.size and not (self._eliminate_by_components() or self._eliminate_if_narrow()):
             # A residual of ρ leaves an error of at most ρ times the expected steps to a exits.
-            steps = self._refine(np.ones(exits.size), False, lambda residual, _: residual <= 0.5)
+            steps = self._refine(np.ones(exits.size), False, lambda _: 0.5)
             if steps is None:
                 self._eliminate_in_sparse_order()
             else:
@@ -49,7 +49,7 @@ class SubstochasticSystem:
             return np.zeros(b.size)
         ordered, x = b[self._order], np.empty(b.size)
         if self._factors is None:
-            if (found := self._refine(ordered, transposed, self._is_accurate)) is not None:
+            if (found := self._refine(ordered, transposed, self._allowed_residual)) is not None:
                 x[self._order] = found
                 return x
             self._eliminate_in_sparse_order()
@@ -67,11 +67,12 @@ class SubstochasticSystem:
         if self._exits.size <= _ALWAYS_CHEAP:
             return False
         components = strong_components(*csr_arrays(self._moves)[:2])
-        order = components.order
-        moves, exits = self._moves[order][:, order], self._exits[order]
-        self._factors = factorise(moves, exits, _MAX_FILL, _PASSES_IN_ORDER)
+        if not components.share_in_large(_HOPELESS):
+            order = components.order
+            moves, exits = self._moves[order][:, order], self._exits[order]
+            self._factors = factorise(moves, exits, _MAX_FILL, _PASSES_IN_ORDER)
         if self._factors is not None:
-            self._order = order
+            self._order = components.order
         elif components.starts.size > 2:
             self._reorder(np.argsort(components.labels(), kind="stable"))
         return self._factors is not None
@@ -107,13 +108,13 @@ class SubstochasticSystem:
                 "linked to eliminate. Try a discount, or a smaller model."
             )
 
-    def _is_accurate(self, residual: float, size: float) -> bool:
-        return bool(residual * self._most_steps <= _KRYLOV_ERROR * size)
+    def _allowed_residual(self, size: float) -> float:
+        return float(_KRYLOV_ERROR * size / self._most_steps)
 
     def _refine(
-        self, b: Vector, transposed: bool, is_enough: Callable[[float, float], bool]
+        self, b: Vector, transposed: bool, allowed: Callable[[float], float]
     ) -> Vector | None:
-        """Add loose solutions until the norms of the residual and x suffice. None if that stalls.
+        """Add loose solutions until the residual is `allowed` for x's norm. None if they stall.
 
         The residual is updated, never recomputed, so x's own rounding sets no floor to it.
         """
@@ -124,9 +125,16 @@ class SubstochasticSystem:
         arrays, norm = csr_arrays(self._moves), 1 if transposed else np.inf
         x, residual, before = np.zeros(b.size), b.astype(float), np.inf
         while (size := float(np.linalg.norm(residual, norm))) < before / 2:
-            if is_enough(size, float(np.linalg.norm(x, norm))):
+            goal = allowed(float(np.linalg.norm(x, norm)))
+            if size <= goal:
                 return x
-            step = self._loose[transposed].solve(residual, _KRYLOV_REDUCTION, _KRYLOV_STEPS).x
+            # The last round need not go far, but it measures in another norm, so leave a margin.
+            needed = min(goal / size / 30, 1e-3) if x.any() else 0
+            step = (
+                self._loose[transposed]
+                .solve(residual, max(needed, _KRYLOV_REDUCTION), _KRYLOV_STEPS)
+                .x
+            )
             _subtract_product(*arrays, self._exits, step, transposed, residual, np.zeros(b.size))
             x, before = x + step, size
         return None
