@@ -17,7 +17,7 @@ from pilearn_gym.agents.allocation import GROWTH
 from pilearn_gym.agents.sampler import _ROUND_TRIPS, _SECONDS_ON_WORKERS
 from pilearn_gym.envs import FourQueues
 from pilearn_gym.exact.solvers import GapScale
-from pilearn_gym.oracles.workers.processes import Processes
+from pilearn_gym.oracles.workers import Processes
 
 SHELF, ORDERS, DEMAND = 15, 6, 3
 WAIT = 0.02  # seconds

@@ -223,7 +223,7 @@ def _processes(oracle: Any, n_jobs: int | None, factory: Callable[[], Any] | Non
     """Return the workers for an oracle that runs Python code, or None to work alone."""
     if (size := count_workers(n_jobs)) == 1:
         return None
-    from pilearn_gym.oracles.workers.processes import Processes  # imports joblib, which is slow
+    from pilearn_gym.oracles.workers import Processes  # imports joblib, which is slow
 
     try:
         return Processes(oracle, size, factory)

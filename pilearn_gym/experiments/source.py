@@ -71,7 +71,7 @@ class EnvSource:
     def _check_arrival(self) -> None:
         """Unpack the env on a worker, and refuse it if it is not the caller's."""
         arrived = EnvSource.__new__(EnvSource)
-        vars(arrived).update(pickle.loads(self._parcel))
+        vars(arrived).update(pickle.loads(self._payload))
         if arrived._fingerprint and arrived._fingerprint != _fingerprint(arrived.make()):
             raise ValueError(
                 "The env behaves otherwise on a worker, which imports modules afresh and misses "
@@ -81,13 +81,13 @@ class EnvSource:
 
     def __getstate__(self) -> dict[str, Any]:
         try:
-            return {"_parcel": dumps(vars(self)), "_unchecked": True}
+            return {"_payload": dumps(vars(self)), "_unchecked": True}
         except Exception as error:
             raise ValueError(
                 f"The env cannot go to a worker: {error}. {ASK_FOR_FACTORY}"
             ) from error
 
-    _parcel: bytes
+    _payload: bytes
 
 
 def _portable(spec: Any) -> Any:

@@ -21,8 +21,7 @@ from pilearn_gym.agents.rounds import Round
 from pilearn_gym.agents.sampler import Observer
 from pilearn_gym.envs import problems
 from pilearn_gym.oracles.oracle import Batch, Terminated
-from pilearn_gym.oracles.workers.parcel import Parcel
-from pilearn_gym.oracles.workers.processes import Processes
+from pilearn_gym.oracles.workers import Payload, Processes
 from tests.oracles.drawing import draw, opened, tally
 from tests.oracles.test_steering import KINDS, Die, settable, some
 
@@ -150,10 +149,10 @@ def seeding_factory():
     ],
 )
 def test_copies_of_an_env_do_not_repeat_each_others_draws(env, factory):
-    parcel, numbers = Parcel.of(opened(env), factory)._replace(home=("elsewhere", 0)), []
+    payload, numbers = Payload.of(opened(env), factory)._replace(home=("elsewhere", 0)), []
     for _ in range(2):
         MODULES_OWN.bit_generator.state = np.random.PCG64(0).state  # as a fresh import leaves it
-        copy = parcel.open()
+        copy = payload.open()
         copy.visits = np.zeros((1, 1), np.int64)
         numbers += draw(copy, 20).rewards.tolist()
     assert len(set(numbers)) == 40
@@ -289,7 +288,7 @@ def test_a_dead_workers_samples_are_drawn_again(tmp_path):
 
 
 def test_an_env_that_always_kills_its_worker_is_an_error(monkeypatch):
-    monkeypatch.setattr("pilearn_gym.oracles.workers.processes._MOST_DEATHS", 0)
+    monkeypatch.setattr("pilearn_gym.oracles.workers._MOST_DEATHS", 0)
     home = os.getpid()
     env = SimulatorEnv(lambda *_: (0, 0.0) if os.getpid() == home else os._exit(1), 2, 2)
     with pytest.raises(RuntimeError, match="Workers died"):

@@ -1,22 +1,28 @@
 """Asking joblib's workers: other processes, or whatever `joblib.parallel_config` selects."""
 
+import os
 import pickle
+import random
 import secrets
+import socket
+import sys
 import threading
 import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import joblib
+import numpy as np
 
 from pilearn_gym._compat import add_note
 from pilearn_gym._internals import abort
+from pilearn_gym.envs.copying import dumps, loads, reseed
 from pilearn_gym.oracles.generative import Pairs, PythonOracle, Reply
-from pilearn_gym.oracles.workers.parcel import PASS_A_FACTORY, Parcel
 
+_PASS_A_FACTORY = "Pass a function that makes the env, in place of the env, or use n_jobs=1."
 _MOST_DEATHS = 3  # over one batch
 _ORACLES_KEPT = 2  # by each worker
 
@@ -24,26 +30,26 @@ _worker = threading.local()  # so the threads of one process have an env each
 
 
 class Processes:
-    """Each worker keeps its copy of the env, so a batch carries only pairs and answers."""
+    """Each worker keeps its copy of the env, so a batch carries only pairs and transitions."""
 
     def __init__(self, oracle: PythonOracle, size: int, factory: Callable[[], Any] | None) -> None:
         self.size, self._oracle = size, oracle
-        self._parcel, self._name = Parcel.of(oracle, factory), secrets.token_hex(16)
-        # joblib cannot address a worker, so the parcel goes to all at first, and when one lacks it.
+        self._payload, self._name = Payload.of(oracle, factory), secrets.token_hex(16)
+        # joblib cannot address a worker, so all get the payload at first, and when one lacks it.
         self._deliveries = 1
         self._parallel: Any = None
 
     def ask(self, pairs: Sequence[Pairs]) -> list[Reply]:
-        """Return the answers, in order. What a dead worker owed is asked again."""
+        """Return the replies, in order. What a dead worker owed is asked again."""
         terms = {name: getattr(self._oracle, name) for name in self._oracle.terms}
         replies: dict[int, Reply] = {}
         deaths = 0
         while missing := [i for i in range(len(pairs)) if i not in replies]:
-            parcel = self._parcel if self._deliveries else None
+            payload = self._payload if self._deliveries else None
             self._deliveries = max(0, self._deliveries - 1)
             try:
                 self._collect(
-                    [_Job(i, self._name, parcel, terms, pairs[i]) for i in missing], replies
+                    [_Job(i, self._name, payload, terms, pairs[i]) for i in missing], replies
                 )
             except BrokenProcessPool as error:
                 self.close()
@@ -78,11 +84,67 @@ class Processes:
             self._oracle.doubts += [doubt for doubt in doubts if doubt not in self._oracle.doubts]
 
 
+class Payload(NamedTuple):
+    """An oracle, packed for a worker. With a factory, the env is left out and made there."""
+
+    oracle: bytes
+    factory: bytes | None
+    home: tuple[str, int]
+
+    @classmethod
+    def of(cls, oracle: Any, factory: Callable[[], Any] | None) -> "Payload":
+        """Pack an oracle, or raise a `ValueError` that says what to do."""
+        names = {id(part): name for name, part in _parts(oracle.env).items()} if factory else {}
+        try:
+            packed = dumps(oracle, lambda part: names.get(id(part)))
+            return cls(packed, dumps(factory) if factory else None, _process())
+        except Exception as error:
+            advice = "Let the factory make all that the env holds." if factory else _PASS_A_FACTORY
+            raise ValueError(f"The env cannot be sent to a worker ({error}). {advice}") from error
+
+    def open(self) -> Any:
+        """Return a copy of the oracle whose env repeats no other copy's draws."""
+        parts: dict[str, Any] = {}
+        if self.factory:
+            env = pickle.loads(self.factory)()
+            env.reset()
+            parts = _parts(env)
+
+        def part_named(name: str) -> Any:
+            if name not in parts:
+                raise ValueError(f"The factory's envs differ: on a worker, one has no {name}.")
+            return parts[name]
+
+        reseed(oracle := loads(self.oracle, part_named))
+        if _process() != self.home:  # a module may have seeded these when it was imported
+            random.seed()
+            np.random.seed()  # noqa: NPY002
+            if "torch" in sys.modules:
+                sys.modules["torch"].seed()
+        return oracle
+
+
+def _process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
+
+
+def _parts(env: Any) -> dict[str, Any]:
+    """Name an env's layers and the functions that they hold: all that an oracle refers to."""
+    parts, depth = {}, 0
+    while True:
+        name = f"{type(env).__name__} at depth {depth}"
+        parts[name] = env
+        parts |= {f"{key} in its {name}": part for key, part in vars(env).items() if callable(part)}
+        if env is env.unwrapped:
+            return parts
+        env, depth = env.env, depth + 1
+
+
 @dataclass(eq=False, repr=False)  # Dask hashes it
 class _Job:
     index: int
     name: str
-    parcel: Parcel | None
+    payload: Payload | None
     terms: dict[str, Any]
     pairs: Pairs
 
@@ -90,24 +152,24 @@ class _Job:
         """Answer on a worker, or return None if it has no copy of the env."""
         oracles = vars(_worker).setdefault("oracles", {})
         if self.name not in oracles:
-            if self.parcel is None:
+            if self.payload is None:
                 return None
-            oracles[self.name] = _open(self.parcel)
+            oracles[self.name] = _open(self.payload)
             for name in list(oracles)[:-_ORACLES_KEPT]:
                 del oracles[name]
         oracle = oracles[self.name]
         vars(oracle).update(self.terms)
-        answers = oracle.ask(self.pairs)
-        if answers.error:
-            answers = answers._replace(error=_portable(answers.error))
-        return cloudpickle.dumps((self.index, answers, oracle.doubts))
+        reply = oracle.ask(self.pairs)
+        if reply.error:
+            reply = reply._replace(error=_portable(reply.error))
+        return cloudpickle.dumps((self.index, reply, oracle.doubts))
 
 
-def _open(parcel: Parcel) -> Any:
+def _open(payload: Payload) -> Any:
     try:
-        return parcel.open()
+        return payload.open()
     except Exception as error:
-        advice = "" if parcel.factory else f" {PASS_A_FACTORY}"
+        advice = "" if payload.factory else f" {_PASS_A_FACTORY}"
         raise ValueError(f"A worker could not make its env ({error!r}).{advice}") from error
 
 

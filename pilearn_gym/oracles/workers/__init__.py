@@ -1,1 +1,0 @@
-"""Drawing samples on threads, in other processes, or on a cluster."""
