@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks import models
 from benchmarks.report import QUICK, table
 from pilearn_gym import PiLearningAgent, TabularMDP, diagnose, estimate_value, evaluate, solve
-from pilearn_gym._compat import without_warnings
+from pilearn_gym._warnings import without_warnings
 from pilearn_gym.agents import NAMED
 from pilearn_gym.envs import problems
 

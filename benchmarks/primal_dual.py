@@ -9,7 +9,7 @@ from benchmarks import models
 from benchmarks.report import QUICK, geometric_mean, table
 from benchmarks.samples import FLOOR
 from pilearn_gym import TabularEnv, evaluate
-from pilearn_gym._compat import without_warnings
+from pilearn_gym._warnings import without_warnings
 from pilearn_gym.agents import NAMED
 from pilearn_gym.agents.primal_dual.model_free import Constants
 from pilearn_gym.agents.primal_dual.model_free_learner import ModelFreeLearner, ModelFreeMethod

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.report import QUICK, table
 from pilearn_gym import PiLearningAgent, evaluate, solve
-from pilearn_gym._compat import without_warnings
+from pilearn_gym._warnings import without_warnings
 from pilearn_gym.envs import CrissCross, FourQueues, LostSales
 
 SAMPLES_A_PAIR = 2000

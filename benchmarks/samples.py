@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks import models
 from benchmarks.report import QUICK, geometric_mean, table
 from pilearn_gym import PiLearningAgent, TabularEnv, evaluate
-from pilearn_gym._compat import without_warnings
+from pilearn_gym._warnings import without_warnings
 from pilearn_gym.agents import NAMED, ModelBasedAgent
 from pilearn_gym.exact.solvers import GapScale
 

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from scipy import sparse
 
-from pilearn_gym._compat import without_warnings
+from pilearn_gym._warnings import without_warnings
 
 SPAN = 1e-6  # value iteration stops when its bounds on the gain are this close, relatively
 

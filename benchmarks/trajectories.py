@@ -11,7 +11,7 @@ from benchmarks import q_learning as rival
 from benchmarks.outside_envs import ENVS
 from benchmarks.report import QUICK, table
 from pilearn_gym import PiLearningAgent, TabularEnv, evaluate
-from pilearn_gym._compat import without_warnings
+from pilearn_gym._warnings import without_warnings
 from pilearn_gym.agents import ModelBasedAgent
 from pilearn_gym.envs import problems
 from pilearn_gym.exact.solvers import GapScale

@@ -10,7 +10,7 @@ from benchmarks import unseen
 from benchmarks.report import QUICK, table
 from benchmarks.trajectories import OnlyEpisodes
 from pilearn_gym import PiLearningAgent, TabularEnv, evaluate, solve
-from pilearn_gym._compat import without_warnings
+from pilearn_gym._warnings import without_warnings
 from pilearn_gym.exact.solvers import GapScale
 from tests import unbounded
 

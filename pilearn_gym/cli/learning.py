@@ -7,7 +7,7 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
-from pilearn_gym._compat import add_note, without_warnings
+from pilearn_gym._warnings import add_note, without_warnings
 from pilearn_gym.agents.guarantees.estimate import estimate_value
 from pilearn_gym.agents.guarantees.report import UnsettledWarning
 from pilearn_gym.cli.display import COSTS_AS_REWARDS, Units, show

@@ -176,6 +176,13 @@ def without_time_limits(env: Any) -> Iterator[None]:
             clock._max_episode_steps = limit
 
 
+def is_vector(env: Any) -> bool:
+    """Whether this is a vector env of Gymnasium or of Stable-Baselines3."""
+    return isinstance(env, gym.vector.VectorEnv) or (
+        not isinstance(env, type) and hasattr(env, "num_envs") and hasattr(env, "step_wait")
+    )
+
+
 def stack_of(env: Env) -> list[Any]:
     """List the wrappers around an env, outermost first, and then the env itself."""
     stack, layer = [], env

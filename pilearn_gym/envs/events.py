@@ -13,7 +13,7 @@ from greenlet import GreenletExit, getcurrent, greenlet
 from greenlet import error as GreenletError
 from numpy.typing import NDArray
 
-from pilearn_gym.envs.answers import as_number
+from pilearn_gym.envs.outcomes import as_number
 from pilearn_gym.envs.spaces.hashables import Hashables, action_space_of, label_of, require_hashable
 
 _MOST_EXITS = 100  # that a model may catch before it is given up

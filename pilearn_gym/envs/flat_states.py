@@ -14,7 +14,7 @@ from numba.extending import overload
 from numpy.typing import NDArray
 
 from pilearn_gym._internals import can_link, derived_from, inline_call, tuple_setitem
-from pilearn_gym.envs.answers import EVERY_STATE_IS_SAMPLED, KEEP_IN_RANGE, as_number, unpack
+from pilearn_gym.envs.outcomes import EVERY_STATE_IS_SAMPLED, KEEP_IN_RANGE, as_number, unpack
 from pilearn_gym.mdp.labels import Grid
 
 Simulate = Callable[..., Any]

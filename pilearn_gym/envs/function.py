@@ -11,8 +11,8 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym._compat import add_note
-from pilearn_gym.envs.answers import as_duration, as_number, bad_outcome, is_flag, unpack
+from pilearn_gym._warnings import add_note
+from pilearn_gym.envs.outcomes import as_duration, as_number, bad_outcome, is_flag, unpack
 from pilearn_gym.envs.spaces.hashables import Hashables, action_space_of, label_of, require_hashable
 from pilearn_gym.mdp.checks import as_start, require_count
 from pilearn_gym.mdp.labels import plain

@@ -11,7 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pilearn_gym._internals import can_link, times_compiled
-from pilearn_gym.envs.answers import (
+from pilearn_gym.envs.finite import FiniteEnv, Transition
+from pilearn_gym.envs.flat_states import number_states, refuse_dead_ends
+from pilearn_gym.envs.function import MAX_STATES, FunctionEnv
+from pilearn_gym.envs.outcomes import (
     OUTCOMES,
     as_duration,
     as_number,
@@ -20,9 +23,6 @@ from pilearn_gym.envs.answers import (
     is_flag,
     unpack,
 )
-from pilearn_gym.envs.finite import FiniteEnv, Transition
-from pilearn_gym.envs.flat_states import number_states, refuse_dead_ends
-from pilearn_gym.envs.function import MAX_STATES, FunctionEnv
 from pilearn_gym.mdp.checks import as_mask, as_start, check_size, require_count
 from pilearn_gym.mdp.labels import Grid
 

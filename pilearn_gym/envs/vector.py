@@ -215,13 +215,6 @@ class BaselinesEnvs(SubEnvs):
         return batch.tolist() if batch.ndim == 1 else list(batch)
 
 
-def is_vector(env: Any) -> bool:
-    """Whether this is a vector env of Gymnasium or of Stable-Baselines3."""
-    return isinstance(env, gym.vector.VectorEnv) or (
-        not isinstance(env, type) and hasattr(env, "num_envs") and hasattr(env, "step_wait")
-    )
-
-
 def sub_envs(env: Any, options: dict[str, Any] | None) -> SubEnvs:
     """Return the sub-environments of a vector env."""
     kind = GymnasiumEnvs if isinstance(env, gym.vector.VectorEnv) else BaselinesEnvs

@@ -13,7 +13,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym._compat import without_warnings
+from pilearn_gym._warnings import without_warnings
 from pilearn_gym.agents.agent import Agent
 from pilearn_gym.agents.guarantees.playing import Chooser
 from pilearn_gym.agents.guarantees.report import UnsettledWarning

@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
-from pilearn_gym._compat import without_warnings
+from pilearn_gym._warnings import without_warnings
 from pilearn_gym.envs.copying import ASK_FOR_FACTORY, copy_env, dumps
 from pilearn_gym.envs.description import Description, Env
 from pilearn_gym.mdp.checks import ModelError

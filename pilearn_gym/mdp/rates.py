@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym._compat import add_note
-from pilearn_gym._warnings import warn
+from pilearn_gym._warnings import add_note, warn
 from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.dead_ends import ACTS, NO_OUTCOME
 from pilearn_gym.mdp.labels import Label, Labels

@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from pilearn_gym._compat import add_note
-from pilearn_gym._warnings import warn
+from pilearn_gym._warnings import add_note, warn
 from pilearn_gym.mdp.checks import ModelError, require_count
 from pilearn_gym.mdp.dead_ends import (
     ACTS,

@@ -7,15 +7,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from pilearn_gym.envs.answers import refuse_old_gym
-from pilearn_gym.envs.description import Description, stack_of
+from pilearn_gym.envs.description import Description, is_vector, stack_of
 from pilearn_gym.envs.finite import FiniteEnv
 from pilearn_gym.envs.function import FunctionEnv
 from pilearn_gym.envs.masks import restricts_actions
+from pilearn_gym.envs.outcomes import refuse_old_gym
 from pilearn_gym.envs.simulator import SimulatorEnv
 from pilearn_gym.envs.spaces import Codec, codecs_of, walked_codec
 from pilearn_gym.envs.tabular import TabularEnv
-from pilearn_gym.envs.vector import is_vector, sub_envs
+from pilearn_gym.envs.vector import sub_envs
 from pilearn_gym.envs.wrappers import DurationWrapper, with_options
 from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.model import TabularMDP

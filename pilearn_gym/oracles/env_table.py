@@ -10,10 +10,10 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.envs.answers import is_flag, refuse_old_gym
 from pilearn_gym.envs.copying import copy_env
 from pilearn_gym.envs.description import Description, Env, Layer, own_attribute, stack_of
 from pilearn_gym.envs.masks import listed_actions, restricts_actions
+from pilearn_gym.envs.outcomes import is_flag, refuse_old_gym
 from pilearn_gym.envs.spaces import Codec, codecs_of
 from pilearn_gym.envs.wrappers import DurationWrapper, with_options
 from pilearn_gym.mdp.checks import ModelError

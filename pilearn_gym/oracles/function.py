@@ -11,7 +11,7 @@ from pilearn_gym.envs.spaces.hashables import LabelCodec, require_hashable
 from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.generative import Drawn, Pairs, PythonOracle, Reply, Workers
 from pilearn_gym.oracles.oracle import Batch
-from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET, Point, tickets_of
+from pilearn_gym.oracles.steering.sequence import DRAWN, SAMPLE_ID, Point, sample_ids_of
 from pilearn_gym.oracles.trajectories import MOST_STATES_MET
 
 _FEWEST_ROWS = 8  # a learner's other arrays must not pass for ones with a row for each state
@@ -68,7 +68,7 @@ class FunctionOracle(PythonOracle):
             _objects(map(codec.values.__getitem__, numbers.tolist()))
             for codec, numbers in ((self.states, batch.states), (self.actions, batch.actions))
         )
-        whole = Pairs(states, actions, tickets_of(point, self.actions.size, batch), point)
+        whole = Pairs(states, actions, sample_ids_of(point, self.actions.size, batch), point)
         parts = self.split(whole, workers.size if workers else 1)
         asked = [whole.at(part) for part in parts]
         replies = workers.ask(asked) if workers else self._ask_all(asked)
@@ -96,8 +96,8 @@ class FunctionOracle(PythonOracle):
         (low, high), outcomes = self.reward_range or (-np.inf, np.inf), []
         error: Any = None
         try:
-            for state, action, ticket in zip(*(c.tolist() for c in pairs[:3]), strict=True):
-                point[TICKET], point[DRAWN] = ticket, 0
+            for state, action, sample_id in zip(*(c.tolist() for c in pairs[:3]), strict=True):
+                point[SAMPLE_ID], point[DRAWN] = sample_id, 0
                 outcome = draw(state, action, rng)
                 if not low <= outcome[1] <= high:
                     raise ValueError(

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym._compile import compiled_method, kernel
-from pilearn_gym.envs.answers import as_number
+from pilearn_gym.envs.outcomes import as_number
 from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.oracle import Batch, Oracle, Terminated
-from pilearn_gym.oracles.steering.sequence import Point, Tickets, is_steered, tickets_of
+from pilearn_gym.oracles.steering.sequence import Point, SampleIds, is_steered, sample_ids_of
 
 Part = Any  # which samples of a batch go together: a slice, or rising indices
 Drawn = tuple[int, BaseException | None]  # how many samples are usable, and what ended them early
@@ -84,13 +84,13 @@ class Pairs(NamedTuple):
 
     states: NDArray[np.uint32]
     actions: NDArray[np.uint32]
-    tickets: Tickets
+    sample_ids: SampleIds
     point: Point
 
     def at(self, part: Part) -> "Pairs":
         """Return some of the pairs."""
-        states, actions, tickets, point = self
-        return Pairs(states[part].copy(), actions[part].copy(), tickets[part].copy(), point)
+        states, actions, sample_ids, point = self
+        return Pairs(states[part].copy(), actions[part].copy(), sample_ids[part].copy(), point)
 
 
 class Reply(NamedTuple):
@@ -122,8 +122,8 @@ class PythonOracle(GenerativeOracle):
 
     def sample(self, batch: Batch, point: Point, workers: Workers | None = None) -> Drawn:
         """Fill in the transitions of a batch's pairs."""
-        tickets = tickets_of(point, self.actions.size, batch)
-        whole = Pairs(batch.states, batch.actions, tickets, point)
+        sample_ids = sample_ids_of(point, self.actions.size, batch)
+        whole = Pairs(batch.states, batch.actions, sample_ids, point)
         parts = self.split(whole, workers.size if workers else 1)
         asked = [whole.at(part) for part in parts]
         return self.take(batch, parts, workers.ask(asked) if workers else self._ask_all(asked))
@@ -156,7 +156,7 @@ class PythonOracle(GenerativeOracle):
         return done, error
 
     def generator(self, point: Point) -> tuple[np.random.Generator, Any]:
-        """Return the env's generator, and its state, in which to set TICKET and DRAWN."""
+        """Return the env's generator, and its state, in which to set SAMPLE_ID and DRAWN."""
         if self._generators is None:
             # These import SciPy's special functions, which a table never needs.
             from pilearn_gym.oracles.steering.bits import SteeredBits

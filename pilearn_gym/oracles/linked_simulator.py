@@ -24,7 +24,7 @@ from pilearn_gym._internals import (
     return_type,
     words_at,
 )
-from pilearn_gym.envs.answers import OUTCOMES
+from pilearn_gym.envs.outcomes import OUTCOMES
 from pilearn_gym.envs.simulator import SimulatorEnv
 from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.generative import CompiledOracle, Drawn
@@ -32,7 +32,7 @@ from pilearn_gym.oracles.oracle import Batch
 from pilearn_gym.oracles.steering.bits import SteeredBits, draw_addresses
 from pilearn_gym.oracles.steering.compiled_generator import STEERED, STOCK
 from pilearn_gym.oracles.steering.generator import SteeredGenerator
-from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET, Point, pair_hash
+from pilearn_gym.oracles.steering.sequence import DRAWN, SAMPLE_ID, Point, pair_hash
 
 _ONE = np.uint64(1)  # unsigned, so Numba does not look for negative indices
 _WRONG_LENGTH = f"simulate must return {OUTCOMES}."
@@ -142,7 +142,7 @@ def _loop_over(simulate: Any, kind: Any) -> tuple[Any, int | None]:
             hashed = pair_hash(point, np.int64(state) * source.n_actions + action)
             while True:
                 last[_ROW] = np.int64(k)
-                point[TICKET], point[DRAWN] = batch.indices[k] + hashed, 0
+                point[SAMPLE_ID], point[DRAWN] = batch.indices[k] + hashed, 0
                 successor, reward, flag, time = step(np.int64(state), np.int64(action), source.rng)
                 good = 0 <= successor < source.n_states and successor == int(successor)
                 good &= (source.low <= reward <= source.high) & ((flag == 0) | (flag == 1))

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym._compat import add_note
-from pilearn_gym.envs.answers import EVERY_STATE_IS_SAMPLED, as_number, bad_outcome
+from pilearn_gym._warnings import add_note
+from pilearn_gym.envs.outcomes import EVERY_STATE_IS_SAMPLED, as_number, bad_outcome
 from pilearn_gym.envs.spaces import Codec, codecs_of
 from pilearn_gym.oracles.checks import EnvFindings
 

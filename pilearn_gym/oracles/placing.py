@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.envs.answers import duration_in
 from pilearn_gym.envs.description import Description
+from pilearn_gym.envs.outcomes import duration_in
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.envs.wrappers import GenerativeWrapper
 from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.generative import Drawn, Pairs, Part, PythonOracle, Reply
 from pilearn_gym.oracles.oracle import Batch
-from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET
+from pilearn_gym.oracles.steering.sequence import DRAWN, SAMPLE_ID
 from pilearn_gym.oracles.stepping import EnvOracle
 
 
@@ -134,11 +134,11 @@ class PlacingOracle(PythonOracle, EnvOracle):
         key, suspect_keys = self._duration_key, self._suspect_keys
         states = _each(self.argument_of, pairs.states)
         actions = _each(self.action_of, pairs.actions)
-        tickets = iter(pairs.tickets.tolist())
+        sample_ids = iter(pairs.sample_ids.tolist())
         error: Any = None
         try:
-            for ticket, state, action in zip(tickets, states, actions, strict=True):
-                point[TICKET], point[DRAWN] = ticket, 0
+            for sample_id, state, action in zip(sample_ids, states, actions, strict=True):
+                point[SAMPLE_ID], point[DRAWN] = sample_id, 0
                 put(state)
                 observation, reward, terminated, truncated, info = step(action)
                 try:
@@ -165,7 +165,7 @@ class PlacingOracle(PythonOracle, EnvOracle):
         except KeyboardInterrupt as interrupt:
             error = interrupt
         except Exception as raised:
-            failed = count - 1 - sum(1 for _ in tickets)  # the pair that was last taken
+            failed = count - 1 - sum(1 for _ in sample_ids)  # the pair that was last taken
             self.locate(error := raised, pairs.states[failed], pairs.actions[failed])
             del rewards[failed:]
         return self.checked(

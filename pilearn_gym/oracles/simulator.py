@@ -5,12 +5,12 @@ from operator import is_not
 from typing import Any
 
 from pilearn_gym._internals import can_link
-from pilearn_gym.envs.answers import unpack
+from pilearn_gym.envs.outcomes import unpack
 from pilearn_gym.envs.simulator import SimulatorEnv
 from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.generative import Pairs, PythonOracle, Reply
 from pilearn_gym.oracles.oracle import Oracle
-from pilearn_gym.oracles.steering.sequence import DRAWN, TICKET
+from pilearn_gym.oracles.steering.sequence import DRAWN, SAMPLE_ID
 
 
 class SimulatorOracle(PythonOracle):
@@ -24,8 +24,8 @@ class SimulatorOracle(PythonOracle):
         outcomes, watching = [], self.watching
         error: Any = None
         try:
-            for state, action, ticket in zip(*(c.tolist() for c in pairs[:3]), strict=True):
-                point[TICKET], point[DRAWN] = ticket, 0
+            for state, action, sample_id in zip(*(c.tolist() for c in pairs[:3]), strict=True):
+                point[SAMPLE_ID], point[DRAWN] = sample_id, 0
                 outcomes.append(outcome := unpack(simulate(state, action, rng)))
                 if watching and outcome[2]:
                     break

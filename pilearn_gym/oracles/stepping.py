@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.envs.answers import CONVERT_OLD_GYM
 from pilearn_gym.envs.description import Description
 from pilearn_gym.envs.masks import mask_reader
+from pilearn_gym.envs.outcomes import CONVERT_OLD_GYM
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.trajectories import FIRST_CENSUS, Step, TrajectoryOracle

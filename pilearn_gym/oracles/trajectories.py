@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.envs.answers import (
+from pilearn_gym.envs.outcomes import (
     KEEP_IN_RANGE,
     TIME_KEYS,
     as_duration,

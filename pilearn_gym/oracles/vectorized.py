@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.envs.answers import call_vectorized
+from pilearn_gym.envs.outcomes import call_vectorized
 from pilearn_gym.envs.simulator import SimulatorEnv
 from pilearn_gym.oracles.checks import EnvFindings
 from pilearn_gym.oracles.generative import Drawn, Pairs, Part, PythonOracle, Reply, no_reply
@@ -99,7 +99,7 @@ class VectorizedOracle(PythonOracle):
 
     def _call(self, pairs: Pairs) -> tuple[list[NDArray[Any]], Trace]:
         loose = SteeredBits(new_point(_identity(pairs) + 1, steered=False))
-        rng = BatchGenerator(loose, pairs.point, pairs.tickets, self.trusted)
+        rng = BatchGenerator(loose, pairs.point, pairs.sample_ids, self.trusted)
         columns = call_vectorized(self.env.flat_simulate, *pairs[:2], rng)
         use = int(loose.point[DRAWN]), rng.matched, rng.trusted, loose.seeded
         return columns, Trace(len(pairs.states), *use)

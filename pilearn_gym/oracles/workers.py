@@ -17,8 +17,8 @@ import cloudpickle
 import joblib
 import numpy as np
 
-from pilearn_gym._compat import add_note
 from pilearn_gym._internals import abort
+from pilearn_gym._warnings import add_note
 from pilearn_gym.envs.copying import dumps, loads, reseed
 from pilearn_gym.oracles.generative import Pairs, PythonOracle, Reply
 

@@ -22,11 +22,11 @@ from pilearn_gym.agents.guarantees.rollout import FEWEST_EPISODES, Schedule, sim
 from pilearn_gym.agents.learner import Floats
 from pilearn_gym.agents.prediction import Predictor
 from pilearn_gym.agents.sampler import Sampler
+from pilearn_gym.envs.description import is_vector
 from pilearn_gym.envs.events import EventEnv
 from pilearn_gym.envs.function import FunctionEnv
 from pilearn_gym.envs.spaces import codecs_of
 from pilearn_gym.envs.tabular import TabularEnv
-from pilearn_gym.envs.vector import is_vector
 from pilearn_gym.exact.solvers import as_policy
 from pilearn_gym.mdp.objective import check_gamma, describe_objective, resolve_gamma
 from pilearn_gym.mdp.policies import known_as_indices, read_policy

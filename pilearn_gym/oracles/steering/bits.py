@@ -26,7 +26,7 @@ _pointer_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char
 
 
 class SteeredBits(np.random.BitGenerator):
-    """Draws from `point`, a copy of the one given, in which the oracle sets each ticket.
+    """Draws from `point`, a copy of the one given, in which the oracle sets each id.
 
     Attributes:
         seeded: whether its numbers have seeded another generator.

@@ -7,7 +7,7 @@ import numpy as np
 
 from pilearn_gym.oracles.steering import quantiles as laws
 from pilearn_gym.oracles.steering.quantiles import quantile, quantiles
-from pilearn_gym.oracles.steering.sequence import Tickets, fill_uniforms
+from pilearn_gym.oracles.steering.sequence import SampleIds, fill_uniforms
 
 _SCALARS = frozenset({int, float, np.int64, np.float64})
 _WIDEST_RANGE = 2**30  # a wider range of integers is taken to be asked for as a seed
@@ -109,13 +109,13 @@ class BatchGenerator(SteeredGenerator):
             a draw whose length varies may equal the batch's by chance.
     """
 
-    def __init__(self, loose: Any, point: Any, tickets: Tickets, trusted: float) -> None:
+    def __init__(self, loose: Any, point: Any, sample_ids: SampleIds, trusted: float) -> None:
         super().__init__(loose)
-        self._point, self._tickets, self._drawn = point, tickets, 0
+        self._point, self._sample_ids, self._drawn = point, sample_ids, 0
         self.matched, self.trusted, self._loose = 0, trusted, loose
 
     def random(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
-        shape, n = _shape(size), self._tickets.size
+        shape, n = _shape(size), self._sample_ids.size
         if shape and n not in shape:
             self.trusted = min(self.trusted, self.matched)
         belongs = (n in shape if n == 1 else shape.count(n) == 1) and self.matched < self.trusted
@@ -123,7 +123,7 @@ class BatchGenerator(SteeredGenerator):
             return super().random(size, dtype, out)
         axis = shape.index(n)
         numbers = np.empty((math.prod(shape) // n, n))
-        fill_uniforms(self._point, self._tickets, self._drawn, numbers)
+        fill_uniforms(self._point, self._sample_ids, self._drawn, numbers)
         self._drawn, self.matched = self._drawn + len(numbers), self.matched + 1
         stacked = numbers.reshape(*shape[:axis], *shape[axis + 1 :], n)
         return np.ascontiguousarray(np.moveaxis(stacked, -1, axis))

@@ -1,4 +1,6 @@
-"""The numbers that a sample is given: its d-th is a function of a key, d and its ticket.
+"""The numbers that a sample is given: its d-th is a function of a key, d and its id.
+
+A sample's id is its index among its pair's samples, plus a hash of the pair.
 
 Steering is randomised quasi-Monte Carlo with common random numbers. A pair's k-th sample takes
 point k of a Kronecker sequence under a random shift (Cranley and Patterson), alike for all pairs:
@@ -20,7 +22,7 @@ from numpy.typing import NDArray
 from pilearn_gym._compile import inlined, kernel
 from pilearn_gym._random import GAMMA, as_fraction, mix
 
-Tickets = NDArray[np.uint64]
+SampleIds = NDArray[np.uint64]
 Point = Any  # an array of the fields below, or in compiled code a pointer to one
 
 # The first step is the golden ratio. The others are roots of primes, chosen one by one among those
@@ -28,18 +30,18 @@ Point = Any  # an array of the fields below, or in compiled code a pointer to on
 _PRIMES = 7103, 1103, 719, 2, 4441, 6653, 7333, 5521, 4567, 5693, 4729, 5843, 1489, 919, 1789
 _STEPS = np.array([int(GAMMA), *(math.isqrt(p << 128) % 2**64 for p in _PRIMES)], np.uint64)
 
-# The sample's ticket, the numbers that it has drawn, how many may be steered, and the key's words.
-TICKET, DRAWN, _STEERED, _SALT, _SHIFTS = range(5)
+# The sample's id, the numbers that it has drawn, how many may be steered, and the key's words.
+SAMPLE_ID, DRAWN, _STEERED, _SALT, _SHIFTS = range(5)
 POINT_SIZE = _SHIFTS + _STEPS.size
 
 _STRIDE = np.uint64(0xD1342543DE82EF95)  # odd, and unrelated to GAMMA
-_INDEX = np.uint64(2**40 - 1)  # the bits of a steered ticket that hold its index
+_INDEX = np.uint64(2**40 - 1)  # the bits of a steered id that hold its index
 _JITTER = 300.0
 _LOW_BITS = np.uint64(2**44 - 1)
 
 
 def new_point(key: int, steered: bool) -> Point:
-    """Return the state of a generator, ready for a ticket."""
+    """Return the state of a generator, ready for a sample."""
     point = np.zeros(POINT_SIZE, np.uint64)
     point[_STEERED] = _STEPS.size if steered else 0
     point[_SALT:] = np.random.SeedSequence(key).generate_state(POINT_SIZE - _SALT, np.uint64)
@@ -47,20 +49,20 @@ def new_point(key: int, steered: bool) -> Point:
 
 
 @inlined
-def _plain_bits(point: Point, ticket: np.uint64, d: np.uint64) -> np.uint64:
+def _plain_bits(point: Point, sample_id: np.uint64, d: np.uint64) -> np.uint64:
     if d < point[_STEERED]:
-        return np.add(point[_SHIFTS + np.int64(d)], np.multiply(ticket & _INDEX, _STEPS[d]))
-    return mix(np.add(np.add(point[_SALT], np.multiply(ticket, GAMMA)), np.multiply(d, _STRIDE)))
+        return np.add(point[_SHIFTS + np.int64(d)], np.multiply(sample_id & _INDEX, _STEPS[d]))
+    return mix(np.add(np.add(point[_SALT], np.multiply(sample_id, GAMMA)), np.multiply(d, _STRIDE)))
 
 
 @inlined
-def bits_at(point: Point, ticket: np.uint64, d: np.uint64) -> np.uint64:
+def bits_at(point: Point, sample_id: np.uint64, d: np.uint64) -> np.uint64:
     """Return a sample's d-th number, as 64 bits."""
-    bits = _plain_bits(point, ticket, d)
+    bits = _plain_bits(point, sample_id, d)
     if d >= point[_STEERED]:
         return bits
-    noise = np.multiply(ticket, np.add(_STRIDE, np.multiply(d + d, GAMMA))) >> np.uint64(1)
-    scale = (2 / _JITTER) / (np.int64(ticket & _INDEX) + 1)
+    noise = np.multiply(sample_id, np.add(_STRIDE, np.multiply(d + d, GAMMA))) >> np.uint64(1)
+    scale = (2 / _JITTER) / (np.int64(sample_id & _INDEX) + 1)
     return np.add(bits, np.uint64(np.int64(np.int64(noise) * scale)))
 
 
@@ -74,7 +76,7 @@ def next_double(point: Point) -> float:
 def next_uint64(point: Point) -> np.uint64:
     """Return the sample's next 64 bits. The low ones are hashed, or they would move in patterns."""
     bits = _next_bits(point)
-    return bits ^ (mix(np.add(point[_SALT], bits & ~_LOW_BITS) ^ point[TICKET]) & _LOW_BITS)
+    return bits ^ (mix(np.add(point[_SALT], bits & ~_LOW_BITS) ^ point[SAMPLE_ID]) & _LOW_BITS)
 
 
 @inlined
@@ -87,15 +89,17 @@ def next_uint32(point: Point) -> np.uint32:
 def _next_bits(point: Point) -> np.uint64:
     d = point[DRAWN]
     point[DRAWN] = d + np.uint64(1)
-    return bits_at(point, point[TICKET], d)
+    return bits_at(point, point[SAMPLE_ID], d)
 
 
 @kernel
-def fill_uniforms(point: Point, tickets: Tickets, first: int, out: NDArray[np.float64]) -> None:
+def fill_uniforms(
+    point: Point, sample_ids: SampleIds, first: int, out: NDArray[np.float64]
+) -> None:
     """Write number `first + d` of sample i to `out[d, i]`."""
     for d in range(out.shape[0]):
-        for i in range(tickets.size):
-            out[d, i] = as_fraction(bits_at(point, tickets[i], np.uint64(first + d)))
+        for i in range(sample_ids.size):
+            out[d, i] = as_fraction(bits_at(point, sample_ids[i], np.uint64(first + d)))
 
 
 def is_steered(point: Point) -> bool:
@@ -105,7 +109,7 @@ def is_steered(point: Point) -> bool:
 
 @inlined
 def pair_hash(point: Point, pair: Any) -> np.uint64:
-    """Return what a pair adds to a sample's index, to make its ticket."""
+    """Return what a pair adds to a sample's index, to make its id."""
     hashed = mix(np.add(point[_SALT], np.multiply(np.uint64(pair), GAMMA)))
     return hashed & ~_INDEX if point[_STEERED] else hashed
 
@@ -113,19 +117,19 @@ def pair_hash(point: Point, pair: Any) -> np.uint64:
 @inlined
 def unjittered(point: Point, pair: Any, index: np.uint64, d: int) -> float:
     """Return a sample's d-th number without jitter, which inverting a table has no use for."""
-    ticket = index if point[_STEERED] else np.add(index, pair_hash(point, pair))
-    return as_fraction(_plain_bits(point, ticket, np.uint64(d)))
+    sample_id = index if point[_STEERED] else np.add(index, pair_hash(point, pair))
+    return as_fraction(_plain_bits(point, sample_id, np.uint64(d)))
 
 
-def tickets_of(point: Point, n_actions: int, batch: Any) -> Tickets:
-    """Return the tickets of a batch's samples."""
-    tickets = np.empty(batch.size, np.uint64)
-    _fill_tickets(point, n_actions, batch, tickets)
-    return tickets
+def sample_ids_of(point: Point, n_actions: int, batch: Any) -> SampleIds:
+    """Return the ids of a batch's samples."""
+    sample_ids = np.empty(batch.size, np.uint64)
+    _fill_sample_ids(point, n_actions, batch, sample_ids)
+    return sample_ids
 
 
 @kernel
-def _fill_tickets(point: Point, n_actions: int, batch: Any, tickets: Tickets) -> None:
-    for k in range(tickets.size):
+def _fill_sample_ids(point: Point, n_actions: int, batch: Any, sample_ids: SampleIds) -> None:
+    for k in range(sample_ids.size):
         pair = np.int64(batch.states[k]) * n_actions + batch.actions[k]
-        tickets[k] = np.add(batch.indices[k], pair_hash(point, pair))
+        sample_ids[k] = np.add(batch.indices[k], pair_hash(point, pair))
