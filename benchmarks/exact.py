@@ -178,8 +178,7 @@ def garnet_seeds():
     def row(make, seed):
         """Alternate with the peer, so that both meet the machine in the same mood."""
         mdp = make(10**5, 4, seed=seed)
-        times = [(seconds(peers.mdpsolver(mdp)[0], 1), seconds(partial(solve, mdp))) for _ in "12"]
-        theirs, ours = np.min(times, axis=0)
+        theirs, ours = seconds(peers.mdpsolver(mdp)[0], 1), seconds(partial(solve, mdp))
         return ours, theirs / ours
 
     def rows():
