@@ -14,9 +14,11 @@ from pilearn_gym import (
     ContinuingWrapper,
     DurationWrapper,
     GenerativeWrapper,
+    PiLearningAgent,
     SimulatorEnv,
     TabularEnv,
     TabularMDP,
+    evaluate,
     solve,
 )
 from pilearn_gym.oracles.access import open_oracle, open_trajectories
@@ -121,6 +123,15 @@ def test_every_sample_and_every_step_has_its_own_duration(access, make):
     assert np.unique(batch.durations).size == 8
     for i, a, j, *_, duration in walk(open_trajectories(make(), np.random.default_rng(0)), 50):
         assert duration == T[a, i, j]
+
+
+@pytest.mark.filterwarnings("ignore::pilearn_gym.UnsettledWarning")
+@pytest.mark.parametrize(
+    "make", [Gosavi, lambda: settable(Gosavi()), lambda: gym.vector.SyncVectorEnv([Gosavi] * 2)]
+)
+def test_the_best_policy_per_unit_of_time_is_learned(make):
+    agent = PiLearningAgent(seed=0).learn(DurationWrapper(make()), 6000)
+    assert evaluate(model(), agent.policy).value == pytest.approx(2.1045, abs=1e-4)
 
 
 def test_sample_gives_durations_fourth():
