@@ -79,6 +79,12 @@ def test_a_certificate_on_the_command_line(run):
     assert proof["lower"] <= 3.24 <= proof["upper"]
 
 
+def test_variants_and_step_sizes_reach_the_agent(run):
+    assert "variant='model-free'" in run("learn Forest --variant model-free --samples 100")[1]
+    out = run("learn Forest --variant paper --alpha 0.1 --beta 0.01 --samples 100")[1]
+    assert "alpha=0.1, beta=0.01" in out
+
+
 def test_the_paper_variant_says_where_its_constants_come_from(run):
     assert "worked out" in run("learn JumpRiverSwim --variant paper --samples 100")[2]
     assert "stand-in" in run("learn RiverSwim --variant paper --samples 100 --json")[2]
@@ -126,6 +132,7 @@ def test_compare_and_list(run):
         ("learn Forest --set trees=3", "trees"),
         ("learn Forest --save m.csv/a", "cannot be written"),
         ("learn Forest --tau 3", "--variant paper"),
+        ("learn Forest --variant model-free --beta 0.1", "--variant paper"),
         ("learn RiverSwim --variant paper --epsilon 0.1", "true values"),
         ("solve m.csv --policy m.csv", "overwrite"),
         ("evaluate m.csv", "--policy"),
