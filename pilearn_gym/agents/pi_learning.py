@@ -24,7 +24,7 @@ class PiLearningAgent(Agent):
     - "paper" is Wang's Algorithm 1, corrected, and the only one that the paper's theorems cover.
       It needs about a thousand times the samples.
 
-    The last two must be able to set the env's state, and do not take durations.
+    The last two need an env whose states are numbered and can be set, and refuse durations.
 
     Args:
         policy, env, verbose: as in Stable-Baselines3. The policy's name is ignored.
