@@ -40,6 +40,7 @@ def against_sb3():
 
 def _draw(results):
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
     figure, lines = Figure(figsize=(11, 3.9), layout="constrained"), {}
     axes = figure.subplots(1, len(results), sharey=True)
@@ -53,7 +54,11 @@ def _draw(results):
                 style,
                 color=colour,
                 label=label,
-                linewidth=2.4 if agent in OURS else 1.5,
+                linewidth=3.6
+                if agent == "pi"
+                else 2
+                if agent in OURS
+                else 1.5,  # pi is overlaid at 0
                 zorder=3 if agent in OURS else 2,
                 clip_on=False,
             )
@@ -67,18 +72,14 @@ def _draw(results):
         axis.grid(axis="y", color="0.9")
         axis.spines[["top", "right"]].set_visible(False)
     axes[0].set_ylabel("gap, mean of four seeds")
-    for group, title, place in (
-        (OURS, "Sampling any state", "upper"),
-        (FOLLOWERS, "Along trajectories", "lower"),
-    ):
-        figure.legend(
-            handles=[lines[agent] for agent in group],
-            title=title,
-            title_fontproperties={"weight": "bold"},
-            loc=f"outside right {place}",
-            alignment="left",
-            frameon=False,
-        )
+    anywhere, along = (
+        Line2D([], [], linestyle="", label=x)
+        for x in ("Sampling any state", "\nAlong trajectories")
+    )
+    handles = [anywhere, *map(lines.get, OURS), along, *map(lines.get, FOLLOWERS)]
+    legend = figure.legend(handles=handles, loc="outside right center", frameon=False)
+    for heading in 0, 1 + len(OURS):
+        legend.get_texts()[heading].set_fontweight("bold")
     return figure
 
 
