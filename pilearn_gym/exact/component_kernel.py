@@ -31,7 +31,7 @@ _ONE = np.uint32(1)
 _NO: Any = np.False_  # a literal would make Numba compile a kernel twice
 
 
-class Task(NamedTuple):
+class StoppingTask(NamedTuple):
     """A model in which action A stops for `stops`, and the arrays that receive its solution.
 
     A reward of -inf masks an action. `ties` says of each pair whether it is worse than the best,
@@ -97,7 +97,9 @@ class Room(NamedTuple):
 
 
 @kernel
-def solve_components(task: Task, components: Components, first: int, last: int, room: Room) -> int:
+def solve_components(
+    task: StoppingTask, components: Components, first: int, last: int, room: Room
+) -> int:
     """Solve components `first` up to `last`. Return the first one that is left unsolved."""
     (order, starts), local = components, room.local
     for component in range(first, last):
@@ -113,7 +115,7 @@ def solve_components(task: Task, components: Components, first: int, last: int, 
 
 
 @inlined
-def _solve_state(task: Task, state: Any, q: Vector, noise: Vector) -> bool:
+def _solve_state(task: StoppingTask, state: Any, q: Vector, noise: Vector) -> bool:
     """Solve a state that leads only to itself and to solved ones. Say no if it earns for ever."""
     n_actions, offsets, successors, probabilities, rewards, ending = task.table
     gamma, first = task.gamma, state * np.uint64(n_actions)
@@ -150,7 +152,7 @@ def _tie(shortfall: float, noise: float) -> int:
 
 
 @inlined
-def _scatter(task: Task, states: States, local: Local) -> None:
+def _scatter(task: StoppingTask, states: States, local: Local) -> None:
     """Write a solved component to the task."""
     n_actions = task.table.n_actions
     for i in range(states.size):
@@ -165,7 +167,7 @@ def _scatter(task: Task, states: States, local: Local) -> None:
 
 
 @inlined
-def _gather(task: Task, states: States, place: NDArray[np.int32], local: Local) -> bool:
+def _gather(task: StoppingTask, states: States, place: NDArray[np.int32], local: Local) -> bool:
     """Fill in `local`. Say no if a value overflows, or a state can stay put and earn."""
     n_actions, offsets, successors, probabilities, rewards, ending = task.table
     firsts, actions, constants, sizes, exits, rows, columns, _, weights, _, _ = local

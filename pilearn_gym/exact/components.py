@@ -11,7 +11,15 @@ from numpy.typing import NDArray
 
 from pilearn_gym.exact.bellman import Dynamics
 from pilearn_gym.exact.chains import ChainValues
-from pilearn_gym.exact.component_kernel import EQUAL, TIE, TIED, WORSE, Room, Task, solve_components
+from pilearn_gym.exact.component_kernel import (
+    EQUAL,
+    TIE,
+    TIED,
+    WORSE,
+    Room,
+    StoppingTask,
+    solve_components,
+)
 from pilearn_gym.exact.graph import Flags, proper_pairs
 from pilearn_gym.exact.improvement import leads
 from pilearn_gym.exact.linear import Vector
@@ -70,7 +78,9 @@ def optimise_in_order(
     n, table = model.n_states, model.paying(rewards)
     stops = np.full(n, -np.inf) if stops is None else stops
     ties = np.zeros((n, model.n_actions), np.int8)
-    task = Task(table, stops, float(gamma), np.zeros(n, np.int64), np.zeros(n), ties.ravel())
+    task = StoppingTask(
+        table, stops, float(gamma), np.zeros(n, np.int64), np.zeros(n), ties.ravel()
+    )
     if model.is_small:
         error = _solve_block(model, task, np.arange(n, dtype=np.uint32))
     else:
@@ -82,7 +92,7 @@ def optimise_in_order(
     return Optimum(task.policy, ChainValues(None, task.values, error), ties, table.rewards, stops)
 
 
-def _solve_each(model: Dynamics, task: Task, components: Components) -> float:
+def _solve_each(model: Dynamics, task: StoppingTask, components: Components) -> float:
     """Solve what the kernel can, and the rest in blocks. Return the values' error."""
     (order, starts), room = components, Room.of(task.table, model.components)
     done, error = 0, 0.0
@@ -101,7 +111,7 @@ def _solve_each(model: Dynamics, task: Task, components: Components) -> float:
     return error
 
 
-def _solve_block(model: Dynamics, task: Task, states: States) -> float:
+def _solve_block(model: Dynamics, task: StoppingTask, states: States) -> float:
     """Solve states that lead only to each other and to solved ones. Return the values' error."""
     task.values[states] = 0
     block = model.part(states, task.table.rewards, task.gamma * task.values)

@@ -43,10 +43,8 @@ def read_policy(mdp: "TabularMDP", rule: Rule, horizon: int | None = None) -> ND
         if len({row.ndim for row in rows}) > 1:
             rows = [np.eye(mdp.n_actions)[row] if row.ndim == 1 else row for row in rows]
         return np.array(rows)
-    if hasattr(listed, "to_dict") and listed.ndim == 1:  # a Series is joined by its index
-        by_state = listed.to_dict()
-        if all(state in by_state for state in mdp.state_labels):
-            listed = [by_state[state] for state in mdp.state_labels]
+    if hasattr(listed, "to_dict") and listed.ndim == 1:
+        listed = _in_state_order(listed, list(mdp.state_labels))
     try:
         array = as_floats(listed, "policy")
     except ValueError:
@@ -139,6 +137,20 @@ def read_final_values(mdp: "TabularMDP", given: Rule | None) -> NDArray[np.float
 
 def _is_by_label(rule: Any) -> bool:
     return isinstance(rule, Mapping) or callable(rule)
+
+
+def _in_state_order(series: Any, states: list[Any]) -> Any:
+    """Join a Series by its index, if that names the states and is not just 0, 1, 2 and so on."""
+    by_state = series.to_dict()
+    if list(by_state) == states or not all(state in by_state for state in states):
+        return series
+    if list(by_state) != list(range(len(states))):
+        return [by_state[state] for state in states]
+    warn(
+        "This Series is read by position, but its index could also be the states' labels, which "
+        "come in another order. Pass .to_dict() for labels, or .to_numpy() for positions."
+    )
+    return series
 
 
 def _asker(rule: Any, complaint: str) -> Callable[[Any], Any]:

@@ -1,6 +1,7 @@
 """What a policy does, rules by label, final values, and the default discount."""
 
 import pickle
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -107,6 +108,15 @@ def test_a_rule_is_not_asked_about_a_terminal_state_and_may_list_names():
     rule = evaluate(mdp, lambda state: "hire" if state[1] and state[0] > 3 else "pass", 1)
     assert rule.value == pytest.approx(0.3 * sum(1 / k for k in range(3, 10)))
     assert evaluate(mdp, ["hire"] * mdp.n_states, 1).value == pytest.approx(0.1)
+
+
+def test_a_series_is_joined_by_its_index_unless_that_only_counts():
+    pandas = pytest.importorskip("pandas")
+    mdp = TabularMDP.from_function(lambda s, a: [(1, (s + 1) % 3, a * s)], 2, [0, 1])
+    mdp = replace(mdp, state_labels=(2, 0, 1))
+    assert evaluate(mdp, pandas.Series({1: 0, 2: 1, 0: 0})).policy.tolist() == [1, 0, 0]
+    with pytest.warns(UserWarning, match="read by position"):
+        assert evaluate(mdp, pandas.Series([0, 0, 1])).policy.tolist() == [0, 0, 1]
 
 
 def test_numbers_that_could_be_labels_stay_indices_with_a_warning():
