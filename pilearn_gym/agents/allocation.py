@@ -16,7 +16,6 @@ Shares = NDArray[np.float32]
 GROWTH = 0.3  # a round adds this share of all samples so far, and up to 1 where planning is costly
 UNIFORM_SHARE = 0.2  # goes to all pairs alike, since a rare outcome can lie hidden behind any
 BEST_WEIGHT = 0.3  # the best action's π beyond what its rivals call for, since h rests on it
-LEAST_XI = 0.05  # of the mean, since bad luck can make the policy shun a good region
 NEGLIGIBLE = 1e-6  # of the mean weight
 SEARCH, MOST_SEARCH = 10.0, 0.9  # see `_search`
 STEERING_WORKS = 0.85  # where the variance ratio is under this
@@ -46,7 +45,7 @@ def next_quotas(
         matters |= below & (search > UNIFORM_SHARE)
         return _levelled(matters, mask, model.visits, samples + size)
 
-    shares = allocation_weights(values, xi + LEAST_XI * (1 - largeness(xi.size)) / xi.size, mask)
+    shares = allocation_weights(values, xi, mask)
     shares *= np.float32(1 / (shares.sum(dtype=float) or 1))
     _spread(shares, UNIFORM_SHARE, mask)
     _spread(shares, search, below)
