@@ -160,19 +160,14 @@ class Agent(SB3Habits):
 
     def _run(self, sampler: Any, request: Request, monitor: Monitor) -> None:
         """Run the method, and keep its result or, after any exception, what it had learned."""
-        oracle, state, method, asked = (
-            sampler.oracle,
-            self._state,
-            self._method,
-            self._settings["gamma"],
-        )
+        oracle, state, method = sampler.oracle, self._state, self._method
         earlier, watch = state.learner, state.learner and ChangeWatch(state.learner.model)
         changed = bool(state.findings and CHANGED in state.findings.doubts)
         result, begun = None, False
         try:
             with suppress(Stopped):
                 while result is None:
-                    learner, problem = pose(oracle, state.learner, asked)
+                    learner, problem = pose(oracle, state.learner, self._settings["gamma"])
                     learner, budget = method.start(learner, problem, oracle, request, state.rng)
                     abilities = learner.follows_trajectories, learner.takes_durations
                     require_access(oracle, self._name(), *abilities)
@@ -190,18 +185,14 @@ class Agent(SB3Habits):
             monitor.count(oracle.spent)
             if begun and state.learner:
                 oracle.doubts += [CHANGED] * changed
-                self._adopt(result or Result(state.learner), oracle, request.env)
+                self._adopt(result or Result(state.learner), oracle, request.env, not result)
 
-    def _adopt(self, result: Result, oracle: Any, env: Any) -> None:
+    def _adopt(self, result: Result, oracle: Any, env: Any, was_cut_short: bool = False) -> None:
         learner, state = result.learner, self._state
         if len(learner.problem.mask) < len(oracle.mask):  # states that were met just before Ctrl-C
             learner.follow(oracle.mask, oracle.start)
-        findings = Findings.of(oracle, self._method.steers)
-        state.learner, state.codecs, state.findings = (
-            learner,
-            (oracle.states, oracle.actions),
-            findings,
-        )
+        state.findings = Findings.of(oracle, self._method.steers, was_cut_short)
+        state.learner, state.codecs = learner, (oracle.states, oracle.actions)
         self.gamma, self.access, self._env = learner.problem.gamma, oracle.access, env
         self.certificate, self._cache = result.certificate, (None, {})
         if result.appraisal:

@@ -89,6 +89,7 @@ def _from_version_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
         return header, arrays
     old, model, shape = within("learner", arrays), within("sketch", arrays), arrays["mask"].shape
     model["visits"] = arrays["visits"].ravel()
+    model["walked_horizon"] = np.array(0.2)
     model["variance_ratio"] = model.pop("calm", np.array(1.0))
     steered = seen.get("steered") or model["variance_ratio"] < 1
     how = WALKED if model.pop("cautious", False) else STEERED if steered else INDEPENDENT

@@ -57,28 +57,22 @@ class Method:
         """Learn, check the policy on fresh samples, and go on if there is no budget to meet."""
         oracle = sampler.oracle
         if request.epsilon is not None:
-            return Result(
-                learner, None, certify(learner, sampler, request, budget, rng, self.steers)
-            )
+            certificate = certify(learner, sampler, request, budget, rng, self.steers)
+            return Result(learner, certificate=certificate)
 
-        for stop in *(() if request.samples else stopping_points(oracle, budget)), budget:
-            left = max(stop - oracle.spent, 0)
-            # Along trajectories, the steps that follow the policy are the check.
-            checks = learner.is_checked and oracle.generative
-            held_back = learner.check.due(learner.model.samples, left) if checks else 0
-            steer = self.steers and not learner.check.refuted
-
-            sampler.train(learner, stop - held_back, steer)
+        # Along trajectories, the steps that follow the policy are the check.
+        checks = learner.is_checked and oracle.generative
+        for stop in [budget] if request.samples else [*stopping_points(oracle, budget), budget]:
+            held_out = checks * learner.check.due(learner.model.samples, stop - oracle.spent)
+            sampler.train(learner, stop - held_out, self.steers and not learner.check.refuted)
             _refuse_instant_loop(learner, oracle)
             if checks:
-                learner.check.draw(learner, sampler, max(stop - oracle.spent, 0))
+                learner.check.draw(learner, sampler, stop - oracle.spent)
 
             appraisal = appraise(learner, oracle.time_limit)
             learner.check.refuted = appraisal.is_refuted
-            still_opening = oracle.opens_states and oracle.doubts
-            if not still_opening and is_finished(
-                learner, Findings.of(oracle, self.steers), appraisal
-            ):
+            is_opening = oracle.opens_states and oracle.doubts
+            if not is_opening and is_finished(learner, Findings.of(oracle, self.steers), appraisal):
                 break
         return Result(learner, appraisal)
 

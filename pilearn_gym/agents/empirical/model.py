@@ -24,7 +24,7 @@ INDEPENDENT, STEERED, WALKED = range(3)  # how samples were drawn
 HORIZON, SHORTEST_HORIZON, LONGEST_HORIZON = 10.0, 1e3, 1e8
 # Along trajectories, pairs that were tried once can close into a loop that seems to pay well for
 # ever. While one sample in m shows a new successor, planning looks WALKED_HORIZON·m² steps ahead.
-WALKED_HORIZON, _SHORTEST_WALK = 0.2, 3
+WALKED_HORIZON, _SHORTEST_WALK = 10.0, 3
 PESSIMISM = 0.3  # standard errors taken from a pair's reward, along trajectories
 _MOST_PESSIMISM = 10  # largest rewards. Errors grow with h, and h with the penalty
 
@@ -32,7 +32,7 @@ _MOST_SLOTS = 1 << 26  # in all, of a model that grows
 _SPARSE = 4  # where fewer than one state in so many was met, planning leaves the others out
 _ROUGH, _CLOSE = 1e-3, 1e-4  # tolerances, between rounds and for the output
 _ARRAYS = "successors", "weights", "pairs", "durations", "visits", "h"
-_FIELDS = "drawn", "level", "planned_at", "variance_ratio", "grows"
+_FIELDS = "drawn", "level", "planned_at", "variance_ratio", "walked_horizon", "grows"
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,7 @@ class EmpiricalModel:
         self.counts = Counts.of(n_states, n_actions, problem.discount, problem.timed)
         self.drawn = np.zeros(3, np.int64)
         self.level, self.planned_at, self.variance_ratio, self.threads = 0.0, 0, 1.0, 1
+        self.walked_horizon = WALKED_HORIZON  # saved, since the output depends on it
         self._solved: tuple[int, Values] | None = None
 
     @property
@@ -180,7 +181,11 @@ class EmpiricalModel:
 
     def best_actions(self) -> NDArray[np.int64]:
         """Return the best tried action of each state, or else its first allowed one."""
-        mask, best = self.problem.mask, self.solved().policy
+        mask, values = self.problem.mask, self.solved()
+        best = values.policy
+        if self.is_walked:  # planning may have left some tried states out
+            planned = any_in_row(values.operator.counts.totals().reshape(mask.shape) > 0)
+            best = np.where(planned, best, self._q().argmax(axis=1))
         return np.where(mask[np.arange(best.size), best], best, mask.argmax(axis=1))
 
     def h(self) -> Floats:
@@ -189,7 +194,7 @@ class EmpiricalModel:
 
     def q_values(self) -> Floats:
         """Return r + γPh, less the gain for average reward. It is −∞ for a pair never tried."""
-        return self.solved().q() + self._offset()
+        return self._q() + self._offset()
 
     def xi(self) -> Floats:
         """Return the share of the best policy's time that each state has."""
@@ -206,6 +211,12 @@ class EmpiricalModel:
         found = as_values(saved)
         self.counts = self.counts._replace(**{k: found.pop(k) for k in _ARRAYS if k in found})
         vars(self).update(found)
+
+    def _q(self) -> Floats:
+        """Look one step ahead on every sample, also those that planning left out."""
+        values = self.solved()
+        counts = values.operator.counts if values.timing else self.counts
+        return replace(values, operator=values.operator._replace(counts=counts)).q()
 
     def _solve(self, values: Values, steps: int, tolerance: float) -> Values:
         exact = (
@@ -229,7 +240,7 @@ class EmpiricalModel:
         if walked and self.problem.gamma is None:
             branches = np.count_nonzero(self.counts.successors[:, 1:] != FREE)
             m = samples / (walked * branches + 1)
-            horizon = min(horizon, _SHORTEST_WALK + WALKED_HORIZON * m**2)
+            horizon = min(horizon, _SHORTEST_WALK + self.walked_horizon * m**2)
         return horizon
 
     def _start(self, counts: Counts, gamma: float) -> Values:

@@ -102,8 +102,7 @@ def _choose(self: Explorer, lane: Any, i: int) -> int:
         if novelty.mask[i, a]:
             if lane.kind == COUNT_BASED:
                 value = novelty_of(novelty, i, a)
-                neglected = counts.visits[i * counts.n_actions + a] < run.few * novelty.interest[i]
-                score = value * (1 + 1e-6 * uniform(self.stream)) + neglected
+                score = value * (1 + 1e-6 * uniform(self.stream))
             else:
                 value, score = _randomised(self, i, a)
             best = max(best, value)

@@ -22,9 +22,6 @@ GROWTH = 0.03  # of the steps, between plans
 _FEWEST_STEPS, _PAIRS_A_STEP = 100, 10  # between plans, so that planning costs a few µs a step
 _NEWTON_STEPS = 3
 _TRAPPED = 10  # times as novel at the start as here
-# Under a time limit the least tried pairs may be out of reach, so exploring also stops on its way
-# for any with under this share of the mean count.
-_NEGLECTED = 0.05
 _REPORT_EVERY = 64  # steps
 
 
@@ -74,7 +71,7 @@ class Walker:
         self._learner, self._objective, self._plan_at = learner, (learner, learner.problem.gamma), 0
         learner.round.position += learner.round.left  # these steps are of no round
         model, n = learner.model, len(learner.problem.mask)
-        counts = dict.fromkeys(("steps", "n_met", "renew_at", "few"), "i8")
+        counts = dict.fromkeys(("steps", "n_met", "renew_at"), "i8")
         numbers = dict.fromkeys(("gain", "decay", "mean_reward", "scale"), "f8")
         run = records(1, spent="3i8", shares="3f8", **counts, **numbers)
         met = np.flatnonzero(model.visits.any(axis=1))
@@ -165,8 +162,6 @@ class Walker:
             self._leave_any_trap()
 
         steps, n_pairs = int(run["steps"]), values.policy.size * model.counts.n_actions
-        if oracle.time_limit:
-            run["few"] = _NEGLECTED * steps / max(int(model.problem.mask.sum()), 1)
         wait = int(max(_FEWEST_STEPS, GROWTH * steps, n_pairs / _PAIRS_A_STEP))
         self._learner.check.turn_to(steps)
         self._plan_at = oracle.spent + wait

@@ -51,8 +51,9 @@ class Check:
         Checks take a tenth of all samples, and N^0.8 of N from 100,000 on, however the run is split
         into calls. What an interrupted call owes comes out of at most half of the next.
         """
-        total = model_samples + self.drawn + more
-        return min(max(int(min(_MOST_SHARE * total, total**_POWER)) - self.drawn, 0), more // 2)
+        total = model_samples + self.drawn + max(more, 0)
+        owed = int(min(_MOST_SHARE * total, total**_POWER)) - self.drawn
+        return max(min(owed, more // 2), 0)
 
     def shift(self, row: int, steps: float, allowance: float) -> Shift:
         """Return the TD errors of so many steps, or 0 if chance and an `allowance` explain them.
@@ -98,7 +99,7 @@ class Check:
                 self.sums[row] += predictions.score(batch)
                 self.drawn += batch.size
 
-            if size:
+            if size > 0:
                 quotas = apportion(weights if weights.any() else tried, size)
                 sampler.hold_out(learner, quotas, score)
 

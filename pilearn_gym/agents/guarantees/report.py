@@ -42,6 +42,7 @@ class Findings(NamedTuple):
     Attributes:
         constant_reward: the env is known to pay the same everywhere.
         is_finite: the observation space lists its states.
+        was_cut_short: a callback or an exception ended the run.
     """
 
     access: str
@@ -51,9 +52,10 @@ class Findings(NamedTuple):
     constant_reward: bool
     time_limit: int | None = None
     is_finite: bool = False
+    was_cut_short: bool = False
 
     @classmethod
-    def of(cls, oracle: Oracle, steers: bool) -> "Findings":
+    def of(cls, oracle: Oracle, steers: bool, was_cut_short: bool = False) -> "Findings":
         """Sum up what an oracle has shown so far."""
         steered, rewards = steers and oracle.generative and oracle.steerable, oracle.reward_range
         constant = rewards is not None and rewards[0] == rewards[1]
@@ -182,7 +184,7 @@ def _shortcomings(
 
     if found.is_refuted:
         yield _refutation(seen, found, more)
-    elif seen.steered and learner.is_checked and not learner.check.is_current(model.samples):
+    elif seen.was_cut_short and seen.steered and not learner.check.is_current(model.samples):
         yield (
             "The run ended before its check sample, and steered draws can all miss one rare "
             "outcome. Let a call of learn run to its end."
