@@ -60,9 +60,8 @@ class Findings(NamedTuple):
         steered, rewards = steers and oracle.generative and oracle.steerable, oracle.reward_range
         constant = rewards is not None and rewards[0] == rewards[1]
         notes = list(oracle.doubts), list(oracle.remarks)
-        return cls(
-            oracle.access, steered, *notes, constant, oracle.time_limit, not oracle.states.grows
-        )
+        reach = oracle.time_limit, not oracle.states.grows
+        return cls(oracle.access, steered, *notes, constant, *reach, was_cut_short)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,77 @@
+"""Each special case of the default variant has a problem here that is learned worse without it."""
+
+import numpy as np
+import pytest
+
+from benchmarks import models
+from pilearn_gym import PiLearningAgent, TabularMDP, evaluate, solve
+from pilearn_gym.agents.empirical.counts import Counts, add_batch, forget
+from pilearn_gym.envs import LostSales, problems
+from pilearn_gym.oracles.oracle import Batch
+from tests.agents.cast import Walked, short_runs
+from tests.references import gap
+
+pytestmark = short_runs
+
+
+def mean_gap(mdp, samples, seeds, env=None):
+    agents = (PiLearningAgent(seed=seed, steer=False) for seed in range(seeds))
+    return np.mean([gap(mdp, agent.learn(env or mdp, samples).policy) for agent in agents])
+
+
+def test_the_best_action_is_sampled_even_without_a_close_rival():
+    mdp = TabularMDP.from_transitions([0] * 4, [0, 0, 1, 1], [0] * 4, [0.5] * 4, [9, 11, -1, 1])
+    best, other = PiLearningAgent(seed=0).learn(mdp, 10_000).visits[0]
+    assert best > 3 * other
+
+
+def test_states_that_the_policy_does_not_reach_still_get_their_decisions_sampled():
+    rows = [(0, 0, 0, 1, 1), *((1, a, 0, 0.5, r) for a in (0, 1) for r in (-1, 1))]
+    rows += [(2, a, 0, 1, -a) for a in (0, 1)]
+    mdp = TabularMDP.from_transitions(*zip(*rows, strict=True))
+    visits = PiLearningAgent(seed=0).learn(mdp, 10_000).visits
+    assert visits[1].sum() > 3 * visits[2].sum()
+
+
+def test_a_pair_that_looks_certain_is_still_sampled():
+    rows = [(0, 0, 0, 0.5, 0), (0, 0, 0, 0.5, 2), (0, 1, 0, 0.998, 0), (0, 1, 0, 0.002, 1000)]
+    assert mean_gap(TabularMDP.from_transitions(*zip(*rows, strict=True)), 20_000, 4) == 0
+
+
+def test_steered_pairs_with_many_outcomes_get_equal_counts():
+    env = LostSales(2, 19, "geometric")
+    mdp, agent = env.table(), PiLearningAgent(seed=0).learn(env, 1000 * int(env.mask.sum()))
+    assert evaluate(mdp, agent.policy).value / solve(mdp).value < 1.0003
+
+
+def test_a_pair_whose_slots_are_nearly_full_at_most_doubles_its_samples():
+    mdp = problems.garnet(300, 2, 12, seed=0)
+    rewards = np.where(np.arange(mdp.rewards.size) < 24, 1e3 * mdp.next_states, mdp.rewards)
+    columns = *mdp.transition_pairs(), mdp.next_states, mdp.probabilities, rewards
+    agent = PiLearningAgent(steer=False, seed=0).learn(TabularMDP.from_transitions(*columns), 7000)
+    assert 16 <= agent._trained().model.visits.max() <= 100
+
+
+def test_samples_that_were_aggregated_under_an_old_h_are_weighed_down():
+    counts, batch = Counts.of(9, 1, 1.0), Batch.empty(108)
+    batch.next_states[:] = np.minimum(np.arange(108), 8)
+    add_batch(counts, batch, -1)
+    forget(counts, 2.0)
+    assert counts.totals()[0] == pytest.approx(108 * 2 ** (-100 / 108))
+
+
+def test_well_sampled_absorbing_states_borrow_no_variance():
+    assert PiLearningAgent(seed=0).learn(models.gamblers_ruin(20, 0.45)).report.settled
+
+
+def test_a_loop_of_pairs_that_were_tried_once_is_not_taken_for_a_gain():
+    mdp = models.clusters(200, 12, 0.01, 1)
+    assert mean_gap(mdp, 4000, 3, Walked(mdp)) < 0.3
+
+
+def test_along_trajectories_a_lucky_pair_with_few_samples_is_distrusted():
+    rows = [(0, 0, 0, 1, 0.0), *((0, a, 0, 0.5, r - 0.3) for a in range(1, 40) for r in (-1, 1))]
+    mdp = TabularMDP.from_transitions(*zip(*rows, strict=True))
+    agent = PiLearningAgent(seed=0).learn(Walked(mdp), 400)
+    model = agent._trained().model
+    assert (agent.q_values[0] + model.solved().level < model.counts.mean_rewards())[1:].all()
