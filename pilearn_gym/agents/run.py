@@ -104,6 +104,10 @@ def _refuse_instant_loop(learner: Learner, oracle: Oracle) -> None:
 
 def pose(oracle: Oracle, learner: Learner | None, asked: float | None) -> tuple[Any, Problem]:
     """Settle the objective. Return the learner that can go on under it, if any, and the problem."""
+    if learner and learner.problem.timed:
+        oracle.find_timing()
+    elif learner and oracle.timed and not learner.visits().any():
+        learner = None
     if learner:
         _go_on_with(learner, oracle)
     gamma = learner.problem.gamma if learner else None

@@ -117,7 +117,7 @@ class PythonOracle(GenerativeOracle):
     """Calls Python code, here or on workers. A subclass supplies `ask`."""
 
     # The attributes that `ask` reads and that change in a run. Workers get them with each batch.
-    terms: ClassVar[tuple[str, ...]] = "watching", "reward_range"
+    terms: ClassVar[tuple[str, ...]] = "watching", "reward_range", "timed"
     _generators: Any = None
 
     def sample(self, batch: Batch, point: Point, workers: Workers | None = None) -> Drawn:
@@ -126,7 +126,18 @@ class PythonOracle(GenerativeOracle):
         whole = Pairs(batch.states, batch.actions, sample_ids, point)
         parts = self.split(whole, workers.size if workers else 1)
         asked = [whole.at(part) for part in parts]
-        return self.take(batch, parts, workers.ask(asked) if workers else self._ask_all(asked))
+        count, error = self.take(
+            batch, parts, workers.ask(asked) if workers else self._ask_all(asked)
+        )
+        if (
+            self.timing_is_open
+            and not count
+            and isinstance(error, ValueError)
+            and self.find_timing()
+        ):
+            return 0, Terminated()
+        self.timing_is_open = self.timing_is_open and not count
+        return count, error
 
     def split(self, pairs: Pairs, workers: int) -> list[Part]:
         """Deal out the pairs in turn, so that slow states are shared evenly."""

@@ -47,7 +47,8 @@ class Batch(NamedTuple):
 
 
 class Terminated(Exception):
-    """A problem that was taken for continuing has terminated, so the objective changes."""
+    """A problem that was taken for continuing has terminated, or its first sample has shown a
+    duration. So the objective changes."""
 
 
 class Oracle:
@@ -67,6 +68,7 @@ class Oracle:
         findings: what is known of the env. `counter`, `doubts` and `remarks` are its own.
         time_limit: the steps after which the env truncates an episode, if that is known.
         timed: whether steps have durations.
+        timing_is_open: that is False only until a Python simulator's first sample has shown it.
         gamma: the objective's discount, or None for average reward.
         steerable: False once the env is known to draw numbers that cannot be steered.
     """
@@ -84,7 +86,7 @@ class Oracle:
     watching = False
     reward_range: tuple[float, float] | None = None
     time_limit: int | None = None
-    timed = False
+    timed = timing_is_open = False
     gamma: float | None = None
     steerable = True
 
@@ -101,6 +103,12 @@ class Oracle:
     def spent(self) -> int:
         """The samples drawn so far."""
         return int(self.counter[0])
+
+    def find_timing(self) -> bool:
+        """Return `timed`, at the cost of a trial step if no sample has shown it yet."""
+        if self.timing_is_open:
+            self.timed, self.timing_is_open = self.env.duration_key is not None, False
+        return self.timed
 
     def set_objective(self, gamma: float | None) -> None:
         """Take the discount. For average reward, a first termination will end its batch."""

@@ -50,6 +50,7 @@ def simulator_oracle(env: SimulatorEnv, findings: EnvFindings) -> Oracle:
         from pilearn_gym.oracles.vectorized import VectorizedOracle
 
         oracle = (VectorizedOracle if env.vectorized else SimulatorOracle)(env, findings)
-        oracle.timed = env.duration_key is not None
+        oracle.timed = bool(vars(env).get("duration_key"))
+        oracle.timing_is_open = "duration_key" not in vars(env)
     oracle.mask, oracle.start, oracle.reward_range = env.mask, env.start, env._reward_range
     return oracle

@@ -99,8 +99,6 @@ def test_visits_are_the_samples_that_the_env_saw(make):
         return shop.simulate(state, action, rng)
 
     env = SimulatorEnv(simulate, 8, 4)
-    assert (env.duration_key, counts.sum()) == (None, 1)  # the trial step, which is no sample
-    counts[:] = 0
     agent = make(seed=0, reward_range=(-10, 10)).learn(env, 3001)
     np.testing.assert_array_equal(agent.visits, counts)
     assert counts.sum() == 3001

@@ -26,11 +26,11 @@ def test_the_best_action_is_sampled_even_without_a_close_rival():
 
 
 def test_states_that_the_policy_does_not_reach_still_get_their_decisions_sampled():
-    rows = [(0, 0, 0, 1, 1), *((1, a, 0, 0.5, r) for a in (0, 1) for r in (-1, 1))]
-    rows += [(2, a, 0, 1, -a) for a in (0, 1)]
+    rows = [(0, 0, 0, 0.5, 1), (0, 0, 0, 0.5, 3), *((2, a, 0, 1, -a) for a in (0, 1))]
+    rows += [(1, a, 0, 0.5, r) for a in (0, 1) for r in (-1, 1)]
     mdp = TabularMDP.from_transitions(*zip(*rows, strict=True))
     visits = PiLearningAgent(seed=0).learn(mdp, 10_000).visits
-    assert visits[1].sum() > 3 * visits[2].sum()
+    assert visits[1].sum() > 2 * visits[2].sum()
 
 
 def test_a_pair_that_looks_certain_is_still_sampled():
@@ -66,12 +66,13 @@ def test_well_sampled_absorbing_states_borrow_no_variance():
 
 def test_a_loop_of_pairs_that_were_tried_once_is_not_taken_for_a_gain():
     mdp = models.clusters(200, 12, 0.01, 1)
-    assert mean_gap(mdp, 4000, 3, Walked(mdp)) < 0.3
+    model = PiLearningAgent(seed=0).learn(Walked(mdp), 1500)._trained().model
+    assert 1 / (1 - model.solved().gamma) < 100  # nearly every step still shows a new successor
 
 
-def test_along_trajectories_a_lucky_pair_with_few_samples_is_distrusted():
-    rows = [(0, 0, 0, 1, 0.0), *((0, a, 0, 0.5, r - 0.3) for a in range(1, 40) for r in (-1, 1))]
-    mdp = TabularMDP.from_transitions(*zip(*rows, strict=True))
-    agent = PiLearningAgent(seed=0).learn(Walked(mdp), 400)
-    model = agent._trained().model
-    assert (agent.q_values[0] + model.solved().level < model.counts.mean_rewards())[1:].all()
+def test_along_trajectories_a_pair_with_few_samples_is_distrusted():
+    rows = [(0, a, 0, 0.5, r) for a in range(40) for r in (-1, 1)]
+    agent = PiLearningAgent(gamma=0, seed=0)
+    agent.learn(Walked(TabularMDP.from_transitions(*zip(*rows, strict=True))), 400)
+    means = agent._trained().model.counts.mean_rewards()
+    assert (agent.q_values[0] < means - 0.01).all()

@@ -302,7 +302,7 @@ def test_a_vectorized_simulator_gets_batches():
         return river.sample(states, actions)
 
     learn(SimulatorEnv(simulate, 200, 2, vectorized=True), 50_000)
-    assert (sizes[0], sum(sizes[1:])) == (1, 50_000)  # a trial step looks for a duration
+    assert sum(sizes) == 50_000
     assert np.median(sizes) >= 400
 
 

@@ -188,6 +188,7 @@ class _Evaluation:
             opener = open_trajectories
         oracle = opener(self._env, rng, left, **self._how)
         oracle.counter += self._spent
+        oracle.find_timing()
         probabilities = self._probabilities(oracle)
         while True:
             ends = terminates if oracle.terminates is None else oracle.terminates

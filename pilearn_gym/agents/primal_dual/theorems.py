@@ -33,6 +33,8 @@ class PaperMethod:
         self, learner: Learner | None, problem: Problem, oracle: Oracle, request: Request, rng: Any
     ) -> tuple[Learner, int]:
         """Return the learner to go on with, and its budget, or refuse the call."""
+        if request.delta is not None:  # the trials have oracles of their own
+            oracle.find_timing()
         require_access(oracle, "variant='paper'", trajectories=False, durations=False)
         setup = PaperSetup.of(oracle, problem.gamma, *astuple(self))
         if request.delta is not None:
