@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.agents.arrays import Floats, any_in_row
-from pilearn_gym.agents.empirical.counts import FREE, MOST_WEIGHT
+from pilearn_gym.agents.empirical.counts import FREE, MOST_WEIGHT, SLOTS
 from pilearn_gym.agents.empirical.model import STEERED, EmpiricalModel
 from pilearn_gym.agents.empirical.planning import Values, largeness
 from pilearn_gym.agents.rounds import GOLDEN, apportion
@@ -20,7 +20,6 @@ NEGLIGIBLE = 1e-6  # of the mean weight
 SEARCH, MOST_SEARCH = 10.0, 0.9  # see `_search`
 STEERING_WORKS = 0.85  # where the variance ratio is under this
 MANY_OUTCOMES = 0.2  # the share of pairs that fill eight slots, in a problem with long tails
-HOLD_BACK = True
 
 
 def next_quotas(
@@ -29,9 +28,7 @@ def next_quotas(
     """Return the (S, A) samples of the next round."""
     mask, samples, n_pairs = model.problem.mask, model.samples, int(model.problem.mask.sum())
     counts = model.counts
-    overflowing = (
-        counts.weights[:, 8:9].ravel() if counts.weights.shape[1] > 8 else counts.pairs["moved"]
-    )
+    overflowing = counts.pairs["moved"] + counts.weights[:, SLOTS : SLOTS + 1].sum(axis=1)
     many_outcomes = np.count_nonzero(overflowing) > MANY_OUTCOMES * n_pairs
     # Aggregated successors need a fresh h, so only then are rounds short at any size.
     growth = GROWTH if many_outcomes else GROWTH + (1 - GROWTH) * largeness(len(mask))
@@ -50,10 +47,10 @@ def next_quotas(
     _spread(shares, UNIFORM_SHARE, mask)
     _spread(shares, search, below)
     shares *= np.float32(min(size / shares.sum(dtype=float), MOST_WEIGHT / shares.max()))
-    if HOLD_BACK:
-        # Or thousands of a pair's samples might be aggregated under one early h.
-        crowded = (counts.successors[:, -3] != FREE).reshape(mask.shape)
-        np.minimum(shares, model.visits, out=shares, where=crowded, casting="unsafe")
+    # A pair whose slots are nearly full at most doubles its samples, or thousands of them might be
+    # aggregated under one early h.
+    crowded = (counts.successors[:, -3] != FREE).reshape(mask.shape)
+    np.minimum(shares, model.visits, out=shares, where=crowded, casting="unsafe")
     return apportion(shares, max(int(shares.sum(dtype=float)), 1), samples * GOLDEN % 1)
 
 

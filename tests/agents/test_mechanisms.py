@@ -27,7 +27,7 @@ def test_the_best_action_is_sampled_even_without_a_close_rival():
 
 def test_states_that_the_policy_does_not_reach_still_get_their_decisions_sampled():
     rows = [(0, 0, 0, 0.5, 1), (0, 0, 0, 0.5, 3), *((2, a, 0, 1, -a) for a in (0, 1))]
-    rows += [(1, a, 0, 0.5, r) for a in (0, 1) for r in (-1, 1)]
+    rows += [(1, a, 1, 0.5, r) for a in (0, 1) for r in (-1, 1)]
     mdp = TabularMDP.from_transitions(*zip(*rows, strict=True))
     visits = PiLearningAgent(seed=0).learn(mdp, 10_000).visits
     assert visits[1].sum() > 2 * visits[2].sum()
@@ -71,8 +71,8 @@ def test_a_loop_of_pairs_that_were_tried_once_is_not_taken_for_a_gain():
 
 
 def test_along_trajectories_a_pair_with_few_samples_is_distrusted():
-    rows = [(0, a, 0, 0.5, r) for a in range(40) for r in (-1, 1)]
+    rows = [(i, a, 1 - i, 0.5, r) for i, a in np.ndindex(2, 20) for r in (-1, 1)]
     agent = PiLearningAgent(gamma=0, seed=0)
     agent.learn(Walked(TabularMDP.from_transitions(*zip(*rows, strict=True))), 400)
     means = agent._trained().model.counts.mean_rewards()
-    assert (agent.q_values[0] < means - 0.01).all()
+    assert (agent.q_values.ravel() < means - 0.01).all()

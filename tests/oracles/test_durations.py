@@ -115,7 +115,7 @@ COMPILED = numba.njit(simulate)
 @pytest.mark.parametrize(("access", "make"), WAYS)
 def test_every_sample_and_every_step_has_its_own_duration(access, make):
     oracle = open_oracle(make(), np.random.default_rng(0), 4000)
-    assert (oracle.access, oracle.timed) == (access, True)
+    assert (oracle.access, oracle.find_timing()) == (access, True)
     batch = sample(oracle, *np.random.default_rng(0).integers(2, size=(2, 300)))
     cells = batch.actions, batch.states, batch.next_states
     assert batch.durations.tolist() == T[cells].tolist()
@@ -296,3 +296,19 @@ def test_a_key_that_info_lacks():
 
 def opened_for_steps(env):
     return open_oracle(env, np.random.default_rng(0), None)
+
+
+@pytest.mark.filterwarnings("ignore::pilearn_gym.UnsettledWarning")
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_simulators_first_sample_shows_its_durations(vectorized):
+    def make():
+        return SimulatorEnv(
+            lambda i, a, rng: (i, 1.0 + a, False, 1.0 + 3 * a), 1, 2, vectorized=vectorized
+        )
+
+    agent = PiLearningAgent(seed=0).learn(make(), 200).learn(make(), 100)
+    assert (agent.predict(0)[0], agent.report.timed, agent.num_timesteps) == (0, True, 300)
+    with pytest.raises(ValueError, match="cannot honour durations"):
+        PiLearningAgent(reward_range=(0, 2)).learn(make(), epsilon=0.1)
+    with pytest.raises(ValueError, match="have durations, unlike"):
+        PiLearningAgent().learn(SimulatorEnv(lambda i, a, rng: (0, 1.0), 1, 2), 50).learn(make(), 9)
