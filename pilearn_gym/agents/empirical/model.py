@@ -167,7 +167,9 @@ class EmpiricalModel:
         """
         values, ratio = self.solved().without_bonus(), self.mean_variance_ratio()
         counts = values.timing.counts if values.timing else values.operator.counts
-        noise = replace(values, h=np.zeros_like(values.h)).errors(shrink=False)
+        # A flat h leaves the rewards' own noise. Its height is part of the price of time.
+        flat = np.full_like(values.h, 0 if values.ends else self.problem.start @ values.h)
+        noise = replace(values, h=flat).errors(shrink=False)
         noise *= ratio**0.5 * rng.standard_normal(noise.shape, np.float32)
         counts = bootstrapped(counts, ratio, rng)
         if values.timing:

@@ -41,6 +41,9 @@ class Extrapolation(NamedTuple):
 
         fewest = np.where(mask, model.visits[: len(mask)], 1 << 62).min(axis=1) * mask.any(axis=1)
         is_known = fewest >= min(WELL_KNOWN, fewest.max() / 2)
+        # The policy's own states count too, though their poor actions may be hardly tried.
+        xi = model.xi()[: len(mask)]
+        is_known |= xi * model.samples >= min(WELL_KNOWN, xi.max() * model.samples)
         known, doubtful = np.flatnonzero(is_known), np.flatnonzero(remote & ~is_known)
         tree, actions = KDTree(places[known]), learner.best_actions().copy()
         copied = actions[known[tree.query(places[doubtful])[1]]]

@@ -136,35 +136,35 @@ class Walker:
         return self._explorer
 
     def _plan(self) -> None:
+        """Solve the model, and give the explorer what it needs until the next plan."""
         explorer, oracle = self._follow_oracle(), self.oracle
         model, run, planned = self._learner.model, explorer.run[0], explorer.states
         values, states = model.replan(_NEWTON_STEPS)
         predicted = Predictions.of(values.without_bonus())
         own = np.arange(values.h.size), values.policy
-        spreads = (
-            np.average(predicted.variances, axis=1, weights=model.visits[states] + 1e-9) ** 0.5
-        )
-        # The least spread breaks ties at random.
-        planned["spread"][states] = spreads + 1e-9 * (values.reward_span / values.tick or 1)
-        planned["action"][states], planned["q"] = values.policy, -np.inf
-        planned["q"][states], planned["variance"][states] = (
-            predicted.q[own],
-            predicted.variances[own],
-        )
+        q, tried = predicted.q[own], model.visits[states] > 0
+        if oracle.states.grows:  # a finite space is explored to its end
+            interest, run["mean_reward"], run["scale"] = interests(model, values, states)
+            explorer.novelty.interest[:] = interest
+        if oracle.states.grows and model.problem.gamma is None:
+            # A check that begins where exploring left off must wait for the policy's own states.
+            visits = values.occupancy(values.policy, model.problem.start[states], 1e-3)
+            q[visits < 1e-6 * visits.sum()] = -np.inf
+
+        spreads = np.average(predicted.variances, axis=1, weights=tried + 1e-9) ** 0.5
+        least = 1e-9 * (values.reward_span / values.tick or 1)  # so that ties are broken at random
+        planned["spread"][states], planned["action"][states] = spreads + least, values.policy
+        planned["q"] = -np.inf
+        planned["q"][states], planned["variance"][states] = q, predicted.variances[own]
         explorer.values[:] = planned["h"] = model.counts.h
         run["gain"], run["decay"] = predicted.gain, predicted.decay
-
-        if oracle.states.grows:  # a finite space is explored to its end
-            explorer.novelty.interest[:], run["mean_reward"], run["scale"] = interests(
-                model, values, states
-            )
         if oracle.lanes == 1 and not (oracle.time_limit or oracle.terminates) and oracle.spent:
             self._leave_any_trap()
 
-        steps, n_pairs = int(run["steps"]), values.policy.size * model.counts.n_actions
-        wait = int(max(_FEWEST_STEPS, GROWTH * steps, n_pairs / _PAIRS_A_STEP))
+        steps = int(run["steps"])
         self._learner.check.turn_to(steps)
-        self._plan_at = oracle.spent + wait
+        wait = max(_FEWEST_STEPS, GROWTH * steps, tried.size / _PAIRS_A_STEP)
+        self._plan_at = oracle.spent + int(wait)
 
     def _leave_any_trap(self) -> None:
         """Reset an env that ends no episodes, if only that leads back to pairs worth trying."""
@@ -181,9 +181,6 @@ def _as_batch(steps: list[Step], timed: bool) -> Batch:
     batch = Batch.empty(len(steps), timed)
     states, actions, next_states, rewards, terminated, _, durations = zip(*steps, strict=True)
     batch.states[:], batch.actions[:], batch.next_states[:] = states, actions, next_states
-    batch.rewards[:], batch.terminated[:], batch.durations[:] = (
-        rewards,
-        terminated,
-        durations[: len(steps) * timed],
-    )
+    batch.rewards[:], batch.terminated[:] = rewards, terminated
+    batch.durations[:] = durations if timed else ()
     return batch

@@ -111,7 +111,7 @@ def appraise(learner: Learner, time_limit: int | None) -> Appraisal:
         unit=unit,
         turnover=turnover,
         unreached=0.0 if model.is_walked else _unreached(model, xi),
-        unknown=float(xi @ unknown / xi.sum()),
+        unknown=round(float(xi @ unknown / xi.sum()), 12),
         steps=steps,
         on_policy=on_policy.mean,
         all_pairs=all_pairs.mean,

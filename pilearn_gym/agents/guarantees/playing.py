@@ -133,7 +133,7 @@ class Player:
         if state >= len(self._policy) or not self._policy[state].any():
             return [int(allowed.argmax())], []
         actions = np.flatnonzero(self._policy[state])
-        if barred := actions[~allowed[actions]].tolist():
+        if masked := actions[~allowed[actions]].tolist():
             name = self._oracle.states.name(state)
-            raise ValueError(f"The policy takes masked action {barred[0]} in state {name}.")
+            raise ValueError(f"The policy takes masked action {masked[0]} in state {name}.")
         return actions.tolist(), np.cumsum(self._policy[state, actions])[:-1].tolist()
