@@ -132,8 +132,11 @@ class Agent(SB3Habits):
         """
         if isinstance(env, Real) and self._env is not None:  # SB3's learn(steps, callback)
             env, total_timesteps, callback = None, cast(int, env), total_timesteps or callback
-        if env is None and self._env is None:
-            raise ValueError("There is no env to learn from. Call agent.learn(env).")
+        if (env is None or isinstance(env, Real)) and self._env is None:
+            raise ValueError(
+                "There is no env to learn from, and a file holds none. Call agent.learn(env, "
+                "total_timesteps)."
+            )
         source, state = self._env if env is None else env, self._state
         request = Request.of(total_timesteps, epsilon, delta)
         monitor = Monitor(self, callback, progress_bar, **sb3_options)
@@ -173,7 +176,7 @@ class Agent(SB3Habits):
                     require_access(oracle, self._name(), *abilities)
 
                     begun = True  # nothing can refuse the call any more
-                    self._adopt(Result(learner), oracle, request.env)
+                    self._adopt(Result(learner), oracle, request.env, True)
                     task = f"{describe_objective(self.gamma, oracle.timed)}, {oracle.access}"
                     _log.info("%r: %s", self, task)
                     monitor.begin(budget, task)

@@ -18,7 +18,7 @@ UNIFORM_SHARE = 0.2  # goes to all pairs alike, since a rare outcome can lie hid
 BEST_WEIGHT = 0.3  # the best action's π beyond what its rivals call for, since h rests on it
 NEGLIGIBLE = 1e-6  # of the mean weight
 SEARCH, MOST_SEARCH = 10.0, 0.9  # see `_search`
-STEERING_WORKS = 0.85  # where the variance ratio is under this
+USEFUL_VARIANCE_RATIO = 0.85  # steering counts as working below this
 MANY_OUTCOMES = 0.2  # the share of pairs that fill eight slots, in a problem with long tails
 
 
@@ -35,7 +35,7 @@ def next_quotas(
     size = max(growth * samples, n_pairs)
     search, below = _search(values, xi, mask, samples)
 
-    steering_works = model.share(STEERED) > 0.5 and model.variance_ratio < STEERING_WORKS
+    steering_works = model.share(STEERED) > 0.5 and model.variance_ratio < USEFUL_VARIANCE_RATIO
     if steering_works and many_outcomes and may_level:
         weights = allocation_weights(values, xi, mask)
         matters = mask & (weights >= NEGLIGIBLE * weights.sum(dtype=float) / n_pairs)
@@ -47,7 +47,7 @@ def next_quotas(
     _spread(shares, UNIFORM_SHARE, mask)
     _spread(shares, search, below)
     shares *= np.float32(min(size / shares.sum(dtype=float), MOST_WEIGHT / shares.max()))
-    # A pair whose slots are nearly full at most doubles its samples, or thousands of them might be
+    # A pair with at most two free slots at most doubles its samples, or thousands might be
     # aggregated under one early h.
     crowded = (counts.successors[:, -3] != FREE).reshape(mask.shape)
     np.minimum(shares, model.visits, out=shares, where=crowded, casting="unsafe")
@@ -102,8 +102,10 @@ def _search(
     """
     h, live = values.h, any_in_row(mask)
     top, visited = h[live].max(), h[xi >= 0.1 * xi.max()].max()
-    gain = (top - visited) * np.count_nonzero(mask) / max(samples, 1) * values.rates().mean()
-    share = min(SEARCH * gain / (values.reward_span or 1.0), MOST_SEARCH)
+    possible_rise = (
+        (top - visited) * np.count_nonzero(mask) / max(samples, 1) * values.rates().mean()
+    )
+    share = min(SEARCH * possible_rise / (values.reward_span or 1.0), MOST_SEARCH)
     return share, mask & (h < (top + visited) / 2)[:, None]
 
 

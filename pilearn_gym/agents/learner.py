@@ -41,7 +41,11 @@ class Learner:
     kinds: ClassVar[dict[str, type["Learner"]]] = {}
 
     def __init_subclass__(cls) -> None:
+        if isinstance(cls.saves, str):
+            raise TypeError(f"{cls.__name__}.saves must be a tuple of names.")
         if "kind" in vars(cls):
+            if (owner := Learner.kinds.get(cls.kind, cls)).__name__ != cls.__name__:
+                raise TypeError(f"The kind {cls.kind!r} is taken by {owner.__name__}.")
             Learner.kinds[cls.kind] = cls
 
     def __init__(self, problem: Problem) -> None:

@@ -5,7 +5,7 @@ grow. After each:
 
     h  solves the empirical model:  h = max over a of r + γPh
     ξ  is the occupancy of the greedy policy
-    π  weighs each action by how likely it is to be the best one
+    π  is e⁻ᶻ for an action that is z standard errors behind the best one
 
 and the next round's samples go where ξ and π point; see `allocation.py`. The output is the greedy
 policy.
@@ -40,7 +40,8 @@ class PracticalLearner(Learner):
     def __init__(self, problem: Problem, grows: bool = False, adaptive: bool = True) -> None:
         super().__init__(problem)
         self.model.grows, self.adaptive, self._everywhere = grows, adaptive, False
-        self.round = Round(problem.mask, SLOTS)  # these sweeps fit the slots, so they need no h
+        # Eight samples cannot overflow eight slots, so nothing is aggregated before there is an h.
+        self.round = Round(problem.mask, SLOTS)
         self.watched = VarianceRatio.NOTHING
 
     is_checked = property(lambda self: self.adaptive)
@@ -93,7 +94,7 @@ class PracticalLearner(Learner):
         self._everywhere = everywhere
 
     def with_discount(self, gamma: float) -> Learner | None:
-        """Keep the counts. Only those of durations depend on the objective."""
+        """Keep the counts. Durations are stored discounted, so with them it starts afresh."""
         if self.problem.timed:
             return None
         self.model = self.model.on(replace(self.problem, gamma=gamma))

@@ -18,7 +18,7 @@ from pilearn_gym.mdp.objective import describe_objective, resolve_gamma
 from pilearn_gym.oracles.access import HOW_TO_REACH_STATES
 from pilearn_gym.oracles.oracle import Oracle
 
-_FIRST_STEPS = 50  # a termination after more samples than these comes as a surprise
+_FIRST_STEPS = 50  # a termination after more samples than these gets a warning
 NEEDS_A_LIST = (
     "must have all states listed beforehand, and this simulator's are found as they are met. Use "
     "the default variant with no epsilon, or SimulatorEnv(simulate, n_states, n_actions)."
@@ -26,7 +26,7 @@ NEEDS_A_LIST = (
 
 
 class Result(NamedTuple):
-    """What a run ends with. Only Theorem 3 returns another learner than it was given."""
+    """What a run ends with. Only the paper variant's trials return a new learner."""
 
     learner: Learner
     appraisal: Appraisal | None = None
@@ -71,14 +71,16 @@ class Method:
 
             appraisal = appraise(learner, oracle.time_limit)
             learner.check.refuted = appraisal.is_refuted
-            is_opening = oracle.opens_states and oracle.doubts
-            if not is_opening and is_finished(learner, Findings.of(oracle, self.steers), appraisal):
+            needs_more_states = oracle.opens_states and bool(oracle.doubts)
+            if not needs_more_states and is_finished(
+                learner, Findings.of(oracle, self.steers), appraisal
+            ):
                 break
         return Result(learner, appraisal)
 
 
 def require_access(oracle: Oracle, what: str, trajectories: bool, durations: bool) -> None:
-    """Refuse an env that can only be followed, or whose steps have durations, unless they serve."""
+    """Refuse an env with only trajectories, or with durations, unless the caller supports that."""
     if not (oracle.generative or trajectories):
         raise ValueError(
             f"{what} must start from any state, and this env can only be followed along its "
@@ -166,4 +168,4 @@ def _go_on_with(learner: Learner, oracle: Oracle) -> None:
             f"This env allows other actions in state {states.name(int(np.argmax(differs)))} than "
             "the one that the agent has learned. Use a new agent."
         )
-    learner.follow(learned | oracle.mask, problem.start)
+    learner.follow(learned | oracle.mask, oracle.start if oracle.start_is_exact else problem.start)

@@ -105,6 +105,8 @@ class Sampler:
         while oracle.spent < until:
             if not learner.round.left:
                 learner.round = learner.plan()
+                if not getattr(learner.round, "left", 0):
+                    raise TypeError("A learner's plan must return a Round with some samples in it.")
                 learner.model.refresh()
             model = learner.model
             if learner.rule is None:

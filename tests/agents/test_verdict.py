@@ -125,7 +125,7 @@ CASES = {
         partial(report, RARE_GAIN, 160_000),
         partial(report, RARE_GAIN, steer=False),
     ),
-    "ended before its check": (
+    "not reached its check": (
         "run to its end",
         lambda: stopped_early().report,
         lambda: stopped_early().learn(ACCESS_CONTROL, 5000).report,
@@ -285,3 +285,34 @@ def test_one_step_along_a_trajectory_does_not_change_what_table_samples_say():
     agent.learn(shop.Shop(), 1)
     np.testing.assert_allclose(agent.h, h, atol=2e-3 * np.ptp(h))
     assert agent.report.error == pytest.approx(error, rel=0.1)
+
+
+def test_the_error_of_a_long_episode_is_not_bounded_by_the_range_of_h():
+    rows = [(0, a, 0, p, a) for a in (0, 1) for p in (0.9, 0.1)]
+    mdp = table(rows, terminated=[False, True] * 2)
+    reports = [report(mdp, 300, gamma=1, seed=seed) for seed in range(10)]
+    assert sum(abs(told.value - 10) <= 2 * told.error for told in reports) >= 9
+
+
+def test_a_report_during_a_steered_run_waits_for_the_check():
+    trap = table([(0, 0, 0, 1, 0), (0, 1, 0, 0.995, 1), (0, 1, 0, 0.005, -1000)])
+    agent = PiLearningAgent(gamma=0.9, seed=0)
+    assert agent.learn(trap, 3000, callback=lambda a: not a.report.settled).predict(0)[0] == 0
+
+
+def test_equal_rewards_do_not_make_policies_equal_where_episodes_end():
+    rows = [(0, 0, 0, 0.99, 1), (0, 0, 0, 0.01, 1), (0, 1, 0, 1, 1)]
+    assert not report(table(rows, terminated=[False, True, False]), 40, gamma=0.999).settled
+
+
+def test_rounding_refutes_nothing():
+    P = np.random.default_rng(0).dirichlet(np.ones(3), (3, 2))
+    assert report(TabularMDP.from_arrays(P, np.full((3, 2), 0.1)), 10_000, gamma=0.9).settled
+
+
+def test_the_value_is_from_the_start_of_the_latest_env():
+    def two_rooms(start):
+        return table([(i, a, i, 1, 10 * (1 - i) + a) for i, a in np.ndindex(2, 2)], start=start)
+
+    agent = PiLearningAgent(gamma=0.9, seed=0).learn(two_rooms(0), 100).learn(two_rooms(1), 100)
+    assert agent.report.value == pytest.approx(10)

@@ -230,7 +230,7 @@ def test_an_agent_goes_on_under_another_kind_of_access():
     [
         (lambda: gym.make("CartPole-v1"), "DiscretizeObservation"),
         (lambda: "Nowhere-v0", "Cannot make"),
-        (lambda: 1000, "Expected a Gymnasium env"),
+        (lambda: 1000, "no env to learn from"),
         (lambda: gym.wrappers.TransformReward(shop.Shop(), lambda r: np.nan), "reward.*nan"),
         (
             lambda: gym.wrappers.TransformReward(shop.ResettableShop(), lambda r: None),

@@ -222,8 +222,8 @@ def look_ahead(counts: Counts, pair: Any, values: Floats) -> tuple[float, float]
 def forget(counts: Counts, growth: float) -> None:
     """Weigh down the pairs whose rewards hold differences of an h that has since moved.
 
-    The samples have grown by the factor `growth` since the last call. If none of them found a slot
-    of its own, a sample's weight is in proportion to its number. If all did, nothing is forgotten.
+    The samples have grown by the factor `growth` since the last call. Where all were aggregated,
+    the k-th ends up with a weight in proportion to k. Where none was, nothing is forgotten.
     """
     for pair in range(counts.pairs.size):
         sums = counts.pairs[pair]

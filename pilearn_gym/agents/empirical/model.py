@@ -26,7 +26,7 @@ HORIZON, SHORTEST_HORIZON, LONGEST_HORIZON = 10.0, 1e3, 1e8
 # ever. While one sample in m shows a new successor, planning looks WALKED_HORIZON·m² steps ahead.
 WALKED_HORIZON, _SHORTEST_WALK = 10.0, 3
 PESSIMISM = 0.3  # standard errors taken from a pair's reward, along trajectories
-_MOST_PESSIMISM = 10  # largest rewards. Errors grow with h, and h with the penalty
+_MOST_PESSIMISM = 10  # times the largest reward: a cap, since the penalty feeds back into h
 
 _MOST_SLOTS = 1 << 26  # in all, of a model that grows
 _SPARSE = 4  # where fewer than one state in so many was met, planning leaves the others out
@@ -69,7 +69,7 @@ class EmpiricalModel:
         grows: add slots as they fill, so that every successor is kept. Otherwise the model is
             truncated at eight successors a pair, and takes O(SA) memory.
         drawn: how many of the samples are INDEPENDENT, STEERED and WALKED.
-        level: about the gain.
+        level: an offset near the gain, taken from all rewards to keep h small.
         planned_at: how many samples there were at the last `replan`.
         variance_ratio: the variance of a mean of steered samples, over that of independent ones.
     """

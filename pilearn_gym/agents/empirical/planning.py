@@ -22,7 +22,8 @@ from pilearn_gym.exact.total_reward import UnboundedError, plan_total
 
 _LARGE = 20_000  # states, at which a solve to rounding error costs about as much as the sampling
 _BLOCK = 1 << 15  # pairs that NumPy works on at once, so that its temporaries stay small
-_PRIOR_SAMPLES, _MOST_PRIOR = 2.0, 10.0  # the weight of a prior variance, and its most over the own
+_PRIOR_SAMPLES = 2.0  # the weight of a prior variance
+_MOST_PRIOR = 10.0  # its cap, as a multiple of the state's own variance
 _PLENTY = 100  # samples, from which a pair's own variance stands alone
 _LARGEST_REWARD = 1e20
 

@@ -124,7 +124,7 @@ def instant_loop(counts: Counts) -> tuple[int, int] | None:
 
 
 def without_false_traps(counts: Counts) -> Counts:
-    """Take for untried the states that show no way to a well-known state, or to an end.
+    """Treat as untried any state with no observed path to a well-known state, or to an end.
 
     At the edge of what trajectories have reached, a few samples can close into a trap that is not
     there. Over a long horizon its value would dwarf all others.

@@ -23,7 +23,7 @@ from pilearn_gym.oracles.trajectories import Step
 COUNT_BASED, RANDOMISED, ON_POLICY = range(3)
 NO_STEP: Step = -1, 0, 0, 0.0, False, False, 1.0
 PHASE = 5.0  # a phase lasts an episode, or PHASE·√steps if that is less
-_PAIRS_A_STEP = 100  # what finding the way to new pairs may cost
+_BACKUPS_A_STEP = 100  # what finding the way to new pairs may cost
 
 
 class Explorer(NamedTuple):
@@ -95,7 +95,7 @@ def _choose(self: Explorer, lane: Any, i: int) -> int:
     if lane.kind == ON_POLICY and novelty.mask[i, here.action]:
         return int(here.action)
     if lane.kind == COUNT_BASED and run.steps >= run.renew_at:
-        run.renew_at = run.steps + renew(novelty, self.met[: run.n_met]) // _PAIRS_A_STEP
+        run.renew_at = run.steps + renew(novelty, self.met[: run.n_met]) // _BACKUPS_A_STEP
 
     choice, lead, best = 0, -np.inf, -np.inf
     for a in range(counts.n_actions):

@@ -19,9 +19,10 @@ from pilearn_gym.oracles.trajectories import Step, TrajectoryOracle
 
 SHARES = 0.4, 0.5, 0.1  # of the steps: count-based, randomised and on-policy
 GROWTH = 0.03  # of the steps, between plans
-_FEWEST_STEPS, _PAIRS_A_STEP = 100, 10  # between plans, so that planning costs a few µs a step
+# These two bound the time between plans from below, so that planning costs a few µs a step.
+_FEWEST_STEPS, _PLANNED_PAIRS_A_STEP = 100, 10
 _NEWTON_STEPS = 3
-_TRAPPED = 10  # times as novel at the start as here
+_TRAPPED = 10  # reset where the start is so many times as novel as the present state
 _REPORT_EVERY = 64  # steps
 
 
@@ -163,7 +164,7 @@ class Walker:
 
         steps = int(run["steps"])
         self._learner.check.turn_to(steps)
-        wait = max(_FEWEST_STEPS, GROWTH * steps, tried.size / _PAIRS_A_STEP)
+        wait = max(_FEWEST_STEPS, GROWTH * steps, tried.size / _PLANNED_PAIRS_A_STEP)
         self._plan_at = oracle.spent + int(wait)
 
     def _leave_any_trap(self) -> None:

@@ -62,7 +62,8 @@ class Appraisal(NamedTuple):
     @property
     def is_refuted(self) -> bool:
         """Whether the check sample disagrees with the model by enough to matter."""
-        return max(abs(self.on_policy), abs(self.all_pairs)) > POOR * self.unit
+        shift = max(abs(self.on_policy), abs(self.all_pairs))
+        return shift > max(POOR * self.unit, 1e-6 * self.turnover)  # the second is for rounding
 
 
 def own_value(learner: Learner) -> float:
@@ -92,9 +93,11 @@ def appraise(learner: Learner, time_limit: int | None) -> Appraisal:
     )
     error = float(np.hypot(_WIDER * noise, _OPTIMISM * doubt))
 
-    # No estimate may leave the range that the rewards allow.
+    # No estimate may leave the range of the rewards or, where episodes end, that of h and 0.
     least, most = (
-        (values.h.min(), values.h.max()) if values.ends else xi.sum() * np.array(values.rewards[:2])
+        (min(values.h.min(), 0), max(values.h.max(), 0))
+        if values.ends
+        else xi.sum() * np.array(values.rewards[:2])
     )
     least, most = min(least, value, on_policy.earned), max(most, value, on_policy.earned)
     if on_policy.mean:  # the model's optimism is an upper bound on its loss, and about twice it
@@ -105,7 +108,7 @@ def appraise(learner: Learner, time_limit: int | None) -> Appraisal:
     unknown = any_in_row(model.problem.mask & ~tried) | ~any_in_row(tried)
     return Appraisal(
         value=float(np.clip(value, least, most)),
-        error=min(error, float(most - least)),
+        error=min(error, float(most - least + steps * _reward_spread(model))),
         noise=noise,
         loss=min(shortfall + doubt, max(float(most - least), unit)),
         unit=unit,
@@ -145,6 +148,11 @@ def _follow(model: EmpiricalModel, policy: NDArray[Any]) -> tuple[float, float, 
     # A finite horizon counts the start's bias as a part of the gain, so that is taken out.
     value = xi @ rewards - (1 - values.gamma == decay) * decay * (start - xi) @ values.h
     return float(value / values.tick), float(xi @ np.abs(rewards) / values.tick), xi / values.tick
+
+
+def _reward_spread(model: EmpiricalModel) -> float:
+    """Return about the largest standard deviation of one pair's reward."""
+    return float(np.max(model.counts.pairs["squares"] / np.maximum(model.counts.visits, 1)) ** 0.5)
 
 
 def _standard_error(model: EmpiricalModel, policy: NDArray[Any], each: Floats) -> float:

@@ -56,7 +56,7 @@ class Check:
         return max(min(owed, more // 2), 0)
 
     def shift(self, row: int, steps: float, allowance: float) -> Shift:
-        """Return the TD errors of so many steps, or 0 if chance and an `allowance` explain them.
+        """Return the mean TD error times `steps`, or 0 if chance and an `allowance` explain it.
 
         The test uses the variance that the model predicts. So one outcome that the model calls
         impossible is evidence enough.

@@ -42,7 +42,7 @@ class Findings(NamedTuple):
     Attributes:
         constant_reward: the env is known to pay the same everywhere.
         is_finite: the observation space lists its states.
-        was_cut_short: a callback or an exception ended the run.
+        was_cut_short: the run has not reached its end.
     """
 
     access: str
@@ -58,7 +58,9 @@ class Findings(NamedTuple):
     def of(cls, oracle: Oracle, steers: bool, was_cut_short: bool = False) -> "Findings":
         """Sum up what an oracle has shown so far."""
         steered, rewards = steers and oracle.generative and oracle.steerable, oracle.reward_range
+        # Where the episode's length or a step's duration varies, equal rewards still add up apart.
         constant = rewards is not None and rewards[0] == rewards[1]
+        constant = constant and (rewards == (0, 0) or not (oracle.terminates or oracle.timed))
         notes = list(oracle.doubts), list(oracle.remarks)
         reach = oracle.time_limit, not oracle.states.grows
         return cls(oracle.access, steered, *notes, constant, *reach, was_cut_short)
@@ -159,7 +161,9 @@ def _shortcomings(
     """Yield the reasons that more samples may remove."""
     model, mask = learner.model, learner.problem.mask
     more = (
-        "Raise total_timesteps" + ", or let the agent set the env's state" * model.is_walked + "."
+        "Raise total_timesteps"
+        + ", or let the agent set the env's state" * (seen.access == "trajectories")
+        + "."
     )
     if found.frontier:
         if found.frontier.novelty > _most_novelty(learner, seen, found.frontier, most):
@@ -185,7 +189,7 @@ def _shortcomings(
         yield _refutation(seen, found, more)
     elif seen.was_cut_short and seen.steered and not learner.check.is_current(model.samples):
         yield (
-            "The run ended before its check sample, and steered draws can all miss one rare "
+            "The run has not reached its check sample, and steered draws can all miss one rare "
             "outcome. Let a call of learn run to its end."
         )
 
