@@ -14,6 +14,7 @@ from benchmarks import (
     published,
     samples,
     scale,
+    simulators,
     speed,
     stable_baselines,
     trajectories,
@@ -21,7 +22,16 @@ from benchmarks import (
 )
 from pilearn_gym import UnsettledWarning
 
-LEARNING = published, samples, primal_dual, stable_baselines, trajectories, trust, guarantees
+LEARNING = (
+    published,
+    samples,
+    primal_dual,
+    stable_baselines,
+    trajectories,
+    simulators,
+    trust,
+    guarantees,
+)
 TIMING = speed, scale, parallel, exact, components, loading
 BENCHMARKS = {each.__name__: each for module in LEARNING + TIMING for each in module.BENCHMARKS}
 

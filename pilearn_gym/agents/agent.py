@@ -144,7 +144,7 @@ class Agent(SB3Habits):
         states = state.codecs[0] if state.learner and state.codecs else None
         how: Any = {"reset_options": reset_options, "states": states}
         oracle: Any = open_oracle(request.env, state.rng, request.samples, **how)
-        if oracle.opens_states and states and state.codecs:
+        if states and state.codecs:
             oracle.go_on_with(state.codecs[1])
         if self.reward_range:
             oracle.limit_rewards(*self.reward_range)

@@ -22,7 +22,9 @@ from pilearn_gym.oracles.function import FunctionOracle
 
 GROWTH = 0.4  # of the open states, before each round
 FIRST_SAMPLES = 16  # of each pair of a state that is opened
-SAMPLES_A_PAIR = 150  # states are opened only while the run has drawn so many for each open pair
+# States are opened only while the run has drawn so many samples for each open pair. It may be fewer
+# while the policy leaks, since the truncation then costs more than the noise.
+SAMPLES_A_PAIR, WHILE_LEAKING = 150, 30
 NOISE = 0.03  # the share of random actions in the policy whose flow is followed
 NEGLIGIBLE = 1e-8  # of the steps: a flow that needs no state opened
 # Rewards may be better further on. So states are opened without any flow too, unless they lie
@@ -32,7 +34,7 @@ LEAK = 1e-3  # of the steps: a flow out of the open states that the report must 
 _FIRST_PAIRS, _MOST_LAYERS, _LAYER = 200, 100, 0.5
 
 _UNSTABLE = (
-    "The policy keeps leaving the {:,} states that are open, in {:.2g} of its steps. Either no "
+    "The policy keeps leaving the {:,} states that are open, in {:.2%} of its steps. Either no "
     "policy keeps the system stable, as when more work arrives than it can serve, or it needs more "
     "states. {}"
 )
@@ -104,19 +106,17 @@ class Opener(Sampler):
         if (starts := np.flatnonzero(~learner.problem.live & (learner.problem.start > 0))).size:
             self._sample_first(starts, until, steer)
         states, pairs = int(learner.problem.live.sum()), int(oracle.mask.sum())
-        affordable = min(
-            max(learner.model.samples / SAMPLES_A_PAIR, _FIRST_PAIRS) - pairs,
-            (until - oracle.spent) / FIRST_SAMPLES / 2,
-        )
-        wanted = max(GROWTH * pairs, _FIRST_PAIRS - pairs)
-        room = min(int(min(affordable, wanted) * states / pairs), oracle.env.max_states - states)
-        if room <= 0 or states == oracle.states.size:
+        if states in (oracle.states.size, oracle.env.max_states):
             return
         flow, least = self._flow(learner.model, NOISE)
         flow += self._flow(_optimistic(learner.model), NOISE)[0]
+        each = WHILE_LEAKING if flow[~learner.problem.live].sum() > LEAK else SAMPLES_A_PAIR
+        wanted = max(min((1 + GROWTH) * pairs, learner.model.samples / each), _FIRST_PAIRS) - pairs
+        affordable = (until - oracle.spent) / FIRST_SAMPLES / 2
+        room = min(int(min(wanted, affordable) * states / pairs), oracle.env.max_states - states)
         for _ in range(_MOST_LAYERS):
             edge = np.flatnonzero(self._edge(flow, least))
-            if not (edge.size and room and oracle.spent < until):
+            if not (edge.size and room > 0 and oracle.spent < until):
                 break
             edge = edge[np.argsort(-flow[edge], kind="stable")[: max(int(_LAYER * room), 1)]]
             # Flows fall by orders of magnitude, and the largest may lead to more than the rest get.

@@ -28,6 +28,7 @@ class FunctionEnv(gym.Env[Any, Any]):
 
     Attributes:
         start: the probability of each start state.
+        actions_vary: whether `actions` is a function of the state.
         allowed: the actions of the current state, in the user's order.
     """
 
@@ -46,12 +47,14 @@ class FunctionEnv(gym.Env[Any, Any]):
         self.observation_space = Hashables()
         self.allowed: tuple[Any, ...] | None = None
         self._known: dict[Any, tuple[Any, ...]] = {}
-        is_function = callable(actions) and not isinstance(actions, Iterable)  # as an Enum is
-        self._actions: Any = actions if is_function else action_space_of(actions).labels
+        self.actions_vary = callable(actions) and not isinstance(actions, Iterable)  # as an Enum is
+        self._actions: Any = actions if self.actions_vary else action_space_of(actions).labels
         for state in self.start:
             if not self.actions_of(state):
                 raise ValueError(f"State {state!r} has no action, so the env cannot start there.")
-        self.action_space: Any = action_space_of(self._survey() if is_function else self._actions)
+        self.action_space: Any = action_space_of(
+            self._survey() if self.actions_vary else self._actions
+        )
 
     @cached_property
     def duration_key(self) -> str | None:
@@ -64,7 +67,7 @@ class FunctionEnv(gym.Env[Any, Any]):
 
     def actions_of(self, state: Any) -> tuple[Any, ...]:
         """Return the actions that a state allows. A state with none is terminal."""
-        if type(self._actions) is tuple:
+        if not self.actions_vary:
             return self._actions
         if (known := self._known.get(state)) is None:
             try:

@@ -55,8 +55,9 @@ class FunctionOracle(PythonOracle):
     def go_on_with(self, actions: Any) -> None:
         """Keep an agent's numbering of the actions, which has grown with its states."""
         listed = set(self.actions.labels())
-        if isinstance(actions, LabelCodec) and listed <= actions.numbers.keys():
+        if self.env.actions_vary and listed <= set(actions.labels()):
             self.actions, self.mask = actions, np.zeros((len(self.mask), actions.size), bool)
+        super().go_on_with(actions)
 
     def share_mask(self, mask: NDArray[np.bool_]) -> None:
         """Go on from a learner's mask, whose rows say which states are open."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pilearn_gym._warnings import add_note
 from pilearn_gym.envs.outcomes import EVERY_STATE_IS_SAMPLED, as_number, bad_outcome
 from pilearn_gym.envs.spaces import Codec, codecs_of
+from pilearn_gym.envs.spaces.hashables import KIND
 from pilearn_gym.oracles.checks import EnvFindings
 
 
@@ -113,6 +114,14 @@ class Oracle:
     def set_objective(self, gamma: float | None) -> None:
         """Take the discount. For average reward, a first termination will end its batch."""
         self.gamma, self.watching = gamma, gamma is None and self.terminates is None
+
+    def go_on_with(self, actions: Codec) -> None:
+        """Take an agent's numbering of the actions, or refuse it if its labels are others."""
+        if actions.kind == self.actions.kind == KIND and actions != self.actions:
+            raise ValueError(
+                f"This agent has learned the actions {actions}, but the env has {self.actions}. "
+                "Use a new agent."
+            )
 
     def share_mask(self, mask: NDArray[np.bool_]) -> None:
         """Go on from a learner's mask, and record in it the actions of any state that is met."""

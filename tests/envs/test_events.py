@@ -185,6 +185,8 @@ def test_gosavi_is_learned_per_unit_of_time_and_drops_back_into_the_model(tmp_pa
     assert agent.report.value == pytest.approx(2.1045, abs=3 * agent.report.error)
     assert "per unit of time" in str(agent.report)
     assert gosavi(agent.decide, np.random.default_rng(0), 50_000) == pytest.approx(2.1045, rel=0.05)
+    with pytest.raises(ValueError, match=r"has learned the actions \['a', 'b'\]"):
+        agent.learn(EventEnv(gosavi, ["b", "a"]), 10)
     with pytest.warns(UserWarning, match="never met"):
         assert agent.decide("new", allowed=["b"]) == "b"
 
@@ -208,3 +210,11 @@ def test_real_simulators_earn_what_their_tables_say(name, rule, exact):
         assert value == pytest.approx(exact, abs=1e-3) == problem.optimum()
     found = estimate_value(problem.env(), rule, 3200, delta=0.001, seed=0)
     assert found.lower < value < found.upper < value + 0.5 * abs(value)
+
+
+def test_a_simpy_stock_with_no_floor_is_explored_to_an_end_and_stays_stable():
+    problem = PROBLEMS["(s, S) stock"]
+    agent = PiLearningAgent(seed=0).learn(problem.env(), 50_000)
+    assert not any("Exploring" in reason for reason in agent.report.reasons)
+    with pytest.warns(UserWarning, match="never met"):
+        assert problem.value(agent.decide) == pytest.approx(problem.optimum(), rel=0.06)

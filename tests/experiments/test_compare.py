@@ -40,7 +40,11 @@ class AlwaysFirst:
 @needs_sb3
 def test_real_sb3_agents_get_exactly_the_same_samples():
     names = ["pi", "pi-trajectory", "ppo", "dqn", "a2c"]
-    result = compare("pilearn/AccessControl-v0", names, total_timesteps=2501, seeds=[4])
+    # Short rollouts and few updates, of which 2,501 samples are still no whole number.
+    settings = {"ppo": {"n_steps": 1024, "n_epochs": 1}, "dqn": {"train_freq": 100}}
+    settings["a2c"] = {"n_steps": 100}
+    env = "pilearn/AccessControl-v0"
+    result = compare(env, names, total_timesteps=2501, seeds=[4], settings=settings)
     assert [(run.agent, run.seed, run.samples) for run in result.runs] == [
         (n, 4, 2501) for n in names
     ]
@@ -221,8 +225,9 @@ def test_maskable_ppo_keeps_to_the_masks_in_learning_and_scoring():
 
 @needs_contrib
 def test_one_sample_past_a_whole_rollout():
-    result = compare(GARNET, ["trpo"], total_timesteps=2049, seeds=1)
-    assert [run.samples for run in result.runs] == [2049]
+    settings = {"trpo": {"n_steps": 128}}
+    result = compare(GARNET, ["trpo"], total_timesteps=129, seeds=1, settings=settings)
+    assert [run.samples for run in result.runs] == [129]
 
 
 def test_the_arena_offers_the_masks_both_ways():

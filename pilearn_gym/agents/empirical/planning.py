@@ -130,6 +130,8 @@ class Values:
                 if last.gap <= max(tolerance, 100 * ROUNDING * last.size):
                     break
         rise = 0.0 if self.ends else (last.low + last.high) / 2
+        if self.timing and last.gap > 2 * max(map(abs, self.rewards)):
+            rise = 0.0  # the level prices time, and these bounds on it are too wide to use
         operator = operator._replace(level=operator.level + rise, floor=operator.floor - rise)
         return replace(self, operator=operator, h=h, policy=last.policy)
 

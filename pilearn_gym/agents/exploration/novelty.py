@@ -21,6 +21,7 @@ from pilearn_gym.exact.graph import reachable
 
 DISCOUNT = 0.998  # so a pair with half the samples is worth a walk of 350 steps
 REMOTE = 0.25  # the interest under which a state counts as far worse than the policy's own
+_USUAL = 0.1  # the probability from which an outcome is typical of its pair
 _CONVERGED = 1.02
 _MOST_SWEEPS = 30
 _LADDER = 2.0 ** -np.arange(1, 5)
@@ -53,9 +54,15 @@ def interests(
     rows = counts.rows(tried := np.flatnonzero(counts.visits))
     time = rows.durations[:, TIME] / rows.totals() if rows.is_timed() else 1.0
     rewards, used = rows.mean_rewards() - gain * time, np.nonzero(rows.successors != FREE)
+    if rows.is_timed():  # a costly state must not pass for a cheap one because a step was short
+        rewards *= np.maximum(values.tick / steps / np.where(time > 0, time, np.inf), 1)
+        # Nor because a step that is cheap on average may last long, and then lead to it.
+        used = np.nonzero(rows.weights > _USUAL * rows.totals()[:, None])
     np.maximum.at(best, tried // counts.n_actions, rewards)
     np.maximum.at(best, rows.successors[used], rewards[used[0]])
-    return interest_of(np.where(best > -np.inf, best, 0), scale), gain, scale
+    # Long steps have many successors, whose aggregation in far states would unsettle all of h.
+    interest = interest_of(np.where(best > -np.inf, best, 0), scale) ** (1 + rows.is_timed())
+    return interest, gain, scale
 
 
 @register_jitable

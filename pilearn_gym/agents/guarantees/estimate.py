@@ -32,6 +32,7 @@ from pilearn_gym.mdp.objective import check_gamma, describe_objective, resolve_g
 from pilearn_gym.mdp.policies import known_as_indices, read_policy
 from pilearn_gym.oracles.access import as_env, open_oracle, open_trajectories
 from pilearn_gym.oracles.oracle import Oracle, Terminated
+from pilearn_gym.oracles.trajectories import TrajectoryOracle
 
 _DEFAULT_SAMPLES = {True: 10**7, False: 10**5}  # by whether the oracle is compiled
 
@@ -184,12 +185,14 @@ class _Evaluation:
         rng, (samples, epsilon, *_) = self._rng, self._request
         left = samples and samples - self._spent
         opener: Any = open_trajectories if isinstance(self._env, Following) else open_oracle
-        if isinstance(self._env.unwrapped, FunctionEnv):  # following it needs no state opened
-            opener = open_trajectories
         oracle = opener(self._env, rng, left, **self._how)
-        oracle.counter += self._spent
-        oracle.find_timing()
         probabilities = self._probabilities(oracle)
+        if not (oracle.fast or isinstance(oracle, TrajectoryOracle)):
+            # A Python simulator takes single steps ten times as fast as batches of one.
+            rewards = oracle.reward_range
+            oracle = open_trajectories(self._env, rng, left, **self._how)
+            oracle.reward_range = rewards
+        oracle.counter += self._spent
         while True:
             ends = terminates if oracle.terminates is None else oracle.terminates
             discount = resolve_gamma(gamma, ends)
@@ -202,7 +205,9 @@ class _Evaluation:
                 until = oracle.spent + math.prod(schedule)
             try:
                 sampler = Sampler(oracle, int(rng.integers(2**62)))
-                values = simulate(sampler, probabilities, discount, schedule, until, rng)
+                values = simulate(
+                    sampler, probabilities, discount, schedule, until, rng, not oracle.fast
+                )
             except Terminated:
                 continue
             return self._summary(values, oracle, until, discount)

@@ -14,6 +14,7 @@ from pilearn_gym.envs.function import FunctionEnv
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.envs.spaces.hashables import label_of
 from pilearn_gym.oracles.oracle import Terminated
+from pilearn_gym.oracles.placing import PlacingOracle
 from pilearn_gym.oracles.trajectories import TrajectoryOracle
 
 _BEGUN = 0.0, 0.0, 0  # an episode's total, its time and its steps
@@ -94,7 +95,11 @@ class Player:
             if oracle.watching != watching:
                 raise Terminated
             for lane, step in zip(lanes, steps, strict=True):
-                self._add(lane, *step[3:])
+                _, _, successor, reward, terminated, truncated, duration = step
+                if truncated and not terminated and isinstance(oracle, PlacingOracle):
+                    oracle.place(successor)  # and go on as if it had not been cut
+                    truncated = False
+                self._add(lane, reward, terminated, truncated, duration)
             if self.cut > cut_before:
                 oracle.abandon()
                 self._running = [_BEGUN] * oracle.lanes

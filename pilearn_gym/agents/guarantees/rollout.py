@@ -108,13 +108,15 @@ def simulate(
     schedule: Schedule,
     until: int,
     rng: np.random.Generator,
+    by_steps: bool = False,
 ) -> Floats:
     """Return the return of each episode, or the reward rate of each block, that ends by `until`.
 
-    Where a row of the policy is empty, the first allowed action is taken.
+    Where a row of the policy is empty, the first allowed action is taken. `by_steps` follows an
+    env's own `step` even where its state can be set.
     """
     oracle = sampler.oracle
-    if oracle.generative and not (oracle.mask_grows or oracle.states.grows):
+    if oracle.generative and not (by_steps or oracle.mask_grows or oracle.states.grows):
         assert not isinstance(policy, Chooser)
         totals, cut = _sample(sampler, policy, gamma, schedule, until, rng)
     else:
@@ -161,7 +163,7 @@ def _sample(
     until: int,
     rng: np.random.Generator,
 ) -> tuple[Floats, int]:
-    """Follow a policy on an oracle that samples any pair. Count the episodes that were cut, too."""
+    """Follow a policy on a generative model. Count the episodes that were cut, too."""
     oracle, mask = sampler.oracle, sampler.oracle.mask
     first = mask.argmax(axis=1)[:, None] == np.arange(mask.shape[1])
     policy = np.where(policy.any(axis=1, keepdims=True), policy, first)
