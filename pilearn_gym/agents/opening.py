@@ -16,7 +16,6 @@ from pilearn_gym.agents.arrays import Floats, normalised, resized
 from pilearn_gym.agents.empirical.counts import FREE, TIME
 from pilearn_gym.agents.empirical.model import EmpiricalModel
 from pilearn_gym.agents.learner import Learner, Round
-from pilearn_gym.agents.run import NEEDS_A_LIST
 from pilearn_gym.agents.sampler import Sampler, Take
 from pilearn_gym.oracles.function import FunctionOracle
 
@@ -31,7 +30,11 @@ NEGLIGIBLE = 1e-8  # of the steps: a flow that needs no state opened
 # beyond rewards that are worse than the policy's by so many times its typical one.
 DISCOURAGING = 2.0
 LEAK = 1e-3  # of the steps: a flow out of the open states that the report must tell
-_FIRST_PAIRS, _MOST_LAYERS, _LAYER = 200, 100, 0.5
+_FIRST_PAIRS = 200  # that may be opened at once
+_MOST_LAYERS = 100  # before each round
+# Flows fall by orders of magnitude, and the largest may lead to more than the others get. So a
+# layer takes only those above this share of it.
+_LAYER = 0.03
 
 _UNSTABLE = (
     "The policy keeps leaving the {:,} states that are open, in {:.2%} of its steps. Either no "
@@ -53,8 +56,6 @@ class Opener(Sampler):
 
     def train(self, learner: Learner, until: int, steer: bool = False) -> None:
         """Open states, plan and sample, until the oracle has given `until` samples in all."""
-        if learner.rule is not None:
-            raise ValueError(f"The {learner.kind} learner {NEEDS_A_LIST}")
         oracle, self._learner = self.oracle, learner
         while oracle.spent < until:
             if not learner.round.left:
@@ -64,13 +65,11 @@ class Opener(Sampler):
             self._finish_round(until, steer)
         self._judge()
 
-    def hold_out(
-        self, learner: Learner, quotas: NDArray[Any], take: Take, *args: Any, **more: Any
-    ) -> None:
+    def hold_out(self, learner: Learner, *args: Any, **more: Any) -> None:
         """Draw check samples. They meet no new state, since its row would change the model."""
         self.oracle.stand_in = len(learner.problem.mask) - 1
         try:
-            super().hold_out(learner, quotas, take, *args, **more)
+            super().hold_out(learner, *args, **more)
         finally:
             self.oracle.stand_in = None
 
@@ -118,9 +117,8 @@ class Opener(Sampler):
             edge = np.flatnonzero(self._edge(flow, least))
             if not (edge.size and room > 0 and oracle.spent < until):
                 break
-            edge = edge[np.argsort(-flow[edge], kind="stable")[: max(int(_LAYER * room), 1)]]
-            # Flows fall by orders of magnitude, and the largest may lead to more than the rest get.
-            edge = np.sort(edge[flow[edge] >= 0.03 * flow[edge[0]]])
+            edge = edge[np.argsort(-flow[edge], kind="stable")[: max(room // 2, 1)]]
+            edge = np.sort(edge[flow[edge] >= _LAYER * flow[edge[0]]])
             self._sample_first(edge, until, steer)
             flow, room = resized(flow, len(oracle.mask)), room - edge.size
             flow += self._moved(flow[edge, None] * normalised(oracle.mask[edge]), edge)
@@ -168,8 +166,7 @@ class Opener(Sampler):
         values, tried = model.solved().without_bonus(), model.visits > 0
         policy = noise * normalised(tried)
         policy[np.arange(len(policy)), values.policy] += 1 - noise
-        ticks = policy * tried / values.rates()  # a slow action takes more of the ticks
-        ticks = normalised(ticks)
+        ticks = normalised(policy * tried / values.rates())  # a slow action takes more of them
         steps = values.occupancy(ticks, model.problem.start, 1e-9)[:, None] * ticks * tried
         steps *= values.rates()
         steps /= steps.sum() or 1

@@ -19,10 +19,6 @@ from pilearn_gym.oracles.access import HOW_TO_REACH_STATES
 from pilearn_gym.oracles.oracle import Oracle
 
 _FIRST_STEPS = 50  # a termination after more samples than these gets a warning
-NEEDS_A_LIST = (
-    "must have all states listed beforehand, and this simulator's are found as they are met. Use "
-    "the default variant with no epsilon, or SimulatorEnv(simulate, n_states, n_actions)."
-)
 
 
 class Result(NamedTuple):
@@ -87,7 +83,11 @@ def require_access(oracle: Oracle, what: str, trajectories: bool, durations: boo
             f"trajectories. {HOW_TO_REACH_STATES}"
         )
     if oracle.opens_states and not trajectories:
-        raise ValueError(f"{what} {NEEDS_A_LIST}")
+        raise ValueError(
+            f"{what} must have all states listed beforehand, and this simulator's are found as "
+            "they are met. Use the default variant with no epsilon, or "
+            "SimulatorEnv(simulate, n_states, n_actions)."
+        )
     if oracle.timed and not durations:
         raise ValueError(
             f"{what} cannot honour durations, and this env's steps have them. Use the default "

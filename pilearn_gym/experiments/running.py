@@ -172,9 +172,11 @@ def _policy_of(agent: Any, env: Any) -> NDArray[Any] | Chooser:
     options = {"deterministic": True} if "deterministic" in takes else {}
 
     def choose(numbering: Codec, state: int, mask: Any = None) -> int:
-        answer = agent.predict(numbering.decode(state), **options)
-        with_state = isinstance(answer, tuple) and (answer[-1] is None or actions.kind != "Tuple")
-        return actions.encode_one(answer[0] if with_state else answer)
+        returned = agent.predict(numbering.decode(state), **options)
+        with_state = isinstance(returned, tuple) and (
+            returned[-1] is None or actions.kind != "Tuple"
+        )
+        return actions.encode_one(returned[0] if with_state else returned)
 
     if states.grows:
         return Chooser(choose)

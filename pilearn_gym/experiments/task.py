@@ -83,11 +83,11 @@ class Task:
         if isinstance(policy, Chooser):
             return policy
         mask = self._mask | ~self._mask.any(axis=1, keepdims=True)
-        chances = as_policy(policy, np.ones_like(mask))
-        if chances.ndim == 1:
-            chances = chances[:, None] == np.arange(mask.shape[1])
-        played = chances * mask.astype(float)
-        played[np.arange(len(mask)), mask.argmax(axis=1)] += (chances * ~mask).sum(axis=1)
+        probabilities = as_policy(policy, np.ones_like(mask))
+        if probabilities.ndim == 1:
+            probabilities = probabilities[:, None] == np.arange(mask.shape[1])
+        played = probabilities * mask.astype(float)
+        played[np.arange(len(mask)), mask.argmax(axis=1)] += (probabilities * ~mask).sum(axis=1)
         return played
 
     def score(self, policy: Any, seed: int) -> Score:

@@ -35,8 +35,8 @@ class Following(gym.Wrapper[Any, Any, Any, Any]):
 
     def reset(self, **how: Any) -> tuple[Any, dict[str, Any]]:
         """Begin an episode."""
-        self._observation, _ = answer = self.env.reset(**how)
-        return answer
+        self._observation, _ = returned = self.env.reset(**how)
+        return returned
 
     def step(self, action: Any) -> Any:
         """Take the rule's action. A masked one is refused, since the env would take another."""
@@ -48,9 +48,9 @@ class Following(gym.Wrapper[Any, Any, Any, Any]):
                     f"The policy takes {action!r} in state {self._observation!r}, which allows "
                     f"only {allowed}."
                 )
-        answer = self.env.step(action)
-        self._observation = answer[0]
-        return answer
+        returned = self.env.step(action)
+        self._observation = returned[0]
+        return returned
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Allow the one action."""
@@ -83,7 +83,7 @@ class Player:
         self.lost = 0.0  # the most weight that the discount had left when the env truncated one
 
     def play(self, episodes: int, until: int) -> Floats:
-        """Go on until each lane has so many episodes, or up to `until`.
+        """Go on until each sub-environment has so many episodes, or up to `until`.
 
         Return a row for each episode: its total and its time.
         """
@@ -103,7 +103,7 @@ class Player:
             if self.cut > cut_before:
                 oracle.abandon()
                 self._running = [_BEGUN] * oracle.lanes
-        # As many from each lane, or short episodes would count for more than their share.
+        # As many from each, or short episodes would count for more than their share.
         each = min(map(len, self._finished))
         return np.array([totals[:each] for totals in self._finished]).reshape(-1, 2)
 
@@ -112,11 +112,8 @@ class Player:
     ) -> None:
         (total, time, steps), gamma = self._running[lane], self._gamma
         weight = 1.0 if gamma is None else gamma**time
-        self._running[lane] = total, time, steps = (
-            total + weight * reward,
-            time + duration,
-            steps + 1,
-        )
+        total, time, steps = total + weight * reward, time + duration, steps + 1
+        self._running[lane] = total, time, steps
         if truncated and not terminated:
             self.lost = max(self.lost, weight)
         ended = gamma is not None and (terminated or truncated)

@@ -27,8 +27,8 @@ def draw_policy(axis: Any, part: Slice, scene: Scene, policy: NDArray[Any]) -> N
         _draw_actions(axis, part, scene, np.ma.array(policy[part.states].argmax(-1), mask=~chosen))
         _frame(axis, part, scene, "Likeliest action" if is_random else "Policy")
         return
-    chances = (policy[part.states[0]] * chosen[0, :, None]).T
-    image = _image(axis, chances, cmap="Blues", vmin=0, vmax=1)
+    probabilities = (policy[part.states[0]] * chosen[0, :, None]).T
+    image = _image(axis, probabilities, cmap="Blues", vmin=0, vmax=1)
     if is_random:
         axis.figure.colorbar(image, label="probability")
     _name_ticks(axis.yaxis, "action", scene.actions)
