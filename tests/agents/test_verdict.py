@@ -316,3 +316,16 @@ def test_the_value_is_from_the_start_of_the_latest_env():
 
     agent = PiLearningAgent(gamma=0.9, seed=0).learn(two_rooms(0), 100).learn(two_rooms(1), 100)
     assert agent.report.value == pytest.approx(10)
+
+
+def test_an_unstable_excursion_is_cut_short_between_plans(monkeypatch):
+    class Flood(unbounded.Stock):
+        def move(self, order, rng):
+            self.count += 20 * (order == 5) - rng.poisson(12)
+            return abs(self.count)
+
+    monkeypatch.setattr("pilearn_gym.agents.exploration.walker._FEWEST_STEPS", 2000)
+    agent = PiLearningAgent(seed=0).learn(Flood(), 4000)
+    agent.learn(Flood(), 1)
+    before = agent.report.states_met
+    assert agent.learn(Flood(), 6000).report.states_met < before + 1500

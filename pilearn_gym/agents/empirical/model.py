@@ -29,6 +29,7 @@ PESSIMISM = 0.3  # standard errors taken from a pair's reward, along trajectorie
 _MOST_PESSIMISM = 10  # times the largest reward: a cap, since the penalty feeds back into h
 
 _MOST_SLOTS = 1 << 26  # in all, of a model that grows
+_MOST_ATTEMPTS = 10
 _SPARSE = 4  # where fewer than one state in so many was met, planning leaves the others out
 _ROUGH, _CLOSE = 1e-3, 1e-4  # tolerances, between rounds and for the output
 _ARRAYS = "successors", "weights", "pairs", "durations", "visits", "h"
@@ -135,7 +136,10 @@ class EmpiricalModel:
         ):
             states, counts = met, counts.restricted(met)
         values = self._start(counts, min(self.problem.discount, 1 - 1 / self._horizon()))
-        values = values.improved(steps, _ROUGH)
+        # Along trajectories a poor h is not just a poor start: the next steps act and aggregate by it.
+        for _ in range(_MOST_ATTEMPTS if self.is_walked else 1):
+            if (values := values.improved(steps, _ROUGH)).residual <= values.reward_span:
+                break
         self.counts.h[:] = values.h.min()
         self.counts.h[states], self.level = values.h, values.level / values.tick
         forget(self.counts, samples / max(self.planned_at, 1))

@@ -41,6 +41,7 @@ class Values:
 
     Attributes:
         rests: for total reward, the states where the policy stays for ever and is paid nothing.
+        residual: the span of the Bellman residual that is left.
         rewards: the least and the greatest mean reward, and a typical size.
     """
 
@@ -52,6 +53,7 @@ class Values:
     threads: int = 1
     timing: Uniformisation | None = None
     rests: NDArray[np.bool_] | None = None
+    residual: float = 0.0
 
     @classmethod
     def near(cls, counts: Counts, gamma: float, level: float) -> "Values":
@@ -133,7 +135,7 @@ class Values:
         if self.timing and last.gap > 2 * max(map(abs, self.rewards)):
             rise = 0.0  # the level prices time, and these bounds on it are too wide to use
         operator = operator._replace(level=operator.level + rise, floor=operator.floor - rise)
-        return replace(self, operator=operator, h=h, policy=last.policy)
+        return replace(self, operator=operator, h=h, policy=last.policy, residual=last.gap)
 
     def for_total_reward(self, start: Floats) -> "Values | None":
         """Solve for the total reward as `solve` does, or return None if that is not finite.

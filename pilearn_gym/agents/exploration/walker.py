@@ -10,7 +10,7 @@ from pilearn_gym._threads import count_workers
 from pilearn_gym._warnings import warn
 from pilearn_gym.agents.arrays import records, resized
 from pilearn_gym.agents.exploration.explorer import NO_STEP, Explorer, advance
-from pilearn_gym.agents.exploration.novelty import Novelty, interests, renew
+from pilearn_gym.agents.exploration.novelty import REMOTE, Novelty, interests, renew
 from pilearn_gym.agents.guarantees.check import ON_POLICY, Predictions
 from pilearn_gym.agents.learner import Batch, Learner
 from pilearn_gym.agents.sampler import Observer
@@ -40,6 +40,7 @@ class Walker:
             )
         self.oracle, self._stream, self._observer = oracle, stream, observer
         self._objective: Any = None
+        self._least_interest = 0.0
 
     def __enter__(self) -> "Walker":
         return self
@@ -63,6 +64,9 @@ class Walker:
             finally:
                 if steps and type(learner).update is not Learner.update:
                     learner.update(_as_batch(steps, oracle.timed))
+            if self._explorer.novelty.interest[oracle.state] < self._least_interest:
+                oracle.abandon()
+                self._follow_oracle()
             self._observer.report(oracle.spent)
             if watching and not oracle.watching:
                 raise Terminated
@@ -159,21 +163,28 @@ class Walker:
         planned["q"][states], planned["variance"][states] = q, predicted.variances[own]
         explorer.values[:] = planned["h"] = model.counts.h
         run["gain"], run["decay"] = predicted.gain, predicted.decay
-        if oracle.lanes == 1 and not (oracle.time_limit or oracle.terminates) and oracle.spent:
-            self._leave_any_trap()
+        self._least_interest = 0.0
+        if not oracle.time_limit and oracle.spent:
+            self._watch_for_traps()
 
         steps = int(run["steps"])
         self._learner.check.turn_to(steps)
         wait = max(_FEWEST_STEPS, GROWTH * steps, tried.size / _PLANNED_PAIRS_A_STEP)
         self._plan_at = oracle.spent + int(wait)
 
-    def _leave_any_trap(self) -> None:
-        """Reset an env that ends no episodes, if only that leads back to pairs worth trying."""
+    def _watch_for_traps(self) -> None:
+        """Reset an env that has no time limit, if only that leads back to pairs worth trying.
+
+        From now on that includes any state so costly that even an untried pair there is less novel
+        than what the start leads to. An unstable system would otherwise drift until the next plan.
+        """
         explorer, oracle = self._explorer, self.oracle
         novelty = explorer.novelty._replace(w=explorer.novelty.w.copy())
         renew(novelty, explorer.met[: explorer.run[0]["n_met"]])
+        from_start = float(oracle.start @ novelty.w)
+        self._least_interest = min(from_start / 2, REMOTE)
         here = min(novelty.w[oracle.state], novelty.interest[oracle.state] * novelty.w.max())
-        if oracle.start @ novelty.w > _TRAPPED * here:
+        if oracle.lanes == 1 and not oracle.terminates and from_start > _TRAPPED * here:
             oracle.abandon()
             self._follow_oracle()
 
