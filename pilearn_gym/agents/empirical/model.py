@@ -30,6 +30,9 @@ _MOST_PESSIMISM = 10  # times the largest reward: a cap, since the penalty feeds
 
 _MOST_SLOTS = 1 << 26  # in all, of a model that grows
 _MOST_ATTEMPTS = 10
+# Along trajectories with durations, a small model gets more slots. A long step has many successors,
+# and aggregating them under the rough h of rarely met states feeds its errors back, without bound.
+_TIMED_SLOTS, _MOST_TIMED_SLOTS = 64, 1 << 20  # for a pair, and in all
 _SPARSE = 4  # where fewer than one state in so many was met, planning leaves the others out
 _ROUGH, _CLOSE = 1e-3, 1e-4  # tolerances, between rounds and for the output
 _ARRAYS = "successors", "weights", "pairs", "durations", "visits", "h"
@@ -112,7 +115,9 @@ class EmpiricalModel:
     def make_room(self) -> int:
         """Double the slots of a model that grows, if some pair needs them. Return the last one."""
         successors = self.counts.successors
-        if not self.grows or 2 * successors.size > _MOST_SLOTS:
+        few = successors.shape[1] < _TIMED_SLOTS and 2 * successors.size <= _MOST_TIMED_SLOTS
+        grows = self.grows or (few and self.problem.timed and self.is_walked)
+        if not grows or 2 * successors.size > _MOST_SLOTS:
             return -1
         if (successors[:, -2] != FREE).any():
             self.counts = self.counts.widened(successors.shape[1])
