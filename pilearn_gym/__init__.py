@@ -39,6 +39,6 @@ __all__ = [
     "plot_policy",
     "solve",
 ]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _register_problems()
