@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from pilearn_gym import EventEnv, PiLearningAgent, SimulatorEnv, TabularMDP, eva
 # minutes a seed. BENCH_DECISIONS=0 asks for it.
 SEEDS = int(os.environ.get("BENCH_SEEDS", 1))
 DECISIONS = int(os.environ.get("BENCH_DECISIONS", 20_000 if QUICK else 200_000))
+
+# The tables that score a policy reach far beyond the states that it visits.
+warnings.filterwarnings("ignore", "The agent never met")
 
 
 def decision_cost():
@@ -90,7 +94,7 @@ def exact_cost(agent, arrival, caps):
     return -evaluate(TabularMDP.from_function(outcomes, (0, 0, 0), [0]), lambda state: 0).value
 
 
-def no_cap():
+def opened_states():
     """Criss-cross (Dai and Gluzman), learned from its simulator by the default run."""
 
     def row(regime, arrival, optimum, caps, seed):
@@ -107,4 +111,4 @@ def no_cap():
     table("Criss-cross with no cap", header, rows)
 
 
-BENCHMARKS = decision_cost, event_models, no_cap
+BENCHMARKS = decision_cost, event_models, opened_states

@@ -141,7 +141,7 @@ class EmpiricalModel:
         ):
             states, counts = met, counts.restricted(met)
         values = self._start(counts, min(self.problem.discount, 1 - 1 / self._horizon()))
-        # Along trajectories a poor h is not just a poor start: the next steps act and aggregate by it.
+        # Along trajectories a poor h does harm: the next steps act and aggregate by it.
         for _ in range(_MOST_ATTEMPTS if self.is_walked else 1):
             if (values := values.improved(steps, _ROUGH)).residual <= values.reward_span:
                 break
