@@ -12,7 +12,7 @@ import pilearn_gym
 from pilearn_gym import PiLearningAgent, TabularMDP, agents, envs
 from pilearn_gym.cli import main
 
-COMMANDS = "learn", "solve", "diagnose", "compare", "list"
+COMMANDS = "learn", "solve", "evaluate", "diagnose", "compare", "list"
 JSON_RUNS = (
     "learn Forest --samples 9000 --seed 0",
     "learn Forest --epsilon 3 --seed 0",

@@ -4,6 +4,7 @@ import json
 import os
 import pickle
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -156,3 +157,31 @@ def test_version_2_of_the_paper_variant_opens_and_goes_on_learning():
     before = gap(mdp, agent.policy)
     assert agent.learn(mdp, 200_000).visits.sum() == 220_000
     assert gap(mdp, agent.policy) <= 0.9 * before  # its steps stay those of the first, short run
+
+
+def timed_walk():
+    def simulate(state, action, rng):
+        side, place = state
+        return (side, (place + (action == "on")) % 3), float(place), False, 1 + rng.random()
+
+    return SimulatorEnv.from_function(simulate, ("left", 0), ("stay", "on"))
+
+
+VERSION_3 = {
+    "practical": (PiLearningAgent, shop.table),
+    "model-free": (partial(PiLearningAgent, variant="model-free"), shop.table),
+    "adaptive": (AGENTS["adaptive"], shop.table),
+    "trajectories": (PiLearningAgent, WeighedShop),
+    "durations": (PiLearningAgent, timed_walk),
+}
+
+
+def policy_of(agent):
+    return {"actions": agent.policy.argmax(axis=1).tolist(), "value": agent.report.value}
+
+
+@pytest.mark.parametrize("name", VERSION_3)
+def test_version_3_opens_with_its_policy_and_value_and_goes_on(name):
+    agent, saved = opened(3, name), recorded("v3-policies", name)
+    assert policy_of(agent) == saved | {"value": pytest.approx(saved["value"], rel=1e-6)}
+    assert agent.learn(VERSION_3[name][1](), 1000).visits.sum() == 21_000

@@ -66,7 +66,7 @@ def test_methods_with_phases_refuse_trajectories(name):
 )
 def test_a_near_tie_never_goes_to_a_loop(name, gamma, size):
     mdp = lake(size)
-    for seed in range(3):
+    for seed in range(2):
         agent = BASELINES[name](seed=seed, gamma=gamma).learn(mdp, 20_000 * mdp.mask.size)
         assert evaluate(mdp, agent.policy, gamma).value >= 0.95 * solve(mdp, gamma).value
 

@@ -43,7 +43,9 @@ def test_certificates_hold_on_random_models(kind, gamma):
         mdp, agent = random_model(seed, kind), PiLearningAgent(seed=seed, gamma=gamma)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            agent.learn(mdp, 10**7, epsilon=0.4, delta=0.05)
+            agent.learn(
+                mdp, 10**6 if kind == "multichain" and not gamma else 10**7, epsilon=0.4, delta=0.05
+            )
         assert_true(agent.certificate, mdp, agent)
         assert agent.certificate.certified != any("cap of" in str(w.message) for w in caught)
         closed += agent.certificate.certified

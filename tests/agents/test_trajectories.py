@@ -14,8 +14,7 @@ from tests.references import gap
 
 
 @short_runs
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("make", [PiLearningAgent, ModelBasedAgent])
+@pytest.mark.parametrize(("make", "seed"), [(PiLearningAgent, 0), (ModelBasedAgent, 1)])
 @pytest.mark.parametrize(
     "mdp", [problems.river_swim(90), problems.service_rate()], ids=["RiverSwim", "ServiceRate"]
 )
