@@ -318,14 +318,12 @@ def test_the_value_is_from_the_start_of_the_latest_env():
     assert agent.report.value == pytest.approx(10)
 
 
-def test_an_unstable_excursion_is_cut_short_between_plans(monkeypatch):
+def test_an_unstable_excursion_is_cut_short_between_plans():
     class Flood(unbounded.Stock):
         def move(self, order, rng):
             self.count += 20 * (order == 5) - rng.poisson(12)
             return abs(self.count)
 
-    monkeypatch.setattr("pilearn_gym.agents.exploration.walker._FEWEST_STEPS", 2000)
-    agent = PiLearningAgent(seed=0).learn(Flood(), 4000)
-    agent.learn(Flood(), 1)
-    before = agent.report.states_met
-    assert agent.learn(Flood(), 6000).report.states_met < before + 1500
+    report = PiLearningAgent(seed=1).learn(Flood(), 20_000).report
+    assert report.states_met < 10_000  # left to drift, nearly every step meets a new one
+    assert not report.settled

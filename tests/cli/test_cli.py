@@ -35,7 +35,7 @@ def test_learn_shows_the_value_beside_the_optimum_and_saves(run):
         "learn pilearn/Maintenance-v0 --seed 0 --samples 2e5 --save a --plot a.png"
     )
     assert status == 0
-    assert out.count("-0.43379") == 2
+    assert out.split().count("-0.43379") == 2
     assert "200,000 in" in out
     assert PiLearningAgent.load("a").predict(3)[0] == 1
     assert Path("a.png").stat().st_size > 10_000

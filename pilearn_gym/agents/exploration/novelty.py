@@ -24,6 +24,7 @@ REMOTE = 0.25  # the interest under which a state counts as far worse than the p
 _USUAL = 0.1  # the probability from which an outcome is typical of its pair
 _CONVERGED = 1.02
 _MOST_SWEEPS = 30
+_STEPS_A_STATE = 10  # the report heeds walks of this many steps for each state met
 _LADDER = 2.0 ** -np.arange(1, 5)
 _BACKUPS_A_SAMPLE = 1000  # what heeding a time limit may cost
 
@@ -35,6 +36,7 @@ class Novelty(NamedTuple):
     mask: NDArray[np.bool_]
     interest: Floats
     w: Floats
+    discount: float = DISCOUNT
 
 
 def interests(
@@ -80,9 +82,10 @@ def novelty_of(self: Novelty, i: Any, a: Any) -> float:
         j, weight = counts.successors[pair, k], counts.weights[pair, k]
         if j == FREE:
             break
-        leaving += weight * (1 - DISCOUNT) if j == i else weight
+        leaving += weight * (1 - self.discount) if j == i else weight
         ahead += 0.0 if j == i else weight * self.w[j]
-    return float(max(self.interest[i] / (counts.visits[pair] + 1), DISCOUNT * ahead / leaving))
+    here = self.interest[i] / (counts.visits[pair] + 1)
+    return float(max(here, self.discount * ahead / leaving))
 
 
 @kernel
@@ -127,7 +130,9 @@ class Frontier(NamedTuple):
         """Work W out afresh."""
         problem, interest = model.problem, interests(model, model.solved())[0]
         met = np.flatnonzero(any_in_row(model.visits > 0))
-        novelty = Novelty(model.counts, problem.mask, interest, interest.copy())
+        # The far end of a long chain must not count as explored because the walk to it is long.
+        discount = max(DISCOUNT, 1 - 1 / (_STEPS_A_STATE * max(met.size, 1)))
+        novelty = Novelty(model.counts, problem.mask, interest, interest.copy(), discount)
         renew(novelty, met)
         within = unlimited = float(problem.start @ novelty.w)
         if limit and limit * met.size * problem.mask.shape[1] <= _BACKUPS_A_SAMPLE * model.samples:
@@ -161,4 +166,4 @@ def _one_step_further(self: Novelty, met: NDArray[np.int64], out: Floats) -> Non
                 pair = np.uint64(i * counts.n_actions + a)
                 weight, ahead = look_ahead(counts, pair, self.w)
                 here = self.interest[i] / (counts.visits[pair] + 1)
-                out[i] = max(out[i], here, DISCOUNT * ahead / (weight + 1e-9))
+                out[i] = max(out[i], here, self.discount * ahead / (weight + 1e-9))
