@@ -4,8 +4,6 @@ BIN := $(VENV)/bin
 OLDEST_PYTHON ?= $(shell .ci/find-oldest-python)
 OLDEST_VENV ?= .venv-oldest
 PYTEST := -m pytest -n auto --maxprocesses 4 --timeout 300 --dist worksteal
-# These train at length to demand a score, which does not depend on the libraries' versions.
-SCORES := baselines guarantees interrupts mechanisms practical_variant report time_limits trajectories verdict
 
 .PHONY: demo test test-oldest lint bench bench-quick clean
 
@@ -15,8 +13,8 @@ demo: $(VENV)/.core  ## Learn Taxi. Needs no torch.
 test: $(VENV)/.test
 	$(BIN)/python $(PYTEST)
 
-test-oldest: $(OLDEST_VENV)/.test  ## Most tests that need no torch, on the lowest declared versions.
-	$(OLDEST_VENV)/bin/python $(PYTEST) $(SCORES:%=--ignore=tests/agents/test_%.py)
+test-oldest: $(OLDEST_VENV)/.test  ## The tests that need no torch, on the lowest declared versions.
+	$(OLDEST_VENV)/bin/python $(PYTEST) $(ONLY)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -21,7 +21,9 @@ PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("doc
 
 # Some pages stop a run early to keep it short, and its verdict says so.
 pytestmark = pytest.mark.filterwarnings(
-    "error::UserWarning", "default::pilearn_gym.UnsettledWarning"
+    "error::UserWarning",
+    "default::pilearn_gym.UnsettledWarning",
+    "ignore:.*deprecated - use:UserWarning",  # from pyparsing, under the oldest Matplotlib
 )
 
 

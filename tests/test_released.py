@@ -13,9 +13,14 @@ from tests import surface
 DATA = Path(__file__).parent / "data"
 
 
-@pytest.mark.parametrize("path", sorted(DATA.glob("v*-surface.json")), ids=lambda path: path.name)
-def test_every_name_argument_flag_and_json_key_is_still_there(path):
-    released, today = json.loads(path.read_text("utf-8")), surface.describe()
+def test_every_name_argument_flag_and_json_key_is_still_there():
+    today, paths = surface.describe(), sorted(DATA.glob("v*-surface.json"))
+    assert len(paths) >= 3
+    for path in paths:
+        assert_kept(json.loads(path.read_text("utf-8")), today)
+
+
+def assert_kept(released, today):
     for name, entries in released["lists"].items():
         assert set(entries) <= set(today["lists"][name]), name
     assert released["calls"].keys() <= today["calls"].keys()
