@@ -131,492 +131,468 @@ def joint(*laws):
         yield *(value for value, _ in parts), math.prod(chance for _, chance in parts)
 
 
-# Rare events and absorbing failures
+# Rare events
 
 
-def insurance() -> Case:
-    """No cover, liability or full cover, with a no-claims discount. One crash in 500 periods."""
+def dike() -> Case:
+    """Raise a dike as the land sinks. Floods come at 1e-2 a step when lowest, 1e-4 when highest."""
 
-    def outcomes(grade, cover):
-        premium = (0, 2.5, 5)[cover] * (1 - 0.05 * grade)
-        yield 0.938, (grade + (cover > 0),), -premium
-        yield 0.06, (grade - 3 * (cover == 2),), -premium - (30, 30, 3)[cover]
-        yield 0.002, (0 if cover else grade,), -premium - (1500, 100, 3)[cover]
+    def outcomes(height, added):
+        if height + 3 * added <= 24:
+            cost, risk = 14 * (added > 0) + 5 * added, 10 ** (-2 - height / 12)
+            for sinks, floods, chance in joint(coin(0.2), coin(risk)):
+                yield chance, (height + 3 * added - sinks,), -cost - 900 * floods
 
-    return Case(table(outcomes, (12,), 3))
-
-
-def drug_pipeline() -> Case:
-    """Sell a compound, or fund its next trial. One launch in a hundred is a blockbuster."""
-
-    def outcomes(phase, promise, fund):
-        passes, cost = 0.45 + 0.12 * promise, 1 + phase
-        for fresh in range(4):
-            if not fund:
-                yield 0.25, (0, fresh), 0.6 * phase * (1 + promise)
-            elif phase < 4:
-                yield passes / 4, (phase + 1, promise), -cost
-                yield (1 - passes) / 4, (0, fresh), -cost
-            else:
-                yield from ((0.99 / 4, (0, fresh), 5), (0.01 / 4, (0, fresh), 4000))
-
-    return Case(table(outcomes, (5, 4), 2))
+    return Case(table(outcomes, (25,), 4, (8,)), 0.99)
 
 
-def reactor() -> Case:
-    """Output heats a vessel. When hot it may rupture, at 1e-4 to 1e-2 a step, and is then idle."""
+def jackpot() -> Case:
+    """Watch a progressive jackpot grow, or play for it. A play wins 1 time in 1,000."""
 
-    def outcomes(heat, power):
-        if heat == 20:
-            yield 1, (20,), 0
-            return
-        risk = 10 ** (-4 + (heat - 13) / 3) if heat >= 13 else 0
-        yield risk, (20,), 0
-        for change, chance in binomial(2, (0, 0.45, 0.8)[power]):
-            yield (1 - risk) * chance, (min(heat + change - 1, 19),), power * (1 + 0.05 * heat)
+    def outcomes(pot, play):
+        yield 0.001 * play, (0,), 400 + 70 * pot
+        yield 0.004, (0,), -play
+        for grows, chance in coin(0.1):
+            yield (0.996 - 0.001 * play) * chance, (pot + grows,), -play
 
-    return Case(table(outcomes, (21,), 3))
+    return Case(table(outcomes, (30,), 2))
 
 
-def bridge() -> Case:
-    """Leave, seal, repair or rebuild a deck and its piers. A collapse ends the tolls."""
+def credit_line() -> Case:
+    """Move a borrower's limit as their rating drifts. A default loses the whole balance."""
 
-    def outcomes(deck, piers, work):
-        cost = (0, 0.5, 5, 16)[work]
-        deck, piers = ((deck, piers), (deck, piers), (max(deck - 3, 0), piers), (0, 0))[work]
-        risk = (0, 0, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2)[piers]
-        yield risk, (deck, piers), -600, True
-        wears = coin(0.1 if work == 1 else 0.3), coin(0.04 + 0.03 * deck)
-        for above, below, chance in joint(*wears):
-            yield (1 - risk) * chance, (deck + above, piers + below), 3 - 0.25 * deck - cost
+    def outcomes(rating, limit, change):
+        risk = (1e-4, 2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 1e-2)[rating]
+        if 0 <= limit + change - 1 <= 7:
+            yield risk, (3, 1), -250 * limit
+            for drift, chance in ((-1, 0.04), (0, 0.92), (1, 0.04)):
+                income = 1.2 * limit**0.7 - 0.6 * (change == 0)
+                yield (1 - risk) * chance, (rating + drift, limit + change - 1), income
 
-    return Case(table(outcomes, (7, 7), 4), 0.98)
-
-
-def savings() -> Case:
-    """Consume or save an uncertain income. A ticket at unfair odds wins once in 10,000 draws."""
-
-    def outcomes(wealth, employed, action):
-        ticket, spent = divmod(action, 5)
-        if spent + ticket <= wealth:
-            for job, wins, chance in joint(coin(0.9 if employed else 0.3), coin(1e-4 * ticket)):
-                left = wealth - spent - ticket + 3 * job
-                yield chance, (left, job), math.sqrt(spent) + 1500 * wins
-
-    return Case(table(outcomes, (40, 2), 10, (5, 1)), 0.97)
+    return Case(table(outcomes, (7, 8), 3, (3, 1)))
 
 
-def prospecting() -> Case:
-    """Work for a wage, or walk up a valley and pan. Further up, finds are rarer and richer."""
+def fraud_checks() -> Case:
+    """Pass, refuse or queue a payment for review. The safest class is fraud 2 times in 10,000."""
+    classes = list(enumerate((0.5, 0.25, 0.15, 0.1)))
 
-    def outcomes(place, action):
-        if action < 2:
-            yield 1, (place + 2 * action - 1,), -0.2
-        elif place == 0:
-            yield 1, (0,), 1
-        else:
-            chance = 10 ** (-1 - place / 4)
-            for finds, p in coin(chance):
-                yield p, (place,), finds * (2.3 - 0.06 * (place - 7) ** 2) / chance - 0.5
+    def outcomes(queue, kind, action):
+        if action < 2 or queue < 11:
+            frauds = coin((2e-4, 8e-4, 3e-3, 1e-2)[kind])
+            for fraud, done, following, chance in joint(frauds, coin(0.3), classes):
+                reward = (1 - 1200 * fraud, -0.5, 0.7 - 0.12 * queue)[action]
+                yield chance, (queue + (action == 2) - done, following), reward
 
-    return Case(table(outcomes, (13,), 3))
+    return Case(table(outcomes, (12, 4), 3))
+
+
+def tenders() -> Case:
+    """Take routine work, build a reputation, or bid for a contract that is seldom won."""
+
+    def outcomes(fame, action):
+        rises, wins = coin((0, 0.5, 0)[action]), coin((action == 2) * 1e-4 * 1.4**fame)
+        for up, down, won, chance in joint(rises, coin(0.1), wins):
+            yield chance, (fame + up - down,), (2, -1, -0.5)[action] + 1300 * won
+
+    return Case(table(outcomes, (12,), 3), 0.99)
 
 
 # Many draws a step
 
 
 @numba.njit
-def _epidemic_step(ill, measure, rng):
-    risk, after = 0.002 + (0.55, 0.35, 0.15)[measure] * ill / 60, 0
-    for person in range(60):
-        after += rng.random() < (0.75 if person < ill else risk)
-    return after, -after - (0.0, 4.0, 12.0)[measure]
+def _resistance_step(resistant, dose, rng):
+    survival, share = (1.1, 0.7, 0.35)[dose], 0.01 + 0.98 * resistant / 50
+    fitness, after = share + (1 - share) * survival, 0
+    for _ in range(50):
+        after += rng.random() < share / fitness
+    return after, -10 * fitness - 0.6 * dose
 
 
-def epidemic() -> Case:
-    """An SIS epidemic among 60 people, under one of three levels of distancing."""
+def resistance() -> Case:
+    """Spraying kills pests and selects for resistance, in a Wright-Fisher population of 50."""
 
-    def outcomes(ill, measure):
-        risk = 0.002 + (0.55, 0.35, 0.15)[measure] * ill / 60
-        laws = (stats.binom.pmf(range(n + 1), n, p) for n, p in ((ill, 0.75), (60 - ill, risk)))
-        for after, chance in _likely(np.convolve(*laws)):
-            yield chance, (after,), -after - (0, 4, 12)[measure]
+    def outcomes(resistant, dose):
+        share = 0.01 + 0.98 * resistant / 50
+        fitness = share + (1 - share) * (1.1, 0.7, 0.35)[dose]
+        for after, chance in binomial(50, share / fitness):
+            yield chance, (after,), -10 * fitness - 0.6 * dose
 
-    return simulated(table(outcomes, (61,), 3, (5,)), _epidemic_step)
+    return simulated(table(outcomes, (51,), 3, (2,)), _resistance_step, 0.95)
 
 
 @numba.njit
-def _aloha_step(backlog, level, rng):
-    retries = fresh = 0
-    for station in range(40):
-        if station < backlog:
-            retries += rng.random() < (0.02, 0.06, 0.15, 0.4)[level]
-        else:
-            fresh += rng.random() < 0.008
-    sent = int(retries + fresh == 1)
-    return backlog + fresh - sent, sent - 0.02 * backlog
+def _churn_step(members, offer, rng):
+    after = 0
+    for person in range(70):
+        after += (
+            rng.random() < ((0.85, 0.85, 0.95) if person < members else (0.02, 0.14, 0.04))[offer]
+        )
+    return after, (0.5, 0.5, 0.36)[offer] * after - 5.0 * (offer == 1)
 
 
-def aloha() -> Case:
-    """Choose the chance of retransmission for 40 stations that share a slotted channel."""
+def churn() -> Case:
+    """Do nothing, advertise or give a discount, in a market of 70 possible subscribers."""
 
-    def outcomes(backlog, level):
-        laws = binomial(backlog, (0.02, 0.06, 0.15, 0.4)[level]), binomial(40 - backlog, 0.008)
-        for retries, fresh, chance in joint(*laws):
-            sent = int(retries + fresh == 1)
-            yield chance, (backlog + fresh - sent,), sent - 0.02 * backlog
+    def outcomes(members, offer):
+        stays, joins = (0.85, 0.85, 0.95)[offer], (0.02, 0.14, 0.04)[offer]
+        laws = (
+            stats.binom.pmf(range(71), *law) for law in ((members, stays), (70 - members, joins))
+        )
+        for after, chance in _likely(np.convolve(*laws)):
+            yield chance, (after,), (0.5, 0.5, 0.36)[offer] * after - 5 * (offer == 1)
 
-    return simulated(table(outcomes, (41,), 4), _aloha_step)
+    return simulated(table(outcomes, (71,), 3, (10,)), _churn_step)
 
 
-def ward() -> Case:
-    """Admit elective patients to 30 beds. Emergencies that find no bed are sent elsewhere."""
+def random_yield() -> Case:
+    """Choose lot sizes until an order for 35 good parts is filled. Each lot has a setup cost."""
 
-    def day(staying, admitted, emergencies):
-        wanted = staying + admitted + emergencies
-        return min(wanted, 30), 2.0 * admitted - 9 * max(wanted - 30, 0)
+    def outcomes(owed, lot):
+        size = 4 + 8 * lot
+        for good, chance in binomial(size, 0.65):
+            yield chance, (owed - good,), -12 - size, good >= owed
 
-    def outcomes(full, admitted):
-        if full + admitted <= 32:
-            for staying, emergencies, chance in joint(binomial(full, 0.8), poisson(3)):
-                after, reward = day(staying, admitted, emergencies)
+    def simulate(owed, lot, rng):
+        size = 4 + 8 * lot
+        good = np.count_nonzero(rng.random(size) < 0.65)
+        return max(owed - good, 0), -12.0 - size, good >= owed
+
+    return simulated(table(outcomes, (36,), 8, (35,)), simulate, 1)
+
+
+def bike_dock() -> Case:
+    """Truck bikes to or from 20 docks. Each of 30 commuters may take one, and 20 may return one."""
+
+    def day(bikes, truck, taken, returned):
+        level = bikes + 5 * (truck - 1) - taken + returned
+        after = min(max(level, 0), 20)
+        return after, -3.0 * abs(level - after) - (2, 0, 2, 2.8)[truck]
+
+    def outcomes(bikes, truck):
+        if 0 <= bikes + 5 * (truck - 1) <= 20:
+            for taken, returned, chance in joint(binomial(30, 0.25), binomial(20, 0.3)):
+                after, reward = day(bikes, truck, taken, returned)
                 yield chance, (after,), reward
 
-    def simulate(full, admitted, rng):
-        return day(np.count_nonzero(rng.random(30)[:full] < 0.8), admitted, rng.poisson(3))
+    def simulate(bikes, truck, rng):
+        return day(bikes, truck, (rng.random(30) < 0.25).sum(), (rng.random(20) < 0.3).sum())
 
-    return simulated(table(outcomes, (31,), 6, (15,)), simulate)
-
-
-def wind_farm() -> Case:
-    """Send a boat to mend some of 48 turbines. In a storm, 1 day in 1,000, a small one is lost."""
-
-    def day(down, boat, failures, storm):
-        mended = 0 if storm else min(down, (0, 4, 12)[boat])
-        reward = 0.25 * (48 - down) - (0, 1.5, 4)[boat] - 4000 * (storm and boat == 1)
-        return down + failures - mended, reward
-
-    def outcomes(down, boat):
-        for failures, storm, chance in joint(binomial(48 - down, 0.02), coin(0.001)):
-            after, reward = day(down, boat, failures, storm)
-            yield chance, (after,), reward
-
-    def simulate(down, boat, rng):
-        failures = np.count_nonzero(rng.random(48)[down:] < 0.02)
-        return day(down, boat, failures, rng.random() < 0.001)
-
-    return simulated(table(outcomes, (49,), 3), simulate)
+    return simulated(table(outcomes, (21,), 4, (10,)), simulate)
 
 
-def overbooking() -> Case:
-    """Price 24 seats over 12 days to 20 shoppers a day, and pay for those denied boarding."""
-    fares, appeal = (0, 10, 7, 4), (0, 0.04, 0.11, 0.24)
+def herd() -> Case:
+    """Sell goats from a herd of up to 40, in which each may kid. A plague has odds of 1 in 400."""
 
-    def outcomes(day, booked, fare):
-        if day < 12:
-            for buyers, chance in binomial(20, appeal[fare]):
-                yield chance, (day + 1, booked + buyers), fares[fare] * min(buyers, 34 - booked)
-        elif fare == 0:
-            for shows, chance in binomial(booked, 0.88):
-                yield chance, (day, booked), -20 * max(shows - 24, 0), True
+    def year(kept, sold, kids, plague):
+        return 2 if plague else min(
+            kept + kids, 40
+        ), 3 * sold**0.8 - 0.1 * kept - 25 * kept * plague
 
-    def simulate(state, fare, rng):
-        day, booked = divmod(state, 35)
-        if day == 12:
-            return state, -20.0 * max(np.count_nonzero(rng.random(booked) < 0.88) - 24, 0), True
-        sold = min(np.count_nonzero(rng.random(20) < appeal[fare]), 34 - booked)
-        return state + 35 + sold, float(fares[fare] * sold), False
+    def outcomes(goats, lots):
+        if (kept := goats - 2 * lots) >= 2:
+            for kids, plague, chance in joint(binomial(kept, 0.4 - kept / 125), coin(0.0025)):
+                after, reward = year(kept, 2 * lots, kids, plague)
+                yield chance, (after - 2,), reward
 
-    return simulated(table(outcomes, (13, 35), 4), simulate, 1)
+    def simulate(state, lots, rng):
+        kept = state + 2 - 2 * lots
+        kids = np.count_nonzero(rng.random(kept) < 0.4 - kept / 125)
+        after, reward = year(kept, 2 * lots, kids, rng.random() < 0.0025)
+        return after - 2, reward
+
+    mdp = table(lambda state, lots: outcomes(state + 2, lots), (39,), 5, (6,))
+    return simulated(mdp, simulate, 0.97)
 
 
 # Unbounded states
 
 
-def shuttle() -> Case:
-    """Wait, or send a van for 3 or a bus for 8. Unstable unless the bus goes often."""
+def cash_balance() -> Case:
+    """Pay a fee to move 5 into or out of an account. Idle cash costs, and an overdraft more."""
 
-    def move(waiting, vehicle, arrivals):
-        left = max(waiting - (0, 3, 8)[vehicle], 0)
-        return (left + arrivals,), -0.5 * left - (0, 4, 7)[vehicle]
+    def move(cash, transfer, flow):
+        cash += 5 * (transfer - 1) + flow - 3
+        return (cash,), -max(0.15 * cash, -0.8 * cash) - 2.5 * (transfer != 1)
 
-    return uncapped(move, poisson(4.5), lambda rng: rng.poisson(4.5), 3, [0], [400])
-
-
-def make_to_stock() -> Case:
-    """Produce up to four units a day, after a setup if the line was idle. Shortages wait."""
-
-    def move(stock, running, made, demand):
-        stock += made - demand
-        setup = 6 * (made > 0 and not running)
-        return (stock, int(made > 0)), -max(0.4 * stock, -3 * stock) - setup - 2 * (made > 0)
-
-    return uncapped(move, poisson(2.2), lambda rng: rng.poisson(2.2), 5, [-150, 0], [99, 1])
+    return uncapped(move, binomial(6, 0.45), lambda rng: rng.binomial(6, 0.45), 3, [-150], [150])
 
 
-def junction() -> Case:
-    """Give the green light to one of two roads. A change of light loses a step."""
+def taxi_rank() -> Case:
+    """Set the fare where taxis or riders queue. A high one draws taxis and puts riders off."""
 
-    def move(north, east, green, wanted, arrivals):
-        north = max(north - (green == wanted == 0), 0) + arrivals[0]
-        east = max(east - (green == wanted == 1), 0) + arrivals[1]
-        return (north, east, wanted), -north - east
+    def move(taxis, fare, luck):
+        cab, rider = luck[0] < (3, 5, 7)[fare], luck[1] < (8, 6, 2)[fare]
+        reward = (2, 3, 4)[fare] * rider - max(0.08 * taxis, -0.25 * taxis)
+        return (taxis + cab - rider,), reward
 
-    def draw(rng):
-        return int(rng.random() < 0.3), int(rng.random() < 0.25)
-
-    noise = [(cars, chance) for *cars, chance in joint(coin(0.3), coin(0.25))]
-    return uncapped(move, noise, draw, 2, [0, 0, 0], [30, 30, 1])
+    noise = [(luck, 0.01) for luck in np.ndindex(10, 10)]
+    return uncapped(move, noise, lambda rng: rng.integers(10, size=2).tolist(), 3, [-70], [70])
 
 
-def age_of_information() -> Case:
-    """Pay to send an update, at low or high power, over a Gilbert-Elliott channel."""
+def autoscaler() -> Case:
+    """Start or stop one of three servers a step. Work backs up unless most of them run."""
 
-    def move(age, faded, power, luck):
-        heard = luck[0] < ((0, 7, 9), (0, 1, 5))[faded][power]
-        return (0 if heard else age + 1, faded ^ luck[1]), -age - (0, 8, 20)[power]
+    def move(jobs, servers, change, arrivals):
+        after = min(max(servers + change - 1, 0), 3)
+        jobs = max(jobs - 2 * min(servers, after), 0)
+        return (jobs + arrivals, after), -0.3 * jobs - 1.5 * after - 2 * (after > servers)
+
+    return uncapped(move, poisson(3.6), lambda rng: rng.poisson(3.6), 3, [0, 0], [99, 3])
+
+
+def rework() -> Case:
+    """Do a new job with care, rush two and risk a defect, or mend a defect. Both kinds queue."""
+
+    def move(jobs, defects, task, luck):
+        done = min(jobs, (1, 2, 0)[task])
+        defects = max(defects - (task == 2), 0) + (task == 1 and done > 0 and luck[1])
+        return (jobs - done + luck[0], defects), done - jobs - 0.6 * defects
 
     def draw(rng):
-        return int(10 * rng.random()), int(rng.random() < 0.1)
+        return int(rng.binomial(3, 0.3)), int(rng.random() < 0.25)
 
-    noise = [(luck, p) for *luck, p in joint([(k, 0.1) for k in range(10)], coin(0.1))]
-    return uncapped(move, noise, draw, 3, [0, 0], [149, 1])
-
-
-# Total reward
+    noise = [(luck, chance) for *luck, chance in joint(binomial(3, 0.3), coin(0.25))]
+    return uncapped(move, noise, draw, 3, [0, 0], [21, 17])
 
 
-def pig() -> Case:
-    """Solitaire Pig: reach 40 in the fewest turns. A one loses the turn's points."""
-
-    def outcomes(banked, turn, roll):
-        if roll:
-            yield 1 / 6, (banked, 0), -1
-            for face in range(2, 7):
-                wins = banked + turn + face >= 40
-                yield 1 / 6, (banked, turn + face), -wins, wins
-        elif turn:
-            yield 1, (banked + turn, 0), -1
-
-    return Case(table(outcomes, (40, 40), 2), 1)
+# Absorbing failures and terminal states
 
 
-def key_and_door() -> Case:
-    """Fetch a key, then reach a door. Walking is free, and a slip near a pit may end it all."""
-    plan = "....#...K", ".O..#.O..", ".........", "..O.#..O.", "###.####.", "...O.....", "D.....O.."
-    moves = (0, 1), (1, 0), (0, -1), (-1, 0)
+def dividends() -> Case:
+    """Pay out of a surplus that moves at random. Ruin is absorbing, and the episode goes on."""
 
-    def outcomes(row, column, key, action):
-        for veer, chance in ((0, 0.9), (1, 0.04), (2, 0.02), (3, 0.04)):
-            down, right = moves[(action + veer) % 4]
-            y, x = min(max(row + down, 0), 6), min(max(column + right, 0), 8)
-            y, x = (row, column) if plan[y][x] == "#" else (y, x)
-            opens = bool(key) and plan[y][x] == "D"
-            yield chance, (y, x, key or plan[y][x] == "K"), opens, opens or plan[y][x] == "O"
+    def outcomes(surplus, paid):
+        if surplus == paid == 0:
+            yield 1, (0,), 0
+        elif paid < surplus:
+            for change, chance in ((1, 0.72), (-1, 0.2), (-3, 0.08)):
+                yield chance, (surplus - paid + change,), paid
 
-    return Case(table(outcomes, (7, 9, 2), 4), 1)
+    return Case(table(outcomes, (32,), 4, (5,)), 0.985)
 
 
-def secretary() -> Case:
-    """Hire the best of 40 candidates, knowing only whether each is the best so far."""
+def winter_bird() -> Case:
+    """Hide or forage to survive 24 days. Richer patches have more hawks. Only survival pays."""
 
-    def outcomes(seen, leads, hire):
-        if hire or seen == 39:
-            for best, chance in coin(leads * (seen + 1) / 40):
-                yield chance, (seen, leads), best, True
+    def outcomes(day, fat, patch):
+        risk = (0, 0.003, 0.018)[patch] * (1 + fat / 10)
+        yield risk, (day, fat), 0, True
+        for fed, cold, chance in joint(coin((0, 0.42, 0.7)[patch]), coin(0.25)):
+            left = fat + 3 * fed - 1 - cold
+            yield (
+                (1 - risk) * chance,
+                (day + 1, left),
+                day == 23 and left >= 0,
+                day == 23 or left < 0,
+            )
+
+    return Case(table(outcomes, (24, 14), 3, (0, 6)), 1)
+
+
+def sequential_test() -> Case:
+    """Buy another noisy reading, or name one of two hypotheses. The state is the net evidence."""
+
+    def outcomes(evidence, action):
+        belief = 1 / (1 + (0.42 / 0.58) ** (evidence - 20))
+        if action:
+            for right, chance in coin(belief if action == 1 else 1 - belief):
+                yield chance, (evidence,), -(1 - right) * (100, 160)[action - 1], True
         else:
-            for record, chance in coin(1 / (seen + 2)):
-                yield chance, (seen + 1, record), 0
+            for up, chance in coin(0.42 + 0.16 * belief):
+                yield chance, (evidence + 2 * up - 1,), -0.3
 
-    return Case(table(outcomes, (40, 2), 2, (0, 1)), 1)
-
-
-def transplant() -> Case:
-    """Accept an organ or wait for a better one, as health declines. Rewards are months of life."""
-
-    def outcomes(illness, organ, accept):
-        if not accept:
-            dies = 0.001 * 1.45**illness
-            yield dies, (illness, 0), 0, True
-            offers = list(enumerate((0.7, 0.12, 0.08, 0.05, 0.03, 0.02)))
-            for change, offer, chance in joint(((-1, 0.05), (0, 0.8), (1, 0.15)), offers):
-                yield (1 - dies) * chance, (illness + change, offer), 0.7
-        elif organ:
-            for dies, chance in coin(0.02 + 0.01 * illness):
-                yield chance, (illness, 0), (1 - dies) * (40 + 18 * organ - 2 * illness), True
-
-    return Case(table(outcomes, (15, 6), 2, (2, 0)), 1)
+    return Case(table(outcomes, (41,), 3, (20,)), 1)
 
 
-# Deterministic, periodic, multichain and noisy
+def glider() -> Case:
+    """Cruise, dash or circle along 20 legs. Lift comes and goes, and landing short is costly."""
+
+    def outcomes(leg, height, lift, action):
+        ahead, sink = ((1, 1), (2, 3), (0, 1 - 3 * lift))[action]
+        lands, home = height < sink, leg + ahead >= 20
+        for rising, chance in coin(0.4 if ahead else 0.75 * lift):
+            reward = -25 if lands else 50 * home - 1
+            yield chance, (leg + ahead, height - sink, rising), reward, lands or home
+
+    return Case(table(outcomes, (20, 10, 2), 3, (0, 7, 0)), 0.99)
 
 
-def hanoi() -> Case:
-    """Move five discs to the last peg. Only the last move pays."""
-
-    def outcomes(*pair):
-        *pegs, move = pair
-        source, target = list(itertools.permutations(range(3), 2))[move]
-        if source in pegs and target not in pegs[: pegs.index(source)]:
-            pegs[pegs.index(source)] = target
-            yield 1, pegs, min(pegs) == 2, min(pegs) == 2
-
-    return Case(table(outcomes, (3,) * 5, 6), 0.95)
+# Slowly mixing, periodic and deterministic
 
 
-def patrol() -> Case:
-    """Visit one of four sites a step. Each costs more the longer it is left. Deterministic."""
+def shallow_lake() -> Case:
+    """Choose the phosphorus let into a lake. Once murky it feeds itself, and is slow to clear."""
 
-    def outcomes(*pair):
-        ages = [0 if site == pair[-1] else age + 1 for site, age in enumerate(pair[:-1])]
-        yield 1, ages, -np.dot((1, 0.55, 0.3, 0.12), np.square(ages))
+    def outcomes(level, load):
+        recycled = 0.22 * level**8 / (level**8 + 24**8)
+        up, down = 0.03 + 0.05 * load + recycled, 0.06 + 0.006 * level
+        for change, chance in ((1, up), (-1, down), (0, 1 - up - down)):
+            yield chance, (level + change,), math.sqrt(load) - level**2 / 500
 
-    return Case(table(outcomes, (6,) * 4, 4))
-
-
-def reservoir() -> Case:
-    """Release water month by month for a summer's demand, and keep room for the spring's flood."""
-
-    def outcomes(month, level, release):
-        season = math.cos(math.pi * (month - 2) / 6)
-        if release <= level:
-            for inflow, chance in binomial(8, 0.3 + 0.22 * season):
-                after = level - release + inflow
-                reward = (2 - season) * math.sqrt(release) - 2 * max(after - 24, 0)
-                yield chance, ((month + 1) % 12, after), reward
-
-    return Case(table(outcomes, (12, 25), 6, (0, 12)))
+    return Case(table(outcomes, (45,), 4, (34,)))
 
 
-def carousel() -> Case:
-    """An indexing table turns past eight stations, and jams 1 time in 100. Change its tool."""
-    prices = 1, 3, 0.5, 2, 4, 0.5, 1.5, 2.5
+def selfish_mining() -> Case:
+    """A miner with 38% of the power adopts the public chain, overrides it, or mines in secret."""
 
-    def outcomes(station, wear, action):
-        for turns, worn, chance in joint(coin(0.99), coin((0, 0.6, 0)[action])):
-            reward = (0, prices[station] * (1 - wear / 9), -2)[action]
-            yield chance, ((station + turns) % 8, 0 if action == 2 else wear + worn), reward
+    def outcomes(own, public, action):
+        if (True, own > public, max(own, public) < 13)[action]:
+            won, lost = ((0, public), (public + 1, 0), (0, 0))[action]
+            own, public = ((0, 0), (own - won, 0), (own, public))[action]
+            for finds, chance in coin(0.38):
+                yield chance, (own + finds, public + 1 - finds), 0.58 * won - 0.42 * lost
 
-    return Case(table(outcomes, (8, 10), 3))
-
-
-def lock_in() -> Case:
-    """Adopt one of three technologies for good, or research first. Then spend to hold a share."""
-
-    def outcomes(technology, level, action):
-        if technology:
-            if action < 2:
-                income = (0, 0.5, 0.8, 1)[technology] * (2 + 0.3 * level) - 0.9 * action
-                for up, chance in coin((0.35, 0.65)[action]):
-                    yield chance, (technology, level + 2 * up - 1), income
-        elif action == 0:
-            yield from ((0.5, (0, level + 1), -1), (0.47, (0, level), -1), (0.03, (1, 0), -1))
-        elif level >= (0, 0, 3, 9)[action]:
-            yield from ((0.9, (action, 0), -5), (0.1, (1, 0), -5))
-
-    return Case(table(outcomes, (4, 12), 4))
+    return Case(table(outcomes, (14, 14), 3))
 
 
-def recommender() -> Case:
-    """Show one of three genres to a user who tires of each. Clicks are few, and buy unevenly."""
+def parrondo() -> Case:
+    """Choose between two losing games, one of which depends on the capital modulo 3. Period 2."""
 
-    def outcomes(*pair):
-        *tired, genre = pair
-        clicks = (0.12, 0.09, 0.06)[genre] * (1 - 0.2 * tired[genre])
-        for spent, changes, chance in joint(
-            ((0, 1 - clicks), (1, 0.8 * clicks), (15, 0.2 * clicks)), coin(0.5)
-        ):
-            after = [x + changes * (2 if k == genre else -1) for k, x in enumerate(tired)]
-            yield chance, after, spent
+    def outcomes(capital, game):
+        for wins, chance in coin((0.49, 0.74 if capital % 3 else 0.09)[game]):
+            yield chance, ((capital + 2 * wins - 1) % 12,), 2 * wins - 1
 
-    return Case(table(outcomes, (5,) * 3, 3))
+    return Case(table(outcomes, (12,), 2))
 
 
-def market_maker() -> Case:
-    """Quote on both sides, on one or on neither. The price's moves swamp the spread earned."""
+def crop_rotation() -> Case:
+    """Sow wheat, beans or nothing in spring, and reap in autumn. Wheat tires soil, feeds blight."""
 
-    def outcomes(position, quotes):
-        held, bid, ask = position - 10, quotes % 2, quotes // 2
-        if abs(held + bid) <= 10 and abs(held - ask) <= 10:
-            for buys, sells, rises, chance in joint(coin(0.3 * bid), coin(0.3 * ask), coin(0.5)):
-                reward = 0.5 * (buys + sells) + held * (2 * rises - 1) - 0.02 * held**2
-                yield chance, (position + buys - sells,), reward
+    def outcomes(soil, blight, sown, crop):
+        if sown == 0:
+            yield 1, (soil, blight, crop + 1), (-2, -1.5, 0)[crop]
+        elif crop == 0:
+            worth = ((2 + soil) * (1 - 0.17 * blight), 2.5, 0)[sown - 1]
+            for rains, shifts, chance in joint(coin(0.7), coin(0.6)):
+                after = soil + shifts * (-2, 1, 2)[sown - 1], blight + rains * (1, -1, -2)[sown - 1]
+                yield chance, (*after, 0), worth * (0.5 + 0.7 * rains)
 
-    return Case(table(outcomes, (21,), 4, (10,)))
+    return Case(table(outcomes, (10, 5, 4), 3, (4, 0, 0)))
+
+
+def sliding_puzzle() -> Case:
+    """Put five tiles in order on a board of 2 by 3. Deterministic, at a cost of 1 a move."""
+
+    def is_even(board):
+        return sum(a > b > 0 for a, b in itertools.combinations(board, 2)) % 2 == 0
+
+    boards = list(filter(is_even, itertools.permutations(range(6))))
+
+    def outcomes(number, move):
+        board = list(boards[number])
+        gap = board.index(0)
+        tile = gap + (-3, 3, -1, 1)[move]
+        if 0 <= tile < 6 and (move < 2 or tile // 3 == gap // 3):
+            board[gap], board[tile] = board[tile], 0
+            yield 1, (boards.index(tuple(board)),), -1, board == [1, 2, 3, 4, 5, 0]
+
+    return Case(table(outcomes, (360,), 4, (boards.index((4, 5, 0, 1, 2, 3)),)), 0.97)
+
+
+def elevator() -> Case:
+    """Move a car among five floors, or open its doors to answer a call. Each waiting call costs."""
+
+    def outcomes(floor, calls, action):
+        if 0 <= floor + action - 1 <= 4:
+            calls &= ~((action == 1) << floor)
+            cost = calls.bit_count() + 0.2 * (action != 1)
+            for caller, chance in enumerate((0.14, 0.02, 0.03, 0.04, 0.07, 0.7)):
+                yield chance, (floor + action - 1, (calls | 1 << caller) % 32), -cost
+
+    return Case(table(outcomes, (5, 32), 3))
+
+
+def grudge() -> Case:
+    """A repeated prisoner's dilemma, against a partner whose trust is won slowly and lost fast."""
+
+    def outcomes(trust, defect):
+        for helped, noticed, chance in joint(coin(0.05 + 0.06 * trust), coin((0.15, 0.5)[defect])):
+            yield chance, (trust + noticed * (1, -3)[defect],), ((0, 3), (1, 5))[defect][helped]
+
+    return Case(table(outcomes, (16,), 2, (3,)), 0.99)
+
+
+def job_search() -> Case:
+    """Take a wage offer or wait for a better one. A job lasts 150 steps on average."""
+
+    def outcomes(employed, wage, work):
+        if work:
+            for stays, chance in coin(1 - 1 / 150):
+                yield chance, (stays, wage * stays), 1.12**wage
+        else:
+            for offer, chance in binomial(19, 0.35):
+                yield chance, (0, offer), 1 - 3 * employed
+
+    return Case(table(outcomes, (2, 20), 2))
 
 
 # Above 20,000 states
 
 
-def tandem_line() -> Case:
-    """A spare worker joins one of two stations in series, in heavy traffic. It mixes slowly."""
+def shared_truck() -> Case:
+    """A truck brings 40 of one of two products, or stays home. Unmet demand is lost."""
 
-    def outcomes(first, second, helped):
-        rates = 0.31, 0.28 + 0.08 * (helped == 0), 0.28 + 0.08 * (helped == 1)
-        cost, passes = 0.01 * first + 0.015 * second, (first > 0) & (second < 149)
-        yield rates[0], (first + 1, second), -cost - 5 * (first == 149)
-        yield rates[1], (first - passes, second + passes), -cost
-        yield rates[2], (first, second - 1), -cost
-        yield 1 - sum(rates), (first, second), -cost
+    def outcomes(first, second, order):
+        first, second = first + 40 * (order == 1), second + 40 * (order == 2)
+        fits, cost = np.maximum(first, second) < 145, 0.01 * first + 0.02 * second + 9 * (order > 0)
+        for a, b, chance in joint(binomial(3, 0.6), binomial(2, 0.55)):
+            short = np.maximum(a - first, 0) + np.maximum(b - second, 0)
+            yield chance * fits, (first - a, second - b), -cost - 4 * short
 
-    return Case(array_table(outcomes, (150, 150), 2))
-
-
-def solar_sensor() -> Case:
-    """Spend harvested energy on sending packets over a fading channel."""
-
-    def outcomes(charge, packets, channel, sent):
-        energy = sent * (sent + 1) // 2 * (1 + (7 - channel) // 2)
-        allowed = (energy <= charge) & (sent <= packets)
-        fading = (-1, 0.5), (1, 0.5)
-        for sun, fresh, drift, chance in joint(coin(0.45), coin(0.6), fading):
-            queue = packets - sent + fresh
-            target = charge - energy + 3 * sun, queue, channel + drift
-            yield chance * allowed, target, -0.05 * packets - 3 * (queue > 49)
-
-    return Case(array_table(outcomes, (60, 50, 8), 3, (30, 0, 4)))
+    return Case(array_table(outcomes, (145, 145), 3))
 
 
-def five_components() -> Case:
-    """Replace nothing, the most worn of five parts in series, or all. Breakdowns are rare."""
+def one_armed_bandit() -> Case:
+    """Pull a known arm or an unknown one, whose successes and failures are counted up to 169."""
 
-    def outcomes(*pair):
-        wear, work = np.array(pair[:-1]), pair[-1]
-        parts = np.arange(5)[:, None]
-        wear = wear * ~((work == 2) | ((work == 1) & (parts == wear.argmax(axis=0))))
-        reward = 2 - 0.05 * wear.sum(axis=0) - np.array([0, 3, 9])[work]
-        risk = 1e-4 * 2.0 ** wear.max(axis=0)
-        yield risk, 0 * wear, reward - 150
-        for part, share in enumerate((0.3, 0.25, 0.2, 0.15, 0.1)):
-            yield (1 - risk) * share, wear + (parts == part), reward
+    def outcomes(wins, losses, risky):
+        mean = np.where(risky, (wins + 1) / (wins + losses + 2), 0.58)
+        learns = risky * (np.maximum(wins, losses) < 169)
+        yield mean, (wins + learns, losses), 1
+        yield 1 - mean, (wins, losses + learns), 0
 
-    return Case(array_table(outcomes, (8,) * 5, 3))
+    return Case(array_table(outcomes, (170, 170), 2), 0.98)
 
 
-def american_put() -> Case:
-    """Exercise a put within 160 steps of a trinomial lattice, with interest as the discount."""
+def thermostat() -> Case:
+    """Heat a house hour by hour, as the weather drifts. Power is dear in the evening. Period 24."""
 
-    def outcomes(step, level, exercise):
-        ends = (exercise == 1) | (step == 159)
-        payoff = np.maximum(100 - 100 * 1.02 ** (level - 75.0), 0) * ends
-        for change, chance in ((-1, 0.29), (0, 0.4), (1, 0.31)):
-            yield chance, (step + 1, level + change), payoff, ends
+    def outcomes(hour, inside, outside, heat):
+        degrees, price = 12 + inside / 4, 0.3 + 0.7 * ((hour >= 16) & (hour < 21))
+        whole, part = np.divmod(inside + 4 * heat - 0.2 * (degrees - outside + 6), 1)
+        cost = price * heat + 0.15 * (hour >= 7) * (degrees - 20) ** 2
+        for up, drift, chance in joint(coin(part), ((-1, 0.15), (0, 0.7), (1, 0.15))):
+            yield chance, ((hour + 1) % 24, whole.astype(int) + up, outside + drift), -cost
 
-    return Case(array_table(outcomes, (160, 151), 2, (0, 75)), 0.9995)
+    return Case(array_table(outcomes, (24, 52, 20), 3, (0, 24, 10)))
 
 
-def mountain_car() -> Case:
-    """Rock a car out of a valley, on a grid to which each move is rounded at random."""
+def sailing() -> Case:
+    """Sail to the far corner of a bay, east, north or between, as the wind veers. Time costs."""
 
-    def outcomes(place, speed, push):
-        x, v = -1.2 + 1.8 * place / 189, 0.07 * (speed / 95 - 1)
-        v = np.clip(v + 0.001 * (push - 1) - 0.0025 * np.cos(3 * x), -0.07, 0.07)
-        x, v = np.clip(x + v, -1.2, 0.6), v * (x + v > -1.2)
-        (i, di), (j, dj) = np.divmod((x + 1.2) * 189 / 1.8, 1), np.divmod((v / 0.07 + 1) * 95, 1)
-        for right, faster, chance in joint(coin(di), coin(dj)):
-            yield chance, (i.astype(int) + right, j.astype(int) + faster), -1, x >= 0.5
+    def outcomes(x, y, wind, course):
+        east, north = x + (course < 2), y + (course > 0)
+        angle = np.abs((wind - course + 4) % 8 - 4)
+        time = np.array([9, 3.5, 2, 1.2, 1.6])[angle] * np.where(course == 1, 1.4, 1)
+        afloat, home = np.maximum(east, north) <= 60, np.minimum(east, north) >= 60
+        for veer, chance in ((-1, 0.2), (0, 0.55), (1, 0.25)):
+            yield chance * (afloat | home), (east, north, (wind + veer) % 8), -time, home
 
-    return Case(array_table(outcomes, (190, 191), 3, (73, 95)), 0.99)
+    return Case(array_table(outcomes, (61, 61, 8), 3, (0, 0, 1)), 1)
+
+
+def wildfire() -> Case:
+    """Burn off the fuel on one of two slopes, or wait. Fuel makes a fire likelier and worse."""
+
+    def outcomes(west, east, burn):
+        west, east = np.where(burn == 1, west // 4, west), np.where(burn == 2, east // 4, east)
+        risk, cost = 1e-4 + 2e-5 * (2 * west + east), 20 * (burn > 0)
+        yield risk, (0, 0), -cost - 200 - 6 * (west + east)
+        for a, b, chance in joint(coin(0.5), coin(0.7)):
+            yield (1 - risk) * chance, (west + 2 * a, east + 2 * b), -cost
+
+    return Case(array_table(outcomes, (160, 160), 3), 0.995)
 
 
 def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
@@ -624,10 +600,11 @@ def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
 
 
 SMALL = _by_name(
-    *(insurance, drug_pipeline, reactor, bridge, savings, prospecting),
-    *(epidemic, aloha, ward, wind_farm, overbooking),
-    *(shuttle, make_to_stock, junction, age_of_information),
-    *(pig, key_and_door, secretary, transplant),
-    *(hanoi, patrol, reservoir, carousel, lock_in, recommender, market_maker),
+    *(dike, jackpot, credit_line, fraud_checks, tenders),
+    *(resistance, churn, random_yield, bike_dock, herd),
+    *(cash_balance, taxi_rank, autoscaler, rework),
+    *(dividends, winter_bird, sequential_test, glider),
+    *(shallow_lake, selfish_mining, parrondo, crop_rotation, sliding_puzzle, elevator),
+    *(grudge, job_search),
 )
-LARGE = _by_name(tandem_line, solar_sensor, five_components, american_put, mountain_car)
+LARGE = _by_name(shared_truck, one_armed_bandit, thermostat, sailing, wildfire)
