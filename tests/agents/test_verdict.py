@@ -37,6 +37,10 @@ def two_roads(other, length=400):
 RARE_LOSS = two_roads([(0.999, 10), (0.001, -2990)])
 RARE_GAIN = two_roads([(0.999, 8), (0.001, 3008)])
 RARE_DOOR = table([(0, 0, 0, 1, 0.1), (0, 1, 0, 0.999, 0), (0, 1, 1, 0.001, 0), (1, 0, 1, 1, 1)])
+SHARED_RISK = table(  # action 1 looks best until it shows the loss that action 2 often has
+    [(0, 0, 0, 1, 0), (0, 1, 0, 0.9997, 1), (0, 1, 0, 0.0003, -1e4)]
+    + [(0, 2, 0, 0.5, -1), (0, 2, 0, 0.49, 1), (0, 2, 0, 0.01, -1e4)]
+)
 RIVER = table(
     (i, a, min(i + 1, 30) * a, 1, 1 if i == 30 else 0.1 * (1 - a)) for i, a in np.ndindex(31, 2)
 )
@@ -84,6 +88,11 @@ CASES = {
         MORE,
         partial(report, SPREAD, 100, steer=False),
         partial(report, SPREAD, 10**5, steer=False),
+    ),
+    "one more sample of it": (
+        MORE,
+        partial(report, SHARED_RISK, 3000, steer=False),
+        partial(report, SHARED_RISK, steer=False),
     ),
     "too rare to have been seen": (
         MORE,

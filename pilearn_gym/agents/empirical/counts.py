@@ -34,6 +34,8 @@ class Counts(NamedTuple):
             weight that `ended` an episode; and the weight that was `moved` to another's slot.
         durations: sums of `effective_duration`. It has no rows if the problem has no durations.
         visits: the samples of each pair. Its weight may be less; see `forget`.
+        extremes: the least and the greatest reward of any sample, and then the same for its
+            distance from its pair's `centre`.
     """
 
     n_actions: int
@@ -44,6 +46,7 @@ class Counts(NamedTuple):
     durations: Floats
     visits: NDArray[np.int64]
     h: Floats
+    extremes: Floats
 
     @classmethod
     def of(cls, n_states: int, n_actions: int, gamma: float, timed: bool = False) -> "Counts":
@@ -58,6 +61,7 @@ class Counts(NamedTuple):
             np.zeros((n * timed, BY_SLOT + SLOTS)),
             np.zeros(n, np.int64),
             np.zeros(n_states),
+            np.array([np.inf, -np.inf, 0, 0]),
         )
 
     def resized(self, n_states: int) -> "Counts":
@@ -129,6 +133,15 @@ def _search(successors: NDArray[np.uint32], j: Any) -> Any:
 
 
 @inlined
+def _widen(ranges: Floats, first: int, value: float) -> None:
+    """Write only what has changed, since threads share the array."""
+    if value < ranges[first]:
+        ranges[first] = value
+    if value > ranges[first + 1]:
+        ranges[first + 1] = value
+
+
+@inlined
 def add(counts: Counts, pair: Any, j: Any, reward: float, ended: bool, duration: float) -> int:
     """Count one sample, and return its slot."""
     successors, weights, sums = counts.successors[pair], counts.weights[pair], counts.pairs[pair]
@@ -136,6 +149,8 @@ def add(counts: Counts, pair: Any, j: Any, reward: float, ended: bool, duration:
     time = effective_duration(duration, counts.gamma) if timed else 1.0
     if successors[0] == FREE and sums.ended == 0:
         sums.centre = reward
+    _widen(counts.extremes, 0, reward)
+    _widen(counts.extremes, 2, reward - sums.centre)
     if ended:
         sums.ended += np.float32(1)
     else:

@@ -13,6 +13,7 @@ from pilearn_gym.agents.empirical.planning import Values
 from pilearn_gym.agents.empirical.reductions import (
     Uniformisation,
     bootstrapped,
+    paid_on_ending,
     without_false_traps,
 )
 from pilearn_gym.oracles.oracle import Batch
@@ -35,7 +36,7 @@ _MOST_ATTEMPTS = 10
 _TIMED_SLOTS, _MOST_TIMED_SLOTS = 64, 1 << 20  # for a pair, and in all
 _SPARSE = 4  # where fewer than one state in so many was met, planning leaves the others out
 _ROUGH, _CLOSE = 1e-3, 1e-4  # tolerances, between rounds and for the output
-_ARRAYS = "successors", "weights", "pairs", "durations", "visits", "h"
+_ARRAYS = "successors", "weights", "pairs", "durations", "visits", "h", "extremes"
 _FIELDS = "drawn", "level", "planned_at", "variance_ratio", "walked_horizon", "grows"
 
 
@@ -180,10 +181,14 @@ class EmpiricalModel:
         flat = np.full_like(values.h, 0 if values.ends else self.problem.start @ values.h)
         noise = replace(values, h=flat).errors(shrink=False)
         noise *= ratio**0.5 * rng.standard_normal(noise.shape, np.float32)
-        counts = bootstrapped(counts, ratio, rng)
+        before, counts = counts, bootstrapped(counts, ratio, rng)
+        pairs, amounts = paid_on_ending(before)
+        more = amounts * (counts.pairs["ended"][pairs] - before.pairs["ended"][pairs])
+        noise.flat[pairs] = more * values.rates().flat[pairs] / before.rows(pairs).totals()
         if values.timing:
             counts = values.timing._replace(counts=counts).ticks(values.gamma)
         other = replace(values, operator=values.operator._replace(counts=counts))
+        steps *= _MOST_ATTEMPTS if self.is_walked else 1  # its rarely met states are slow to solve
         return self._solve(other.with_bonus(noise), steps, _ROUGH)
 
     def mean_variance_ratio(self) -> float:
@@ -222,6 +227,9 @@ class EmpiricalModel:
         found = as_values(saved)
         self.counts = self.counts._replace(**{k: found.pop(k) for k in _ARRAYS if k in found})
         vars(self).update(found)
+        if "extremes" not in saved and (tried := self.counts.visits > 0).any():
+            means = self.counts.mean_rewards()[tried]  # an older file knows only these
+            self.counts.extremes[:2] = means.min(), means.max()
 
     def _q(self) -> Floats:
         """Look one step ahead on every sample, also those that planning left out."""

@@ -167,15 +167,18 @@ class Values:
             visits = np.maximum(system.solve(start, accuracy, 400).x, start)
         return visits if self.ends else visits / (visits.sum() * (1 - self.gamma))
 
-    def blocks(self, shrink: bool = True) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
-        """Yield runs of states, with their pairs' weights, Q and variances of r + γhⱼ."""
+    def spans(self) -> Iterator[tuple[slice, slice]]:
+        """Yield runs of states, and their pairs."""
         n_actions = self.operator.counts.n_actions
         step = max(_BLOCK // n_actions, 1)
         for first in range(0, self.h.size, step):
-            states = slice(first, first + step)
+            yield slice(first, first + step), slice(first * n_actions, (first + step) * n_actions)
+
+    def blocks(self, shrink: bool = True) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
+        """Yield runs of states, with their pairs' weights, Q and variances of r + γhⱼ."""
+        for states, pairs in self.spans():
             weights, q, variances = self.operator.measure(self.h, self.gamma, states)
             if self.timing:
-                pairs = slice(first * n_actions, (first + step) * n_actions)
                 found = self.timing.moments(self.h, self.level, self.gamma, pairs)
                 weights, variances = (each.reshape(q.shape) for each in found)
             yield states, weights, q, _shrunk(variances, weights) if shrink else variances

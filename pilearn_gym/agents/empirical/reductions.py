@@ -160,6 +160,22 @@ def bootstrapped(counts: Counts, ratio: float, rng: np.random.Generator) -> Coun
     return counts._replace(weights=weights, pairs=sums)
 
 
+def paid_on_ending(counts: Counts) -> tuple[NDArray[np.int64], Floats]:
+    """Return the pairs whose reward depends only on whether they end, and what ending adds to it.
+
+    A goal is the usual case. Were its reward resampled apart from its probability, a pair that
+    seldom reaches it could seem to pay many times over.
+    """
+    pairs = np.flatnonzero((counts.pairs["ended"] > 0) & (counts.pairs["squares"] > 0))
+    rows = counts.rows(pairs)
+    total, squares, ended = (rows.pairs[name] for name in ("total", "squares", "ended"))
+    # If all rewards are `centre` or one other, then so many are the other.
+    others = total**2 / squares
+    sign = np.isclose(others, ended, 1e-4) * 1.0 - np.isclose(others, rows.totals() - ended, 1e-4)
+    fits = (sign != 0) & (total != 0)
+    return pairs[fits], (sign * squares)[fits] / total[fits]
+
+
 def ending_at(counts: Counts, pairs: NDArray[Any]) -> Counts:
     """Return counts in which these pairs end the episode."""
     sums = counts.pairs.copy()

@@ -82,6 +82,12 @@ def novelty_of(self: Novelty, i: Any, a: Any) -> float:
         j, weight = counts.successors[pair, k], counts.weights[pair, k]
         if j == FREE:
             break
+        if counts.pairs[pair].moved > 0:  # a rare successor's slot may stand for common ones
+            arrivals = 1
+            for other in range(j * counts.n_actions, (j + 1) * counts.n_actions):
+                arrivals += counts.visits[other]
+            leaving += max(weight - arrivals, 0) * (1 - self.discount)
+            weight = min(weight, arrivals)
         leaving += weight * (1 - self.discount) if j == i else weight
         ahead += 0.0 if j == i else weight * self.w[j]
     here = self.interest[i] / (counts.visits[pair] + 1)

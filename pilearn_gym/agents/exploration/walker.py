@@ -9,7 +9,7 @@ from pilearn_gym._random import Stream
 from pilearn_gym._threads import count_workers
 from pilearn_gym._warnings import warn
 from pilearn_gym.agents.arrays import records, resized
-from pilearn_gym.agents.exploration.explorer import NO_STEP, Explorer, advance
+from pilearn_gym.agents.exploration.explorer import COUNT_BASED, NO_STEP, Explorer, advance
 from pilearn_gym.agents.exploration.novelty import REMOTE, Novelty, interests, renew
 from pilearn_gym.agents.guarantees.check import ON_POLICY, Predictions
 from pilearn_gym.agents.learner import Batch, Learner
@@ -40,7 +40,7 @@ class Walker:
             )
         self.oracle, self._stream, self._observer = oracle, stream, observer
         self._objective: Any = None
-        self._least_interest = 0.0
+        self._least_interest = self._least_novelty = 0.0
 
     def __enter__(self) -> "Walker":
         return self
@@ -64,7 +64,7 @@ class Walker:
             finally:
                 if steps and type(learner).update is not Learner.update:
                     learner.update(_as_batch(steps, oracle.timed))
-            if self._explorer.novelty.interest[oracle.state] < self._least_interest:
+            if self._is_astray():
                 oracle.abandon()
                 self._follow_oracle()
             self._observer.report(oracle.spent)
@@ -163,8 +163,7 @@ class Walker:
         planned["q"][states], planned["variance"][states] = q, predicted.variances[own]
         explorer.values[:] = planned["h"] = model.counts.h
         run["gain"], run["decay"] = predicted.gain, predicted.decay
-        self._least_interest = 0.0
-        if not oracle.time_limit and oracle.spent:
+        if oracle.spent:
             self._watch_for_traps()
 
         steps = int(run["steps"])
@@ -182,11 +181,23 @@ class Walker:
         novelty = explorer.novelty._replace(w=explorer.novelty.w.copy())
         renew(novelty, explorer.met[: explorer.run[0]["n_met"]])
         from_start = float(oracle.start @ novelty.w)
-        self._least_interest = min(from_start / 2, REMOTE)
+        self._least_interest = 0.0 if oracle.time_limit else min(from_start / 2, REMOTE)
+        self._least_novelty = from_start / _TRAPPED * (oracle.lanes == 1 and not oracle.terminates)
         here = min(novelty.w[oracle.state], novelty.interest[oracle.state] * novelty.w.max())
-        if oracle.lanes == 1 and not oracle.terminates and from_start > _TRAPPED * here:
+        if not oracle.time_limit and here < self._least_novelty:
             oracle.abandon()
             self._follow_oracle()
+
+    def _is_astray(self) -> bool:
+        """Whether the present state is too costly, or leaves a count-based phase nothing to do."""
+        novelty, state = self._explorer.novelty, self.oracle.state
+        return bool(
+            novelty.interest[state] < self._least_interest
+            or (
+                novelty.w[state] < self._least_novelty
+                and self._explorer.lanes["kind"][0] == COUNT_BASED
+            )
+        )
 
 
 def _as_batch(steps: list[Step], timed: bool) -> Batch:

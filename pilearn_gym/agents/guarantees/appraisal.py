@@ -22,6 +22,7 @@ _MOST_MIXED_PAIRS = 200_000
 # The counts lack the covariance of r and hⱼ, and choosing the best of noisy estimates biases the
 # value upwards, by a few times the expected loss. These give ± 2 errors a coverage of about 95%.
 _WIDER, _OPTIMISM = 1.25, 3.0
+_RARE = 1 / 8  # of its pair's samples
 
 
 class Appraisal(NamedTuple):
@@ -34,6 +35,7 @@ class Appraisal(NamedTuple):
         unit: the optimum less the value of acting at random, which is a gap of 1.
         turnover: what the value would be if every reward counted by its size.
         unreached: what better states, to which no sample has shown a way, could add.
+        influence: the most that one more sample of a rare outcome could change the value.
         unknown: the share of the policy's time in states with an action that was never tried.
         steps: the discounted steps over which the value is summed.
         on_policy, all_pairs: by how much each half of the check sample moves the value, where that
@@ -48,6 +50,7 @@ class Appraisal(NamedTuple):
     unit: float
     turnover: float
     unreached: float
+    influence: float
     unknown: float
     steps: float
     on_policy: float
@@ -93,13 +96,7 @@ def appraise(learner: Learner, time_limit: int | None) -> Appraisal:
     )
     error = float(np.hypot(_WIDER * noise, _OPTIMISM * doubt))
 
-    # No estimate may leave the range of the rewards or, where episodes end, that of h and 0.
-    least, most = (
-        (min(values.h.min(), 0), max(values.h.max(), 0))
-        if values.ends
-        else xi.sum() * np.array(values.rewards[:2])
-    )
-    least, most = min(least, value, on_policy.earned), max(most, value, on_policy.earned)
+    least, most = _bounds(model, xi, value, on_policy.earned)
     if on_policy.mean:  # the model's optimism is an upper bound on its loss, and about twice it
         value, doubt = value + on_policy.mean, max(doubt, -on_policy.mean / 2)
         error = float(np.hypot(on_policy.error, on_policy.mean / 2))
@@ -114,6 +111,7 @@ def appraise(learner: Learner, time_limit: int | None) -> Appraisal:
         unit=unit,
         turnover=turnover,
         unreached=0.0 if model.is_walked else _unreached(model, xi),
+        influence=_influence(model, xi),
         unknown=round(float(xi @ unknown / xi.sum()), 12),
         steps=steps,
         on_policy=on_policy.mean,
@@ -148,6 +146,22 @@ def _follow(model: EmpiricalModel, policy: NDArray[Any]) -> tuple[float, float, 
     # A finite horizon counts the start's bias as a part of the gain, so that is taken out.
     value = xi @ rewards - (1 - values.gamma == decay) * decay * (start - xi) @ values.h
     return float(value / values.tick), float(xi @ np.abs(rewards) / values.tick), xi / values.tick
+
+
+def _bounds(model: EmpiricalModel, xi: Floats, *estimates: float) -> Floats:
+    """Return the range that the mean rewards allow a value or, where episodes end, h and 0."""
+    values, sampled = model.solved(), model.counts.extremes[:2]
+    bounds = (
+        (values.h.min(), values.h.max(), 0)
+        if values.ends
+        else xi.sum() * np.array(values.rewards[:2])
+    )
+    # Aggregation adds differences of h to the means, so the rewards as sampled have the last word.
+    if values.ends or values.timing:
+        allowed = np.where(sampled * (-1, 1) > 0, (-np.inf, np.inf), 0)
+    else:
+        allowed = xi.sum() * sampled
+    return np.clip([min(*bounds, *estimates), max(*bounds, *estimates)], *allowed)
 
 
 def _reward_spread(model: EmpiricalModel) -> float:
@@ -197,6 +211,43 @@ def _unreached(model: EmpiricalModel, xi: Floats) -> float:
     # No more can be won than by starting in that state.
     most = (1 - values.gamma) * xi @ rise if problem.gamma is None else problem.start @ rise
     return float(min(xi @ (rise / fewest), most))
+
+
+def _influence(model: EmpiricalModel, xi: Floats) -> float:
+    """Add to each pair in turn one sample as far from its mean as any rare outcome has been.
+
+    The bootstrap only reweighs a pair's own samples. But a failure or a windfall that one pair has
+    shown may be just as likely at others, which have not shown it yet.
+    """
+    values = model.solved().without_bonus()
+    lowest, highest, below, above = model.counts.extremes
+    h = np.append(values.h, 0 if values.ends else values.h[0])  # the last is for an episode's end
+    # For average reward, h sets an absorbing state as far apart as the planning horizon is long.
+    fall, rise = np.minimum(_rare_surprises(model, h), SHORTEST_HORIZON * (highest - lowest))
+    most, top, bottom = 0.0, h.max(), h.min()
+    for states, weights, q, _ in values.blocks(shrink=False):
+        own, rates = (np.arange(len(q)), q.argmax(axis=1)), values.rates()[states]
+        visits, n = xi[states] * rates[own] * (q[own] > -np.inf), np.maximum(weights, 1)
+        up = np.clip(top - values.h[states], above, max(above, rise))
+        down = np.clip(values.h[states] - bottom, -below, max(-below, fall))
+        advantages = (q - np.nan_to_num(q[own], neginf=0)[:, None]) / rates
+        change = np.maximum((advantages + up[:, None] / n).max(axis=1), down / n[own])
+        most = max(most, np.max(visits * change))
+    return float(most)
+
+
+def _rare_surprises(model: EmpiricalModel, h: Floats) -> Floats:
+    """Return how far h at a rare successor has been below, and above, its mean for the pair."""
+    found, h = np.zeros(2), h.astype(np.float32)
+    for _, pairs in model.solved().spans():
+        rows = model.counts.rows(pairs)
+        shares = np.column_stack([rows.weights, rows.pairs["ended"]])
+        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-30)
+        ahead = np.pad(h.take(rows.successors, mode="clip"), ((0, 0), (0, 1)))
+        ahead -= np.einsum("pk,pk->p", shares, ahead)[:, None]
+        ahead *= (shares > 0) & (shares <= _RARE)
+        found = np.maximum(found, (-ahead.min(), ahead.max()))
+    return found
 
 
 def _under(policy: NDArray[Any], by_pair: NDArray[Any]) -> Floats:

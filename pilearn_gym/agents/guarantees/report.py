@@ -15,6 +15,7 @@ from pilearn_gym.oracles.oracle import Oracle
 
 _FEWEST_A_PAIR = 10
 _TRIES = 5  # in 5/p tries, a step with probability p is missed once in 150
+_MOST_INFLUENCE = 0.1  # of one sample on the value, as a gap
 _ENDLESS = 1e6  # steps
 _TIE = 1e-9  # of the value: below it, rounding tells policies apart
 
@@ -208,6 +209,11 @@ def _shortcomings(
         )
     elif not found.noise <= most.noise * found.unit:
         yield f"The policy's value is known only to ± {2 * found.error:.2g}. {more}"
+    elif found.influence > _MOST_INFLUENCE * found.unit:
+        yield (
+            "A rare outcome has been seen that is so large that one more sample of it could "
+            f"change the value by {found.influence:.2g}, and with that the policy. {more}"
+        )
     if found.unreached > POOR * found.unit:
         yield (
             "Some states are worth far more than those that the policy visits, and a way to them "
