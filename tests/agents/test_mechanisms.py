@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from gymnasium.wrappers import TimeLimit
 
 from benchmarks import models
 from pilearn_gym import PiLearningAgent, TabularMDP, evaluate, solve
 from pilearn_gym.agents.empirical.counts import Counts, add_batch, forget
+from pilearn_gym.agents.exploration.novelty import Novelty, novelty_of
 from pilearn_gym.envs import LostSales, problems
 from pilearn_gym.oracles.oracle import Batch
 from tests.agents.cast import Walked, short_runs
@@ -76,3 +78,29 @@ def test_along_trajectories_a_pair_with_few_samples_is_distrusted():
     agent.learn(Walked(TabularMDP.from_transitions(*zip(*rows, strict=True))), 400)
     means = agent._trained().model.counts.mean_rewards()
     assert (agent.q_values.ravel() < means - 0.01).all()
+
+
+def test_exploring_leaves_an_absorbing_state_before_the_time_limit_does():
+    rows = [(i, a, (i + 1) % 5 if a else 5, 1, a) for i, a in np.ndindex(5, 2)]
+    mdp = TabularMDP.from_transitions(*zip(*rows, (5, 0, 5, 1, 0), (5, 1, 5, 1, 0), strict=True))
+    agent = PiLearningAgent(seed=0).learn(TimeLimit(Walked(mdp), 2000), 10_000)
+    assert agent.visits[:5].min() >= 10  # five whole episodes would try hardly any
+
+
+def test_a_slot_that_stands_for_common_successors_does_not_make_a_rare_one_look_near():
+    counts, batch = Counts.of(9, 1, 1.0), Batch.empty(1008)
+    batch.next_states[:] = np.r_[1:9, np.zeros(1000)]
+    counts.h[:] = 0, 0, 1, 2, 3, 4, 5, 6, 7  # so state 1, met once, is given the weight of state 0
+    add_batch(counts, batch, -1)
+    novelty = Novelty(counts, np.ones((9, 1), bool), np.ones(9), np.zeros(9))
+    novelty.w[1] = 1
+    assert counts.weights[0, 0] == 1001
+    assert novelty_of.py_func(novelty, 0, 0) < 0.2
+
+
+def test_a_goals_reward_is_resampled_with_its_probability():
+    rows = [(0, a, 0, p, goal) for a in (0, 1) for goal, p in enumerate((0.99, 0.01))]
+    ends = [False, True, False, True, True]
+    mdp = TabularMDP.from_transitions(*zip(*rows, (0, 2, 0, 1, 0), strict=True), terminated=ends)
+    for seed in range(4):
+        assert PiLearningAgent(gamma=1, steer=False, seed=seed).learn(mdp, 2000).report.gap < 0.01

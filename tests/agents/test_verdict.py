@@ -335,4 +335,5 @@ def test_an_unstable_excursion_is_cut_short_between_plans():
 
     report = PiLearningAgent(seed=1).learn(Flood(), 20_000).report
     assert report.states_met < 10_000  # left to drift, nearly every step meets a new one
+    assert report.value <= 0  # as every reward is
     assert not report.settled

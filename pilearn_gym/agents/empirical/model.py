@@ -188,7 +188,6 @@ class EmpiricalModel:
         if values.timing:
             counts = values.timing._replace(counts=counts).ticks(values.gamma)
         other = replace(values, operator=values.operator._replace(counts=counts))
-        steps *= _MOST_ATTEMPTS if self.is_walked else 1  # its rarely met states are slow to solve
         return self._solve(other.with_bonus(noise), steps, _ROUGH)
 
     def mean_variance_ratio(self) -> float:
