@@ -19,11 +19,11 @@ ROOT = Path(__file__).parents[1]
 LEARN = """
 import json, sys
 import pilearn_gym
-from pilearn_gym.agents.empirical.counts import add_batch
+from pilearn_gym.agents.empirical.counts import _add_batch
 
 pilearn_gym.PiLearningAgent().learn("pilearn/Forest-v0", 100)
 heavy = {"torch", "matplotlib", "stable_baselines3", "dask"} & sys.modules.keys()
-print(json.dumps([pilearn_gym.__file__, sorted(heavy), len(add_batch.stats.cache_hits)]))
+print(json.dumps([pilearn_gym.__file__, sorted(heavy), len(_add_batch.stats.cache_hits)]))
 """
 
 

@@ -142,17 +142,21 @@ def _widen(ranges: Floats, first: int, value: float) -> None:
 
 
 @inlined
-def add(counts: Counts, pair: Any, j: Any, reward: float, ended: bool, duration: float) -> int:
-    """Count one sample, and return its slot."""
+def add(
+    counts: Counts, pair: Any, j: Any, reward: float, ended: bool, duration: float, slot: Any
+) -> int:
+    """Count one sample, and return its slot. The `slot` given is tried first."""
     successors, weights, sums = counts.successors[pair], counts.weights[pair], counts.pairs[pair]
-    slot, timed = 0, counts.durations.size > 0
+    timed = counts.durations.size > 0
     time = effective_duration(duration, counts.gamma) if timed else 1.0
     if successors[0] == FREE and sums.ended == 0:
         sums.centre = reward
     _widen(counts.extremes, 0, reward)
     _widen(counts.extremes, 2, reward - sums.centre)
     if ended:
-        sums.ended += np.float32(1)
+        sums.ended, slot = sums.ended + np.float32(1), 0
+    elif successors[np.uint64(slot)] == j:
+        weights[np.uint64(slot)] += np.float32(1)
     else:
         slot = found = _search(successors, j)
         while found == SLOTS and slot < successors.size:
@@ -176,16 +180,24 @@ def add(counts: Counts, pair: Any, j: Any, reward: float, ended: bool, duration:
     return slot
 
 
-@kernel
 def add_batch(counts: Counts, batch: Batch, last_slot: int) -> int:
     """Count a batch's samples, up to the first that takes `last_slot`. Return how many."""
-    for k in range(np.uint64(batch.states.size)):
+    return _add_batch(counts, batch, last_slot, np.empty(batch.size, np.uint8))
+
+
+@kernel
+def _add_batch(counts: Counts, batch: Batch, last_slot: int, slots: NDArray[np.uint8]) -> int:
+    # Searching in a pass of its own is nearly twice as fast, since no write then waits for it.
+    for k in range(np.uint64(slots.size)):
+        pair = np.uint64(batch.states[k] * counts.n_actions + batch.actions[k])
+        slots[k] = _search(counts.successors[pair], batch.next_states[k]) % SLOTS
+    for k in range(np.uint64(slots.size)):
         pair = np.uint64(batch.states[k] * counts.n_actions + batch.actions[k])
         duration = batch.durations[k] if batch.durations.size else 1.0
-        outcome = batch.next_states[k], batch.rewards[k], batch.terminated[k]
-        if add(counts, pair, outcome[0], outcome[1], outcome[2], duration) == last_slot:
+        j, reward, ended = batch.next_states[k], batch.rewards[k], batch.terminated[k]
+        if add(counts, pair, j, reward, ended, duration, np.int64(slots[k])) == last_slot:
             return np.int64(k) + 1  # type: ignore[return-value]
-    return batch.states.size
+    return slots.size
 
 
 @inlined

@@ -60,7 +60,8 @@ def advance(self: Explorer, lane: int, step: Step, state: int) -> int:
 def _take(self: Explorer, lane: Any, step: Step) -> None:
     i, a, j, reward, ended, cut, duration = step
     run, novelty, counts = self.run[0], self.novelty, self.novelty.counts
-    add(counts, np.uint64(i * counts.n_actions + a), np.uint32(j), reward, ended, duration)
+    pair = np.uint64(i * counts.n_actions + a)
+    add(counts, pair, np.uint32(j), reward, ended, duration, np.int64(0))
     time = effective_duration(duration, counts.gamma)
     self.drawn[WALKED] += 1
     run.steps += 1
