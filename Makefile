@@ -4,14 +4,18 @@ BIN := $(VENV)/bin
 OLDEST_PYTHON ?= $(shell .ci/find-oldest-python)
 OLDEST_VENV ?= .venv-oldest
 PYTEST := -m pytest -n auto --maxprocesses 4 --timeout 300 --dist worksteal
+unexport PYTHONDONTWRITEBYTECODE  # or every process that a test starts compiles the package again
 
-.PHONY: demo test test-oldest lint bench bench-quick clean
+.PHONY: demo test test-slow test-oldest lint bench bench-quick clean
 
 demo: $(VENV)/.core  ## Learn Taxi. Needs no torch.
 	$(BIN)/pilearn learn Taxi-v4 --seed 0
 
 test: $(VENV)/.test
-	$(BIN)/python $(PYTEST)
+	$(BIN)/python $(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.test  ## The rest: the installed package, worker processes, the manual's code.
+	$(BIN)/python $(PYTEST) -m slow
 
 test-oldest: $(OLDEST_VENV)/.test  ## The tests that need no torch, on the lowest declared versions.
 	$(OLDEST_VENV)/bin/python $(PYTEST) $(ONLY)

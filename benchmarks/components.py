@@ -3,15 +3,14 @@
 import json
 import time
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks import solver_peers as peers
-from benchmarks.report import QUICK, geometric_mean, table
+from benchmarks.report import MODELS, QUICK, geometric_mean, table
 from pilearn_gym import TabularMDP, solve
 
-LARGE = Path(__file__).parents[2] / "shared" / "models" / "large"
+LARGE = MODELS / "large"
 
 
 def staged(n_stages, n_levels, moves, start, after=None):

@@ -3,11 +3,14 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 QUICK = bool(os.environ.get("BENCH_QUICK"))  # fewer seeds and smaller sizes
+# Other projects' models, which are not distributed: .npz files, and their `answers.json`.
+MODELS = Path(os.environ.get("BENCH_MODELS", "outside-models"))
 
 
 def seconds(work: Callable[[], Any], repeats: int = 3) -> float:

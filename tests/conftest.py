@@ -1,3 +1,4 @@
+import gc
 import os
 from dataclasses import replace
 
@@ -14,3 +15,7 @@ settings.load_profile("seeded")
 for new, old in ("Taxi-v4", "Taxi-v3"), ("CliffWalking-v1", "CliffWalking-v0"):
     if new not in gym.registry:
         gym.registry[new] = replace(gym.registry.pop(old), id=new)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks all of torch and Numba

@@ -26,6 +26,8 @@ heavy = {"torch", "matplotlib", "stable_baselines3", "dask"} & sys.modules.keys(
 print(json.dumps([pilearn_gym.__file__, sorted(heavy), len(_add_batch.stats.cache_hits)]))
 """
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):

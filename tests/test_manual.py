@@ -20,11 +20,14 @@ ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 
 # Some pages stop a run early to keep it short, and its verdict says so.
-pytestmark = pytest.mark.filterwarnings(
-    "error::UserWarning",
-    "default::pilearn_gym.UnsettledWarning",
-    "ignore:.*deprecated - use:UserWarning",  # from pyparsing, under the oldest Matplotlib
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings(
+        "error::UserWarning",
+        "default::pilearn_gym.UnsettledWarning",
+        "ignore:.*deprecated - use:UserWarning",  # from pyparsing, under the oldest Matplotlib
+    ),
+]
 
 
 def example(name):

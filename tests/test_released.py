@@ -13,6 +13,7 @@ from tests import surface
 DATA = Path(__file__).parent / "data"
 
 
+@pytest.mark.slow
 def test_every_name_argument_flag_and_json_key_is_still_there():
     today, paths = surface.describe(), sorted(DATA.glob("v*-surface.json"))
     assert len(paths) >= 3

@@ -46,6 +46,7 @@ def test_the_uniform_plug_in_samples_all_pairs_alike():
         *((name, shop.InfoMaskShop, 30_000) for name in ("adaptive", "uniform", "differential")),
     ],
 )
+@pytest.mark.slow
 def test_baselines_share_the_oracles(name, make_env, samples):
     # The runners-up have gaps of 0.08 and 0.12. With no model, up to one run in four picks one.
     seeds = range(1 if name in ("adaptive", "uniform") else 6)

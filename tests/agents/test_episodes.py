@@ -46,6 +46,7 @@ def test_the_advice_on_a_time_limit_works():
 
 @pytest.mark.parametrize("lanes", [gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv])
 @pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.slow
 def test_the_advice_works_in_a_vector_env(lanes):
     def make():
         return with_clock(Walked(PLANTS), 12)

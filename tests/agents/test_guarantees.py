@@ -179,6 +179,7 @@ def test_total_reward_with_a_free_loop_gets_only_a_lower_bound():
 
 
 @pytest.mark.parametrize("source", [shop.table(), SimulatorEnv(shop.simulate, 8, 4)])
+@pytest.mark.slow
 def test_workers_do_not_change_a_certificate(source):
     alone, shared = (
         PiLearningAgent(seed=0, reward_range=(-6, 9)).learn(source, epsilon=1.5, n_jobs=n_jobs)

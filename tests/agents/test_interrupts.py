@@ -93,6 +93,7 @@ class Staircase(gym.Env):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_at_every_function_entry_of_a_walk_that_outgrows_its_arrays():
     trained = PiLearningAgent(gamma=0.5, seed=0).learn(Staircase(0), 60)
     for entry in itertools.count():

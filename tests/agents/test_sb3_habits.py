@@ -17,12 +17,15 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 
-pytestmark = pytest.mark.filterwarnings(
-    "error",
-    "ignore::pilearn_gym.UnsettledWarning",
-    "ignore:The env set `terminated`",
-    "ignore:rich is experimental",
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings(
+        "error",
+        "ignore::pilearn_gym.UnsettledWarning",
+        "ignore:The env set `terminated`",
+        "ignore:rich is experimental",
+    ),
+]
 FOREST = "pilearn/Forest-v0"
 
 

@@ -80,12 +80,14 @@ def test_an_endless_budget_is_refused_unless_capped(delta):
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.slow
 def test_workers_do_not_change_the_result(backend):
     with joblib.parallel_config(backend, n_jobs=2):
         _, parallel = boosted()
     np.testing.assert_array_equal(parallel.policy, boosted()[1].policy)
 
 
+@pytest.mark.slow
 def test_a_dask_worker_killed_mid_run(tmp_path):
     from dask.distributed import Client, LocalCluster
 
@@ -164,6 +166,7 @@ class Levers(gym.Env, gym.utils.EzPickle):
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.slow
 def test_workers_run_the_env_as_it_was_given(backend):
     env = Levers()
     env.pay(0.0, 0.5)

@@ -39,6 +39,7 @@ def test_a_queue_whose_far_end_is_seldom_reached(limit, seed):
     assert agent.report.gap < 0.01
 
 
+@pytest.mark.slow
 def test_such_a_queue_settles():
     assert PiLearningAgent(seed=0).learn(TimeLimit(Queue(), 100)).report.settled
 

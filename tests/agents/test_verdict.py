@@ -2,13 +2,13 @@
 
 import warnings
 from functools import partial
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.wrappers import TimeLimit
 
+from benchmarks.report import MODELS
 from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, solve
 from pilearn_gym.agents.empirical.planning import _shrunk
 from pilearn_gym.envs import problems
@@ -18,7 +18,7 @@ from tests.references import gap
 
 pytestmark = short_runs
 
-ELEVATORS = Path(__file__).parents[3] / "shared/models/large/qvbs_elevators_a.npz"
+ELEVATORS = MODELS / "large" / "qvbs_elevators_a.npz"
 
 
 def table(rows, **options):
@@ -38,8 +38,14 @@ RARE_LOSS = two_roads([(0.999, 10), (0.001, -2990)])
 RARE_GAIN = two_roads([(0.999, 8), (0.001, 3008)])
 RARE_DOOR = table([(0, 0, 0, 1, 0.1), (0, 1, 0, 0.999, 0), (0, 1, 1, 0.001, 0), (1, 0, 1, 1, 1)])
 SHARED_RISK = table(  # action 1 looks best until it shows the loss that action 2 often has
-    [(0, 0, 0, 1, 0), (0, 1, 0, 0.9997, 1), (0, 1, 0, 0.0003, -1e4)]
-    + [(0, 2, 0, 0.5, -1), (0, 2, 0, 0.49, 1), (0, 2, 0, 0.01, -1e4)]
+    [
+        (0, 0, 0, 1, 0),
+        (0, 1, 0, 0.9997, 1),
+        (0, 1, 0, 0.0003, -1e4),
+        (0, 2, 0, 0.5, -1),
+        (0, 2, 0, 0.49, 1),
+        (0, 2, 0, 0.01, -1e4),
+    ]
 )
 RIVER = table(
     (i, a, min(i + 1, 30) * a, 1, 1 if i == 30 else 0.1 * (1 - a)) for i, a in np.ndindex(31, 2)

@@ -203,6 +203,7 @@ def test_gosavi_is_learned_per_unit_of_time_and_drops_back_into_the_model(tmp_pa
     ],
 )
 @pytest.mark.filterwarnings("ignore:The env truncates")
+@pytest.mark.slow
 def test_real_simulators_earn_what_their_tables_say(name, rule, exact):
     problem = PROBLEMS[name]
     value = problem.value(lambda state, allowed: rule(state))

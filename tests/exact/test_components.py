@@ -1,7 +1,6 @@
 """Large models with many strongly connected components."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from benchmarks.report import MODELS
 from pilearn_gym import TabularMDP, evaluate, solve
 from pilearn_gym.envs import problems
 from pilearn_gym.exact import components
@@ -17,7 +17,7 @@ from pilearn_gym.exact.bellman import Dynamics
 from pilearn_gym.exact.graph import end_components, is_one_piece
 from pilearn_gym.exact.linear.tarjan import strong_components
 
-LARGE = Path(__file__).parents[3] / "shared" / "models" / "large"
+LARGE = MODELS / "large"
 
 
 def in_phases(phase, n_phases, tick, ends=True):

@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -7,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.report import MODELS
 from pilearn_gym import TabularMDP, evaluate, solve
 from pilearn_gym.envs import problems
 from tests.references import dense, limit_matrix, multichain_lp, random_arrays
@@ -16,7 +16,6 @@ either_way = pytest.mark.usefixtures("either_way")
 METHODS = "policy-iteration", "lp"
 KINDS = st.sampled_from(["sparse", "periodic", "multichain", "dense"])
 SEEDS = st.integers(0, 10**6)
-MODELS = Path(__file__).parents[3] / "shared" / "models"
 
 
 @pytest.mark.parametrize("method", METHODS)

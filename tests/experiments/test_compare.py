@@ -26,6 +26,8 @@ needs_sb3 = pytest.mark.skipif(not find_spec("stable_baselines3"), reason="needs
 needs_contrib = pytest.mark.skipif(not find_spec("sb3_contrib"), reason="needs sb3-contrib")
 GARNET = "pilearn/Garnet-v0"
 
+pytestmark = pytest.mark.slow
+
 
 class AlwaysFirst:
     def learn(self, env, total_timesteps):

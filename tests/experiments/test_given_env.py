@@ -12,6 +12,8 @@ import pytest
 
 from pilearn_gym import compare
 
+pytestmark = pytest.mark.slow
+
 
 class Levers(gym.Env):
     """Lever 1 pays `prize` and lever 0 pays 1, so the best gain is the larger."""

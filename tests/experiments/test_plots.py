@@ -8,6 +8,8 @@ from pilearn_gym import LearningCurve, PiLearningAgent, TabularMDP, plot_agent, 
 from pilearn_gym.envs import FourQueues, problems
 from tests.experiments.test_compare import Corridor
 
+pytestmark = pytest.mark.slow
+
 
 def written(axis):
     """The text in each cell, under its (x, y) tick labels."""

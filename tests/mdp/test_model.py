@@ -102,6 +102,7 @@ def test_a_state_that_only_ends_episodes_needs_no_action():
     assert solve(TabularMDP.from_transitions([0], [0], [1], [1], [5], terminated=[True])).value == 5
 
 
+@pytest.mark.slow
 def test_a_million_states_stay_sparse():
     n = 10**6
     ring = sparse.csr_array((np.ones(n), np.roll(np.arange(n), -1), np.arange(n + 1)))

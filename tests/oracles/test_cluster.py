@@ -10,7 +10,10 @@ from pilearn_gym import PiLearningAgent, SimulatorEnv
 from pilearn_gym.agents import ModelBasedAgent
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.filterwarnings("ignore::pilearn_gym.UnsettledWarning", "ignore:The cap")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::pilearn_gym.UnsettledWarning", "ignore:The cap"),
+]
 
 
 @pytest.fixture(scope="module")

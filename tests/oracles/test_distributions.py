@@ -132,6 +132,7 @@ def test_a_single_sample_follows_the_law_over_keys(env):
         (lambda rng: copy.deepcopy(rng).normal(), stats.norm()),
     ],
 )
+@pytest.mark.slow
 def test_other_ways_to_draw(pick, law):
     env = SimulatorEnv(lambda state, action, rng: (0, pick(rng)), 1, 1)
     assert distance(draw(opened(env), N).rewards, law) < CHANCE

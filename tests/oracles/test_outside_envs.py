@@ -23,7 +23,10 @@ from pilearn_gym.oracles.access import open_oracle, open_trajectories
 from tests import shop
 from tests.references import gap
 
-pytestmark = pytest.mark.filterwarnings("ignore:(The policy has not settled|The env set `term)")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:(The policy has not settled|The env set `term)"),
+]
 
 
 def learn(env, samples=4000, **options):

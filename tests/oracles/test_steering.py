@@ -299,6 +299,7 @@ def test_a_compiled_simulator_is_the_function_that_python_would_call():
     assert held() is None
 
 
+@pytest.mark.slow
 def test_all_works_with_compiling_switched_off():
     script = """
 from tests.oracles.test_steering import *

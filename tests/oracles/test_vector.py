@@ -14,7 +14,10 @@ from pilearn_gym.oracles.access import open_trajectories
 from tests import shop
 from tests.references import gap
 
-pytestmark = pytest.mark.filterwarnings("ignore:(The policy has not settled|The env set `term)")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:(The policy has not settled|The env set `term)"),
+]
 
 
 def gymnasium(kind, mode, make, lanes=3):

@@ -25,6 +25,8 @@ from pilearn_gym.oracles.workers import Payload, Processes
 from tests.oracles.drawing import draw, opened, tally
 from tests.oracles.test_steering import KINDS, Die, settable, some
 
+pytestmark = pytest.mark.slow
+
 
 def stock(state, action, rng):
     left = max(min(state + action, 7) - rng.poisson(2), 0)
