@@ -43,7 +43,8 @@ def next_quotas(
         return _levelled(matters, mask, model.visits, samples + size)
 
     shares = allocation_weights(values, xi, mask)
-    shares *= np.float32(1 / (shares.sum(dtype=float) or 1))
+    # Where no choice seems in doubt, only the uniform share is left, to look for rare outcomes.
+    shares *= np.float32(1 / (shares.sum(dtype=float) + NEGLIGIBLE))
     _spread(shares, UNIFORM_SHARE, mask)
     _spread(shares, search, below)
     shares *= np.float32(min(size / shares.sum(dtype=float), MOST_WEIGHT / shares.max()))

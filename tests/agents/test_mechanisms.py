@@ -40,6 +40,11 @@ def test_a_pair_that_looks_certain_is_still_sampled():
     assert mean_gap(TabularMDP.from_transitions(*zip(*rows, strict=True)), 20_000, 4) == 0
 
 
+def test_where_all_looks_certain_the_pairs_are_sampled_alike():
+    mdp = TabularMDP.from_transitions([0] * 3, [0, 1, 1], [0] * 3, [1, 0.999, 0.001], [1, 0, 3000])
+    assert mean_gap(mdp, 12_000, 12) == 0
+
+
 def test_steered_pairs_with_many_outcomes_get_equal_counts():
     env = LostSales(2, 19, "geometric")
     mdp, agent = env.table(), PiLearningAgent(seed=0).learn(env, 1000 * int(env.mask.sum()))
