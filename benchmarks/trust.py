@@ -113,7 +113,7 @@ def no_cap():
         for name in unbounded.PROBLEMS:
             jobs = (joblib.delayed(_uncapped)(name, seed) for seed in range(2 if QUICK else 12))
             excess, settled, steps, states = zip(*joblib.Parallel(n_jobs=-1)(jobs), strict=True)
-            yield name, round(max(excess), 4), _share(settled), max(steps), max(states)
+            yield name, round(max(*excess, 0.0), 4), _share(settled), max(steps), max(states)
 
     header = "problem", "worst cost, % above the optimum", "settled", "most steps", "most states"
     table("Envs with no cap, at the default budget", header, rows())
