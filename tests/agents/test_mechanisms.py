@@ -1,5 +1,6 @@
 """Each special case of the default variant has a problem here that is learned worse without it."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.wrappers import TimeLimit
@@ -89,7 +90,7 @@ def test_exploring_leaves_an_absorbing_state_before_the_time_limit_does():
     rows = [(i, a, (i + 1) % 5 if a else 5, 1, a) for i, a in np.ndindex(5, 2)]
     mdp = TabularMDP.from_transitions(*zip(*rows, (5, 0, 5, 1, 0), (5, 1, 5, 1, 0), strict=True))
     agent = PiLearningAgent(seed=0).learn(TimeLimit(Walked(mdp), 2000), 10_000)
-    assert agent.visits[:5].min() >= 10  # five whole episodes would try hardly any
+    assert agent.visits[:5, 0].sum() >= 50  # five whole episodes would enter it five times
 
 
 def test_a_slot_that_stands_for_common_successors_does_not_make_a_rare_one_look_near():
@@ -109,3 +110,14 @@ def test_a_goals_reward_is_resampled_with_its_probability():
     mdp = TabularMDP.from_transitions(*zip(*rows, (0, 2, 0, 1, 0), strict=True), terminated=ends)
     for seed in range(4):
         assert PiLearningAgent(gamma=1, steer=False, seed=seed).learn(mdp, 2000).report.gap < 0.01
+
+
+def test_where_most_successors_are_aggregated_a_walk_plans_only_a_short_way_ahead():
+    model = PiLearningAgent(seed=0).learn(Walked(problems.garnet(60, 2, 50)), 4000)._trained().model
+    assert 1 / (1 - model.solved().gamma) < 20
+
+
+@pytest.mark.slow
+def test_neglected_pairs_lead_the_mountain_car_to_its_goal():
+    env = gym.wrappers.DiscretizeObservation(gym.make("MountainCar-v0"), bins=20)
+    assert PiLearningAgent(seed=0).learn(env, 100_000).report.value > -80

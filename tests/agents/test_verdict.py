@@ -122,8 +122,8 @@ CASES = {
     ),
     "keeps some states out of reach": (
         "raise the time limit",
-        partial(report, TimeLimit(Walked(RIVER), 20), 20_000),
-        partial(report, TimeLimit(Walked(RIVER), 200), 20_000),
+        partial(report, TimeLimit(Walked(RIVER), 20), 40_000),
+        partial(report, TimeLimit(Walked(RIVER), 200), 40_000),
     ),
     "may never end": (
         "Give a gamma below 1",

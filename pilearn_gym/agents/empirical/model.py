@@ -26,6 +26,7 @@ HORIZON, SHORTEST_HORIZON, LONGEST_HORIZON = 10.0, 1e3, 1e8
 # Along trajectories, pairs that were tried once can close into a loop that seems to pay well for
 # ever. While one sample in m shows a new successor, planning looks WALKED_HORIZON·m² steps ahead.
 WALKED_HORIZON, _SHORTEST_WALK = 10.0, 3
+_AGGREGATED_HORIZON = 0.2  # in its place: full slots hide new successors, and err by an early h
 PESSIMISM = 0.3  # standard errors taken from a pair's reward, along trajectories
 _MOST_PESSIMISM = 10  # times the largest reward: a cap, since the penalty feeds back into h
 
@@ -258,7 +259,9 @@ class EmpiricalModel:
         if walked and self.problem.gamma is None:
             branches = np.count_nonzero(self.counts.successors[:, 1:] != FREE)
             m = samples / (walked * branches + 1)
-            horizon = min(horizon, _SHORTEST_WALK + self.walked_horizon * m**2)
+            aggregates = self.counts.pairs["moved"].sum(dtype=float) > branches
+            factor = _AGGREGATED_HORIZON if aggregates else self.walked_horizon
+            horizon = min(horizon, _SHORTEST_WALK + factor * m**2)
         return horizon
 
     def _start(self, counts: Counts, gamma: float) -> Values:

@@ -103,7 +103,8 @@ def _choose(self: Explorer, lane: Any, i: int) -> int:
         if novelty.mask[i, a]:
             if lane.kind == COUNT_BASED:
                 value = novelty_of(novelty, i, a)
-                score = value * (1 + 1e-6 * uniform(self.stream))
+                is_neglected = counts.visits[i * counts.n_actions + a] < run.few
+                score = value * (1 + 1e-6 * uniform(self.stream)) + is_neglected
             else:
                 value, score = _randomised(self, i, a)
             best = max(best, value)

@@ -23,6 +23,9 @@ GROWTH = 0.03  # of the steps, between plans
 _FEWEST_STEPS, _PLANNED_PAIRS_A_STEP = 100, 10
 _NEWTON_STEPS = 3
 _TRAPPED = 10  # reset where the start is so many times as novel as the present state
+# Under a time limit, the most novel pair may be out of reach. So a count-based phase tries on its
+# way any pair with less than this share of the mean count.
+_NEGLECTED = 0.05
 _REPORT_EVERY = 64  # steps
 
 
@@ -77,7 +80,7 @@ class Walker:
         learner.round.position += learner.round.left  # these steps are of no round
         model, n = learner.model, len(learner.problem.mask)
         counts = dict.fromkeys(("steps", "n_met", "renew_at"), "i8")
-        numbers = dict.fromkeys(("gain", "decay", "mean_reward", "scale"), "f8")
+        numbers = dict.fromkeys(("gain", "decay", "mean_reward", "scale", "few"), "f8")
         run = records(1, spent="3i8", shares="3f8", **counts, **numbers)
         met = np.flatnonzero(model.visits.any(axis=1))
         run["steps"], run["n_met"], run["shares"] = model.samples, met.size, SHARES
@@ -167,6 +170,8 @@ class Walker:
             self._watch_for_traps()
 
         steps = int(run["steps"])
+        if oracle.time_limit:
+            run["few"] = _NEGLECTED * steps / max(np.count_nonzero(explorer.novelty.mask), 1)
         self._learner.check.turn_to(steps)
         wait = max(_FEWEST_STEPS, GROWTH * steps, tried.size / _PLANNED_PAIRS_A_STEP)
         self._plan_at = oracle.spent + int(wait)
