@@ -118,6 +118,7 @@ def test_where_most_successors_are_aggregated_a_walk_plans_only_a_short_way_ahea
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(not hasattr(gym.wrappers, "DiscretizeObservation"), reason="an older Gymnasium")
 def test_neglected_pairs_lead_the_mountain_car_to_its_goal():
     env = gym.wrappers.DiscretizeObservation(gym.make("MountainCar-v0"), bins=20)
     assert PiLearningAgent(seed=0).learn(env, 100_000).report.value > -80
