@@ -171,7 +171,7 @@ class Walker:
 
         steps = int(run["steps"])
         if oracle.time_limit:
-            run["few"] = _NEGLECTED * steps / max(np.count_nonzero(explorer.novelty.mask), 1)
+            run["few"] = _NEGLECTED * steps / max(int(explorer.novelty.mask.sum()), 1)
         self._learner.check.turn_to(steps)
         wait = max(_FEWEST_STEPS, GROWTH * steps, tried.size / _PLANNED_PAIRS_A_STEP)
         self._plan_at = oracle.spent + int(wait)
