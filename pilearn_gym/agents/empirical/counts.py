@@ -187,7 +187,7 @@ def add_batch(counts: Counts, batch: Batch, last_slot: int) -> int:
 
 @kernel
 def _add_batch(counts: Counts, batch: Batch, last_slot: int, slots: NDArray[np.uint8]) -> int:
-    # Searching in a pass of its own is nearly twice as fast, since no write then waits for it.
+    # Searching in a pass of its own takes a third less time, since no write then waits for it.
     for k in range(np.uint64(slots.size)):
         pair = np.uint64(batch.states[k] * counts.n_actions + batch.actions[k])
         slots[k] = _search(counts.successors[pair], batch.next_states[k]) % SLOTS

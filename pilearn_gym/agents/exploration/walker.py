@@ -181,6 +181,7 @@ class Walker:
 
         From now on that includes any state so costly that even an untried pair there is less novel
         than what the start leads to. An unstable system would otherwise drift until the next plan.
+        With or without a time limit, this also sets the novelty that `_is_astray` asks for.
         """
         explorer, oracle = self._explorer, self.oracle
         novelty = explorer.novelty._replace(w=explorer.novelty.w.copy())
