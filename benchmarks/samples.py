@@ -26,7 +26,7 @@ def mean_gaps(make, mdp, samples_a_pair, seeds):
         for n in samples_a_pair:
             with without_warnings():
                 agent.learn(env, n * pairs - agent.num_timesteps, progress_bar=False)
-            gaps.append(scale.gap(evaluate(mdp, agent.policy).value))
+            gaps.append(scale.gap(evaluate(mdp, agent.policy, scale.gamma).value))
     return np.reshape(gaps, (seeds, -1)).mean(axis=0) + FLOOR
 
 

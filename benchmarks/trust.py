@@ -55,7 +55,7 @@ def _runs(name):
     scale, runs, is_large = GapScale(case.mdp, case.gamma), [], name in unseen.LARGE
     for access, budgets in (LARGE_BUDGETS if is_large else BUDGETS).items():
         for budget in budgets:
-            is_slow = is_large or (budget is None and (access == "trajectories" or case.simulator))
+            is_slow = is_large or (budget is None and access != "trajectories" and case.simulator)
             for seed in range(1 if is_slow or QUICK else 4):
                 with without_warnings():
                     report, policy = _learn(case, access, budget, seed)
@@ -96,6 +96,15 @@ def the_report(runs=None):
     header = "access", "runs", "settled, gap over 0.1", "settled, gap under 0.03"
     header += "good, flagged", "good, flagged at the default budget", "settled, value covered"
     table("The report, on held-out problems", header, [*rows, row("**all**", runs)])
+
+    def flagged(access, budget):
+        some = [run for run in runs if (run.access, run.budget) == (access, budget)]
+        good, poor = [r for r in some if r.gap < 0.01], [r for r in some if r.gap > 0.03]
+        shares = (_share([bool(run.reasons) for run in each]) for each in (good, poor))
+        return access, budget or "default", *shares
+
+    rows = (flagged(access, budget) for access in BUDGETS for budget in BUDGETS[access])
+    table("Flagged, by budget", ("access", "budget", "gap under 0.01", "gap over 0.03"), rows)
     wrong = (run[:5] for run in runs if not run.reasons and run.gap > 0.03)
     table("Settled with a gap over 0.03", ("problem", "access", "budget", "seed", "gap"), wrong)
 

@@ -131,468 +131,527 @@ def joint(*laws):
         yield *(value for value, _ in parts), math.prod(chance for _, chance in parts)
 
 
+def rounded(x):
+    """Round at random, keeping the mean. `x` may be an array."""
+    whole = np.floor(x).astype(int)
+    return (whole + 1, x - whole), (whole, 1 - (x - whole))
+
+
 # Rare events
 
 
-def dike() -> Case:
-    """Raise a dike as the land sinks. Floods come at 1e-2 a step when lowest, 1e-4 when highest."""
+def screening() -> Case:
+    """Choose when to test for a silent disease. It sets in at 1e-3 to 5e-3 a step, by age."""
 
-    def outcomes(height, added):
-        if height + 3 * added <= 24:
-            cost, risk = 14 * (added > 0) + 5 * added, 10 ** (-2 - height / 12)
-            for sinks, floods, chance in joint(coin(0.2), coin(risk)):
-                yield chance, (height + 3 * added - sinks,), -cost - 900 * floods
+    def outcomes(since, group, test):
+        hidden = (1.0, 2.2, 5.0)[group] * 1e-3 * 25 * (1 - 0.96**since)
+        surfaces = 0.04 * hidden * (1 - test)
+        yield surfaces, (0, group), -300
+        yield test * hidden, (0, group), -22
+        for ages, chance in coin(0.004):
+            after = 0 if test else since + 1, group + ages
+            yield (1 - surfaces - test * hidden) * chance, after, 1 - 2 * test
 
-    return Case(table(outcomes, (25,), 4, (8,)), 0.99)
-
-
-def jackpot() -> Case:
-    """Watch a progressive jackpot grow, or play for it. A play wins 1 time in 1,000."""
-
-    def outcomes(pot, play):
-        yield 0.001 * play, (0,), 400 + 70 * pot
-        yield 0.004, (0,), -play
-        for grows, chance in coin(0.1):
-            yield (0.996 - 0.001 * play) * chance, (pot + grows,), -play
-
-    return Case(table(outcomes, (30,), 2))
+    return Case(table(outcomes, (60, 3), 2), 0.997)
 
 
-def credit_line() -> Case:
-    """Move a borrower's limit as their rating drifts. A default loses the whole balance."""
+def lazy_repair() -> Case:
+    """Rebuild a disk array now, or wait for a quiet spell. It survives three lost disks of 12."""
 
-    def outcomes(rating, limit, change):
-        risk = (1e-4, 2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 1e-2)[rating]
-        if 0 <= limit + change - 1 <= 7:
-            yield risk, (3, 1), -250 * limit
-            for drift, chance in ((-1, 0.04), (0, 0.92), (1, 0.04)):
-                income = 1.2 * limit**0.7 - 0.6 * (change == 0)
-                yield (1 - risk) * chance, (rating + drift, limit + change - 1), income
+    def outcomes(lost, load, rebuild):
+        if lost or not rebuild:
+            fails = coin(7e-4 * (12 - lost))
+            drifts = (1, 0.02), (0, 0.965), (-1, 0.015)
+            for failed, done, drift, chance in joint(fails, coin(0.1 * rebuild), drifts):
+                after = 0 if done else lost + failed
+                cost = rebuild * (0.4, 1, 2, 3.5, 6)[load] + 0.02 * lost + 250 * (after == 4)
+                yield chance, (after % 4, load + drift), -cost
 
-    return Case(table(outcomes, (7, 8), 3, (3, 1)))
-
-
-def fraud_checks() -> Case:
-    """Pass, refuse or queue a payment for review. The safest class is fraud 2 times in 10,000."""
-    classes = list(enumerate((0.5, 0.25, 0.15, 0.1)))
-
-    def outcomes(queue, kind, action):
-        if action < 2 or queue < 11:
-            frauds = coin((2e-4, 8e-4, 3e-3, 1e-2)[kind])
-            for fraud, done, following, chance in joint(frauds, coin(0.3), classes):
-                reward = (1 - 1200 * fraud, -0.5, 0.7 - 0.12 * queue)[action]
-                yield chance, (queue + (action == 2) - done, following), reward
-
-    return Case(table(outcomes, (12, 4), 3))
+    return Case(table(outcomes, (4, 5), 2, (0, 2)))
 
 
-def tenders() -> Case:
-    """Take routine work, build a reputation, or bid for a contract that is seldom won."""
+def supply_disruption() -> Case:
+    """Stockpile against a supplier's outage, which comes 1 week in 200 and lasts about 12."""
 
-    def outcomes(fame, action):
-        rises, wins = coin((0, 0.5, 0)[action]), coin((action == 2) * 1e-4 * 1.4**fame)
-        for up, down, won, chance in joint(rises, coin(0.1), wins):
-            yield chance, (fame + up - down,), (2, -1, -0.5)[action] + 1300 * won
+    def outcomes(stock, down, order):
+        if order < 2 or not down:
+            held, price = stock + order, (1, 14)[down]
+            for sold, flips, chance in joint(coin(0.8), coin((0.005, 0.08)[down])):
+                cost = price * order + 0.015 * stock + 20 * (sold > held)
+                yield chance, (held - sold, down ^ flips), -cost
 
-    return Case(table(outcomes, (12,), 3), 0.99)
+    return Case(table(outcomes, (36, 2), 3))
+
+
+def patent_race() -> Case:
+    """Set a lab's effort in a race of five stages. Either side clears at most 1 in 100 steps."""
+
+    def outcomes(ours, theirs, effort):
+        cost = (0, 0.15, 0.65)[effort]
+        for gain, loss, chance in joint(coin((0, 0.005, 0.01)[effort]), coin(0.005)):
+            wins = ours + gain == 5
+            ends = wins or theirs + loss == 5
+            yield chance, (ours + gain, theirs + loss), 500 * wins - cost, ends
+
+    return Case(table(outcomes, (5, 5), 3), 0.999)
+
+
+def spinning_reserve() -> Case:
+    """Start or stop a generator as the load drifts. Each may trip, and no spare means an outage."""
+
+    def outcomes(running, load, change):
+        if 1 <= (units := running + change - 1) <= 7:
+            demand = 1.2 + 0.4 * load
+            cost = 0.5 * units + 2 * (change == 2)
+            for trips, drift, chance in joint(coin(0.0015 * units), binomial(2, 0.5)):
+                shed = max(demand - units, 0) * 12 + trips * 600 * max(demand - units + 1, 0)
+                yield chance, (units - trips, load + drift - 1), -cost - shed
+
+    return Case(table(outcomes, (8, 11), 3, (4, 4)))
 
 
 # Many draws a step
 
 
+def pooled_testing() -> Case:
+    """Test 36 samples in pools of 1, 3, 6 or 12, and retest positive pools. Overflow waits."""
+    sizes, shares = (1, 3, 6, 12), (0.01, 0.05, 0.15, 0.4)
+
+    def day(backlog, last, pool, positive):
+        tests = 36 // sizes[pool] + sizes[pool] * positive * (pool > 0)
+        after = max(backlog + tests - 25, 0)
+        return min(after, 39), -0.2 * tests - 0.1 * after - (after > 39) * 4 - (pool != last)
+
+    def outcomes(backlog, wave, last, pool):
+        pools = binomial(36 // sizes[pool], 1 - (1 - shares[wave]) ** sizes[pool])
+        for positive, drift, chance in joint(pools, ((-1, 0.12), (0, 0.8), (1, 0.08))):
+            after, reward = day(backlog, last, pool, positive)
+            yield chance, (after, wave + drift, pool), reward
+
+    def simulate(state, pool, rng):
+        backlog, wave, last = state // 16, state // 4 % 4, state % 4
+        infected, weather = rng.random(36) < shares[wave], rng.random()
+        positive = int(infected.reshape(-1, sizes[pool]).any(axis=1).sum())
+        after, reward = day(backlog, last, pool, positive)
+        wave = min(max(wave + (weather < 0.08) - (weather > 0.88), 0), 3)
+        return 16 * after + 4 * wave + pool, reward
+
+    return simulated(table(outcomes, (40, 4, 4), 4), simulate)
+
+
 @numba.njit
-def _resistance_step(resistant, dose, rng):
-    survival, share = (1.1, 0.7, 0.35)[dose], 0.01 + 0.98 * resistant / 50
-    fitness, after = share + (1 - share) * survival, 0
-    for _ in range(50):
-        after += rng.random() < share / fitness
-    return after, -10 * fitness - 0.6 * dose
+def _diffusion_step(owners, price, rng):
+    appeal, sold = (0.015 + 0.3 * owners / 80) * (1.0, 0.62, 0.36, 0.17)[price], 0
+    for _ in range(80 - owners):
+        sold += rng.random() < appeal
+    return min(owners + sold, 79), sold * (0.5, 2.5, 4.0, 6.0)[price] - 0.5, owners + sold == 80
 
 
-def resistance() -> Case:
-    """Spraying kills pests and selects for resistance, in a Wright-Fisher population of 50."""
+def bass_diffusion() -> Case:
+    """Price a new product for 80 households. Each is likelier to buy the more already own one."""
 
-    def outcomes(resistant, dose):
-        share = 0.01 + 0.98 * resistant / 50
-        fitness = share + (1 - share) * (1.1, 0.7, 0.35)[dose]
-        for after, chance in binomial(50, share / fitness):
-            yield chance, (after,), -10 * fitness - 0.6 * dose
+    def outcomes(owners, price):
+        appeal = (0.015 + 0.3 * owners / 80) * (1.0, 0.62, 0.36, 0.17)[price]
+        for sold, chance in binomial(80 - owners, appeal):
+            profit = sold * (0.5, 2.5, 4.0, 6.0)[price] - 0.5
+            yield chance, (owners + sold,), profit, owners + sold == 80
 
-    return simulated(table(outcomes, (51,), 3, (2,)), _resistance_step, 0.95)
-
-
-@numba.njit
-def _churn_step(members, offer, rng):
-    after = 0
-    for person in range(70):
-        after += (
-            rng.random() < ((0.85, 0.85, 0.95) if person < members else (0.02, 0.14, 0.04))[offer]
-        )
-    return after, (0.5, 0.5, 0.36)[offer] * after - 5.0 * (offer == 1)
+    return simulated(table(outcomes, (80,), 4), _diffusion_step, 0.96)
 
 
-def churn() -> Case:
-    """Do nothing, advertise or give a discount, in a market of 70 possible subscribers."""
+def multicast() -> Case:
+    """Repeat a message to 45 receivers at one of three powers. Any left after 8 slots costs."""
+    reach, energy = (0, 0.25, 0.5, 0.8), (0, 1.0, 3.0, 9.0)
 
-    def outcomes(members, offer):
-        stays, joins = (0.85, 0.85, 0.95)[offer], (0.02, 0.14, 0.04)[offer]
-        laws = (
-            stats.binom.pmf(range(71), *law) for law in ((members, stays), (70 - members, joins))
-        )
-        for after, chance in _likely(np.convolve(*laws)):
-            yield chance, (after,), (0.5, 0.5, 0.36)[offer] * after - 5 * (offer == 1)
+    def slot(used, waiting, power):
+        cost = energy[power] + 0.06 * waiting + 5 * waiting * (used == 7)
+        return -cost, used == 7 or waiting == 0
 
-    return simulated(table(outcomes, (71,), 3, (10,)), _churn_step)
+    def outcomes(used, waiting, power):
+        for missed, chance in binomial(waiting, 1 - reach[power]):
+            yield chance, (used + 1, missed), *slot(used, missed, power)
 
+    def simulate(state, power, rng):
+        used, waiting = divmod(state, 46)
+        missed = int((rng.random(waiting) >= reach[power]).sum())
+        return 46 * min(used + 1, 7) + missed, *slot(used, missed, power)
 
-def random_yield() -> Case:
-    """Choose lot sizes until an order for 35 good parts is filled. Each lot has a setup cost."""
-
-    def outcomes(owed, lot):
-        size = 4 + 8 * lot
-        for good, chance in binomial(size, 0.65):
-            yield chance, (owed - good,), -12 - size, good >= owed
-
-    def simulate(owed, lot, rng):
-        size = 4 + 8 * lot
-        good = np.count_nonzero(rng.random(size) < 0.65)
-        return max(owed - good, 0), -12.0 - size, good >= owed
-
-    return simulated(table(outcomes, (36,), 8, (35,)), simulate, 1)
+    return simulated(table(outcomes, (8, 46), 4, (0, 45)), simulate, 1)
 
 
-def bike_dock() -> Case:
-    """Truck bikes to or from 20 docks. Each of 30 commuters may take one, and 20 may return one."""
+def express_lane() -> Case:
+    """Set the toll that 30 passing drivers see. A crowded lane clears slowly and draws fewer."""
 
-    def day(bikes, truck, taken, returned):
-        level = bikes + 5 * (truck - 1) - taken + returned
-        after = min(max(level, 0), 20)
-        return after, -3.0 * abs(level - after) - (2, 0, 2, 2.8)[truck]
+    def rates(cars, toll):
+        return math.exp(-0.55 * toll - cars / 60) * 0.7, 0.42 - 0.008 * cars
 
-    def outcomes(bikes, truck):
-        if 0 <= bikes + 5 * (truck - 1) <= 20:
-            for taken, returned, chance in joint(binomial(30, 0.25), binomial(20, 0.3)):
-                after, reward = day(bikes, truck, taken, returned)
-                yield chance, (after,), reward
+    def takings(cars, toll, entered):
+        return (1.5 + 0.6 * toll) * entered - 1.2 * max(cars - 22, 0)
 
-    def simulate(bikes, truck, rng):
-        return day(bikes, truck, (rng.random(30) < 0.25).sum(), (rng.random(20) < 0.3).sum())
+    def outcomes(cars, toll):
+        enters, leaves = rates(cars, toll)
+        for entered, left, chance in joint(binomial(30, enters), binomial(cars, leaves)):
+            yield chance, (cars + entered - left,), takings(cars, toll, entered)
 
-    return simulated(table(outcomes, (21,), 4, (10,)), simulate)
+    def simulate(cars, toll, rng):
+        enters, leaves = rates(cars, toll)
+        entered, left = int((rng.random(30) < enters).sum()), int((rng.random(cars) < leaves).sum())
+        return min(cars + entered - left, 40), takings(cars, toll, entered)
+
+    return simulated(table(outcomes, (41,), 6), simulate)
 
 
-def herd() -> Case:
-    """Sell goats from a herd of up to 40, in which each may kid. A plague has odds of 1 in 400."""
+def control_chart() -> Case:
+    """Run on, sample 10 or 40 parts, or reset a process. The state is the belief it has drifted."""
+    beliefs = 1 / (1 + np.exp(-np.linspace(-4, 4, 33)))
 
-    def year(kept, sold, kids, plague):
-        return 2 if plague else min(
-            kept + kids, 40
-        ), 3 * sold**0.8 - 0.1 * kept - 25 * kept * plague
+    def outcomes(level, action):
+        belief, size = beliefs[level] * (action < 3), (0, 10, 40, 0)[action]
+        cost = 12 * belief + (0, 0.5, 1.4, 18)[action]
+        for drifted, weight in coin(belief):
+            for bad, share in binomial(size, (0.04, 0.16)[drifted]):
+                odds = belief / (1 - belief) * 4**bad * 0.875 ** (size - bad)
+                place = 4 * (math.log((odds + 0.025) / 0.975) + 4)
+                for after, chance in rounded(place):
+                    yield weight * share * chance, (after,), -cost
 
-    def outcomes(goats, lots):
-        if (kept := goats - 2 * lots) >= 2:
-            for kids, plague, chance in joint(binomial(kept, 0.4 - kept / 125), coin(0.0025)):
-                after, reward = year(kept, 2 * lots, kids, plague)
-                yield chance, (after - 2,), reward
-
-    def simulate(state, lots, rng):
-        kept = state + 2 - 2 * lots
-        kids = np.count_nonzero(rng.random(kept) < 0.4 - kept / 125)
-        after, reward = year(kept, 2 * lots, kids, rng.random() < 0.0025)
-        return after - 2, reward
-
-    mdp = table(lambda state, lots: outcomes(state + 2, lots), (39,), 5, (6,))
-    return simulated(mdp, simulate, 0.97)
+    return Case(table(outcomes, (33,), 4), 0.98)
 
 
 # Unbounded states
 
 
-def cash_balance() -> Case:
-    """Pay a fee to move 5 into or out of an account. Idle cash costs, and an overdraft more."""
+def service_migration() -> Case:
+    """A user roams a grid. Pay to move their edge service one cell nearer, or all the way."""
+    walks = (1, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (0, 0)
 
-    def move(cash, transfer, flow):
-        cash += 5 * (transfer - 1) + flow - 3
-        return (cash,), -max(0.15 * cash, -0.8 * cash) - 2.5 * (transfer != 1)
+    def move(east, north, action, walk):
+        fee = (0, 1.6, 2.6 + 0.1 * (abs(east) + abs(north)))[action]
+        if action == 2:
+            east = north = 0
+        elif action and abs(east) >= abs(north):
+            east -= (east > 0) - (east < 0)
+        elif action:
+            north -= (north > 0) - (north < 0)
+        return (east + walks[walk][0], north + walks[walk][1]), -fee - 0.1 * (east**2 + north**2)
 
-    return uncapped(move, binomial(6, 0.45), lambda rng: rng.binomial(6, 0.45), 3, [-150], [150])
-
-
-def taxi_rank() -> Case:
-    """Set the fare where taxis or riders queue. A high one draws taxis and puts riders off."""
-
-    def move(taxis, fare, luck):
-        cab, rider = luck[0] < (3, 5, 7)[fare], luck[1] < (8, 6, 2)[fare]
-        reward = (2, 3, 4)[fare] * rider - max(0.08 * taxis, -0.25 * taxis)
-        return (taxis + cab - rider,), reward
-
-    noise = [(luck, 0.01) for luck in np.ndindex(10, 10)]
-    return uncapped(move, noise, lambda rng: rng.integers(10, size=2).tolist(), 3, [-70], [70])
+    noise = [(walk, 1 / 6) for walk in range(6)]
+    return uncapped(move, noise, lambda rng: int(rng.integers(6)), 3, [-12, -12], [12, 12])
 
 
-def autoscaler() -> Case:
-    """Start or stop one of three servers a step. Work backs up unless most of them run."""
+def pairs_trading() -> Case:
+    """Go short, flat or long on a spread that reverts to zero. Each trade has a commission."""
 
-    def move(jobs, servers, change, arrivals):
-        after = min(max(servers + change - 1, 0), 3)
-        jobs = max(jobs - 2 * min(servers, after), 0)
-        return (jobs + arrivals, after), -0.3 * jobs - 1.5 * after - 2 * (after > servers)
+    def move(spread, held, action, luck):
+        after, position = (9 * spread + luck % 10) // 10 + (-2, -1, 1, 2)[luck // 10], action - 1
+        cost = 0.7 * abs(position - held) + 0.05 * abs(position)
+        return (after, position), position * (after - spread) - cost
 
-    return uncapped(move, poisson(3.6), lambda rng: rng.poisson(3.6), 3, [0, 0], [99, 3])
+    noise = [(luck, 1 / 40) for luck in range(40)]
+    return uncapped(move, noise, lambda rng: int(rng.integers(40)), 3, [-26, -1], [26, 1])
 
 
-def rework() -> Case:
-    """Do a new job with care, rush two and risk a defect, or mend a defect. Both kinds queue."""
+def retrial_queue() -> Case:
+    """Callers who find the line busy join an orbit. Pay to ring one back, or to hurry a call."""
 
-    def move(jobs, defects, task, luck):
-        done = min(jobs, (1, 2, 0)[task])
-        defects = max(defects - (task == 2), 0) + (task == 1 and done > 0 and luck[1])
-        return (jobs - done + luck[0], defects), done - jobs - 0.6 * defects
+    def move(orbit, busy, action, event):
+        cost = 0.15 * orbit + (0, 1.0, 0.6)[action]
+        if event < 4:
+            return (orbit + busy, 1), -cost
+        if busy:
+            return (orbit, int(event >= (10, 10, 17)[action])), -cost
+        returns = int(orbit > 0 and event < (7, 18, 7)[action])
+        return (orbit - returns, returns), -cost
 
-    def draw(rng):
-        return int(rng.binomial(3, 0.3)), int(rng.random() < 0.25)
+    noise = [(event, 0.05) for event in range(20)]
+    return uncapped(move, noise, lambda rng: int(rng.integers(20)), 3, [0, 0], [69, 1])
 
-    noise = [(luck, chance) for *luck, chance in joint(binomial(3, 0.3), coin(0.25))]
-    return uncapped(move, noise, draw, 3, [0, 0], [21, 17])
+
+def compaction() -> Case:
+    """Flushes add files to a log-structured store and slow its reads. Merge the new, or all."""
+
+    def move(small, large, merge, flushed):
+        fee = (0, 2 + 0.1 * small, 14 + 0.1 * small + 0.6 * large)[merge]
+        small, large = ((small, large), (0, large + (small > 0)), (0, 0))[merge]
+        return (small + flushed, large), -fee - 0.2 * (small + large)
+
+    noise = binomial(3, 0.35)
+    return uncapped(move, noise, lambda rng: int(rng.binomial(3, 0.35)), 3, [0, 0], [29, 29])
 
 
 # Absorbing failures and terminal states
 
 
-def dividends() -> Case:
-    """Pay out of a surplus that moves at random. Ruin is absorbing, and the episode goes on."""
+def darts() -> Case:
+    """Get from 121 to exactly 0, ending on a double, in the fewest darts. A bust scores nothing."""
+    board = 20, 1, 18, 4, 13, 6, 10, 15, 2, 17, 3, 19, 7, 16, 8, 11, 14, 9, 12, 5
+    aims = [(n, 1) for n in (1, 3, 9, 20)] + [(n, 2) for n in (1, 2, 4, 8, 16, 20)] + [(19, 3)]
+    rings = ((1, 0.92), (2, 0.02), (3, 0.06)), ((2, 0.3), (1, 0.35), (0, 0.35))
+    rings += (((3, 0.25), (1, 0.75)),)
 
-    def outcomes(surplus, paid):
-        if surplus == paid == 0:
-            yield 1, (0,), 0
-        elif paid < surplus:
-            for change, chance in ((1, 0.72), (-1, 0.2), (-3, 0.08)):
-                yield chance, (surplus - paid + change,), paid
+    def outcomes(left, aim):
+        number, ring = aims[aim]
+        for slip, times, chance in joint(((-1, 0.12), (0, 0.76), (1, 0.12)), rings[ring - 1]):
+            after = left + 2 - times * board[(board.index(number) + slip) % 20]
+            yield chance, (after - 2 if after > 1 else left,), -1, after == 0 and times == 2
 
-    return Case(table(outcomes, (32,), 4, (5,)), 0.985)
-
-
-def winter_bird() -> Case:
-    """Hide or forage to survive 24 days. Richer patches have more hawks. Only survival pays."""
-
-    def outcomes(day, fat, patch):
-        risk = (0, 0.003, 0.018)[patch] * (1 + fat / 10)
-        yield risk, (day, fat), 0, True
-        for fed, cold, chance in joint(coin((0, 0.42, 0.7)[patch]), coin(0.25)):
-            left = fat + 3 * fed - 1 - cold
-            yield (
-                (1 - risk) * chance,
-                (day + 1, left),
-                day == 23 and left >= 0,
-                day == 23 or left < 0,
-            )
-
-    return Case(table(outcomes, (24, 14), 3, (0, 6)), 1)
+    return Case(table(outcomes, (120,), 11, (119,)), 1)
 
 
-def sequential_test() -> Case:
-    """Buy another noisy reading, or name one of two hypotheses. The state is the net evidence."""
+def summit_bid() -> Case:
+    """Climb, wait or descend, with food for 24 days. The top counts only for those who return."""
 
-    def outcomes(evidence, action):
-        belief = 1 / (1 + (0.42 / 0.58) ** (evidence - 20))
-        if action:
-            for right, chance in coin(belief if action == 1 else 1 - belief):
-                yield chance, (evidence,), -(1 - right) * (100, 160)[action - 1], True
+    def outcomes(food, camp, weather, topped, action):
+        if camp == 0 and action == 2:
+            yield 1, (food, camp, weather, topped), 100 * topped, True
+        elif camp < 5 or action:
+            after = camp + 1 - action
+            risk = (0.002, 0.012, 0.05)[weather] * max(camp, after) * (1, 0.1, 0.7)[action]
+            risk = risk if food else 0.5
+            yield risk, (food, camp, weather, topped), -80, True
+            for following, chance in binomial(2, 0.15 + 0.3 * weather):
+                state = food - 1, after, following, int(topped or after == 5)
+                yield (1 - risk) * chance, state, -0.3
+
+    return Case(table(outcomes, (25, 6, 3, 2), 3, (24, 0, 1, 0)), 1)
+
+
+def fishery() -> Case:
+    """Set the catch from a stock that shrinks when sparse. Extinction absorbs, and time goes on."""
+
+    def outcomes(stock, effort):
+        catch = (0, 0.08, 0.18, 0.35, 0.6)[effort] * stock
+        left = stock - catch
+        mean = left * (1 + 0.7 * (1 - left / 70) * (left - 14) / (left + 14))
+        for year, weight in ((0.6, 0.1), (0.95, 0.5), (1.15, 0.4)):
+            for after, chance in rounded(mean * year):
+                yield weight * chance, (after,), catch - 0.4 * effort
+
+    return Case(table(outcomes, (100,), 5, (40,)), 0.98)
+
+
+def haggling() -> Case:
+    """Accept a buyer's bid, hold firm or concede. A wide gap may make the buyer leave."""
+
+    def outcomes(ask, bid, patience, action):
+        if action == 0 or bid >= ask:
+            yield 1, (ask, bid, patience), 2 + bid, True
         else:
-            for up, chance in coin(0.42 + 0.16 * belief):
-                yield chance, (evidence + 2 * up - 1,), -0.3
+            ask -= action - 1
+            rises, tires = coin((0.15, 0.55)[action - 1]), coin(0.04 * (ask - bid))
+            for up, tired, chance in joint(rises, tires):
+                yield chance, (ask, bid + up, patience - tired), 0, tired > patience
 
-    return Case(table(outcomes, (41,), 3, (20,)), 1)
-
-
-def glider() -> Case:
-    """Cruise, dash or circle along 20 legs. Lift comes and goes, and landing short is costly."""
-
-    def outcomes(leg, height, lift, action):
-        ahead, sink = ((1, 1), (2, 3), (0, 1 - 3 * lift))[action]
-        lands, home = height < sink, leg + ahead >= 20
-        for rising, chance in coin(0.4 if ahead else 0.75 * lift):
-            reward = -25 if lands else 50 * home - 1
-            yield chance, (leg + ahead, height - sink, rising), reward, lands or home
-
-    return Case(table(outcomes, (20, 10, 2), 3, (0, 7, 0)), 0.99)
+    return Case(table(outcomes, (17, 17, 4), 3, (16, 0, 3)), 0.985)
 
 
-# Slowly mixing, periodic and deterministic
+# Slowly mixing, periodic, deterministic and masked
 
 
-def shallow_lake() -> Case:
-    """Choose the phosphorus let into a lake. Once murky it feeds itself, and is slow to clear."""
+def aquifer() -> Case:
+    """Pump groundwater through long wet and dry spells. The level moves slowly, and lift costs."""
 
-    def outcomes(level, load):
-        recycled = 0.22 * level**8 / (level**8 + 24**8)
-        up, down = 0.03 + 0.05 * load + recycled, 0.06 + 0.006 * level
-        for change, chance in ((1, up), (-1, down), (0, 1 - up - down)):
-            yield chance, (level + change,), math.sqrt(load) - level**2 / 500
+    def outcomes(level, dry, pumped):
+        crop = (0.6, 1.5)[dry] * math.sqrt(pumped) - pumped * (0.9 - 0.02 * level)
+        rises, falls = coin((0.08, 0.02)[dry]), coin(0.04 * pumped)
+        if level or not pumped:
+            for up, down, flips, chance in joint(rises, falls, coin(0.01)):
+                yield chance, (level + up - down, dry ^ flips), crop
 
-    return Case(table(outcomes, (45,), 4, (34,)))
-
-
-def selfish_mining() -> Case:
-    """A miner with 38% of the power adopts the public chain, overrides it, or mines in secret."""
-
-    def outcomes(own, public, action):
-        if (True, own > public, max(own, public) < 13)[action]:
-            won, lost = ((0, public), (public + 1, 0), (0, 0))[action]
-            own, public = ((0, 0), (own - won, 0), (own, public))[action]
-            for finds, chance in coin(0.38):
-                yield chance, (own + finds, public + 1 - finds), 0.58 * won - 0.42 * lost
-
-    return Case(table(outcomes, (14, 14), 3))
+    return Case(table(outcomes, (40, 2), 4, (12, 0)))
 
 
-def parrondo() -> Case:
-    """Choose between two losing games, one of which depends on the capital modulo 3. Period 2."""
+def bus_holding() -> Case:
+    """Hold a bus, or skip a stop, on a loop of 10 where delay breeds delay. Period 10."""
+    riders = 1, 3, 2, 5, 4, 1, 1, 3, 6, 2
 
-    def outcomes(capital, game):
-        for wins, chance in coin((0.49, 0.74 if capital % 3 else 0.09)[game]):
-            yield chance, ((capital + 2 * wins - 1) % 12,), 2 * wins - 1
+    def outcomes(stop, headway, action):
+        if action < 2 or riders[stop] < 3:
+            late = headway - 12
+            cost = 0.02 * riders[stop] * late**2 + (0, 0.2 * riders[stop - 1], 2.5)[action]
+            mean = headway + 0.03 * riders[stop] * late + (0, 1.5, -2)[action] - 0.3
+            for after, traffic, chance in joint(rounded(mean), binomial(2, 0.5)):
+                yield chance, ((stop + 1) % 10, after + traffic - 1), -cost
 
-    return Case(table(outcomes, (12,), 2))
-
-
-def crop_rotation() -> Case:
-    """Sow wheat, beans or nothing in spring, and reap in autumn. Wheat tires soil, feeds blight."""
-
-    def outcomes(soil, blight, sown, crop):
-        if sown == 0:
-            yield 1, (soil, blight, crop + 1), (-2, -1.5, 0)[crop]
-        elif crop == 0:
-            worth = ((2 + soil) * (1 - 0.17 * blight), 2.5, 0)[sown - 1]
-            for rains, shifts, chance in joint(coin(0.7), coin(0.6)):
-                after = soil + shifts * (-2, 1, 2)[sown - 1], blight + rains * (1, -1, -2)[sown - 1]
-                yield chance, (*after, 0), worth * (0.5 + 0.7 * rains)
-
-    return Case(table(outcomes, (10, 5, 4), 3, (4, 0, 0)))
+    return Case(table(outcomes, (10, 19), 3, (0, 12)))
 
 
-def sliding_puzzle() -> Case:
-    """Put five tiles in order on a board of 2 by 3. Deterministic, at a cost of 1 a move."""
+def alignment() -> Case:
+    """Align two strands of DNA, with a fee to open a gap and less to extend it. Deterministic."""
+    first, second = "GATTCAGGCTAACGTCAT", "GTTCATAGGCTCGTGCAAT"
 
-    def is_even(board):
-        return sum(a > b > 0 for a, b in itertools.combinations(board, 2)) % 2 == 0
+    def outcomes(i, j, last, move):
+        after = i + (move != 2), j + (move != 1)
+        if (i, j) == (18, 19):
+            yield 1, (i, j, last), 0, True
+        elif after[0] <= 18 and after[1] <= 19:
+            score = -1 - 2 * (move != last) if move else (-2, 3)[first[i] == second[j]]
+            yield 1, (*after, move), score, after == (18, 19)
 
-    boards = list(filter(is_even, itertools.permutations(range(6))))
-
-    def outcomes(number, move):
-        board = list(boards[number])
-        gap = board.index(0)
-        tile = gap + (-3, 3, -1, 1)[move]
-        if 0 <= tile < 6 and (move < 2 or tile // 3 == gap // 3):
-            board[gap], board[tile] = board[tile], 0
-            yield 1, (boards.index(tuple(board)),), -1, board == [1, 2, 3, 4, 5, 0]
-
-    return Case(table(outcomes, (360,), 4, (boards.index((4, 5, 0, 1, 2, 3)),)), 0.97)
+    return Case(table(outcomes, (19, 20, 3), 3), 1)
 
 
-def elevator() -> Case:
-    """Move a car among five floors, or open its doors to answer a call. Each waiting call costs."""
+def robotic_cell() -> Case:
+    """One arm moves parts through three machines in turn. Find its best cycle. Deterministic."""
+    times = 5, 3, 4  # a machine's state is 0 if empty, 1 if done, and more while it works
 
-    def outcomes(floor, calls, action):
-        if 0 <= floor + action - 1 <= 4:
-            calls &= ~((action == 1) << floor)
-            cost = calls.bit_count() + 0.2 * (action != 1)
-            for caller, chance in enumerate((0.14, 0.02, 0.03, 0.04, 0.07, 0.7)):
-                yield chance, (floor + action - 1, (calls | 1 << caller) % 32), -cost
+    def outcomes(*pair):
+        *machines, arm, action = pair
+        after = [machine - (machine > 1) for machine in machines]
+        if action == 0:
+            yield 1, (*after, arm), 0
+        elif action < 3 and 0 <= arm + 2 * action - 3 <= 4:
+            yield 1, (*after, arm + 2 * action - 3), -0.05
+        elif action == 3 and (1, *machines, 0)[arm] == 1 and (*machines, 0)[arm] == 0:
+            cell = [0, *after, 0]
+            cell[arm : arm + 2] = 0, (*times, 0)[arm]
+            yield 1, (*cell[1:4], arm + 1), 10 * (arm == 3) - 0.05
 
-    return Case(table(outcomes, (5, 32), 3))
-
-
-def grudge() -> Case:
-    """A repeated prisoner's dilemma, against a partner whose trust is won slowly and lost fast."""
-
-    def outcomes(trust, defect):
-        for helped, noticed, chance in joint(coin(0.05 + 0.06 * trust), coin((0.15, 0.5)[defect])):
-            yield chance, (trust + noticed * (1, -3)[defect],), ((0, 3), (1, 5))[defect][helped]
-
-    return Case(table(outcomes, (16,), 2, (3,)), 0.99)
+    return Case(table(outcomes, (6, 4, 5, 5), 4))
 
 
-def job_search() -> Case:
-    """Take a wage offer or wait for a better one. A job lasts 150 steps on average."""
+def bin_packing() -> Case:
+    """Put each item into one of two open bins of 12, or ship one and start afresh. Waste costs."""
+    sizes = (2, 0.25), (3, 0.25), (5, 0.2), (7, 0.2), (8, 0.1)
 
-    def outcomes(employed, wage, work):
-        if work:
-            for stays, chance in coin(1 - 1 / 150):
-                yield chance, (stays, wage * stays), 1.12**wage
-        else:
-            for offer, chance in binomial(19, 0.35):
-                yield chance, (0, offer), 1 - 3 * employed
+    def outcomes(*pair):
+        *bins, item, action = pair
+        ships, chosen = divmod(action, 2)
+        waste = ships * (12 - bins[chosen])
+        bins[chosen] = bins[chosen] * (1 - ships) + sizes[item][0]
+        if bins[chosen] <= 12:
+            for following, (_, chance) in enumerate(sizes):
+                yield chance, (*bins, following), -waste
 
-    return Case(table(outcomes, (2, 20), 2))
+    return Case(table(outcomes, (13, 13, 5), 4))
+
+
+def nim() -> Case:
+    """Take up to three from one of three heaps. The last to take wins; the rival errs at times."""
+
+    def moves(heaps):
+        for heap, taken in itertools.product(range(3), (1, 2, 3)):
+            yield [size - taken * (k == heap) for k, size in enumerate(heaps)]
+
+    def outcomes(*pair):
+        after = list(moves(pair[:3]))[pair[3]]
+        if not any(after) or not any(pair[:3]):
+            yield 1, (0, 0, 0), 1, True
+        elif min(after) >= 0:
+            replies = [heaps for heaps in moves(after) if min(heaps) >= 0]
+            best = [(a, b, c) for a, b, c in replies if a % 4 ^ b % 4 == c % 4] or replies
+            for options, share in ((best, 0.8), (replies, 0.2)):
+                for reply in options:
+                    yield share / len(options), reply, -(not any(reply)), not any(reply)
+
+    return Case(table(outcomes, (6, 8, 10), 9, (5, 7, 9)), 0.95)
+
+
+def central_bank() -> Case:
+    """Cut, hold or raise the interest rate, to steady inflation and output. It stops at zero."""
+
+    def outcomes(inflation, output, rate, change):
+        if 0 <= (rate := rate + change - 1) <= 8:
+            excess, slack = inflation - 5, output - 5
+            prices = rounded(5 + 0.85 * excess + 0.2 * slack)
+            demand = rounded(5 + 0.7 * slack - 0.35 * (rate - 3 - excess))
+            loss = excess**2 + 0.5 * slack**2 + 0.4 * (change != 1)
+            for after, gap, shock, chance in joint(prices, demand, binomial(2, 0.5)):
+                yield chance, (after, gap + shock - 1, rate), -loss
+
+    return Case(table(outcomes, (11, 11, 9), 3, (7, 5, 3)), 0.97)
+
+
+def disk_arm() -> Case:
+    """Move a disk's head among 12 tracks, or spin down. A request waits until the head is there."""
+    demand = np.array([6, 9, 4, 1, 1, 1, 1, 2, 3, 7, 3, 2]) / 40
+
+    def outcomes(head, wanted, asleep, action):
+        if not asleep or action in (1, 3):
+            sleeps = int(action == 3)
+            cost = 0.12 * (1 - sleeps) + 0.6 * (asleep > sleeps) + 0.5 * (wanted < 12)
+            cost += 0.03 * (action in (0, 2))
+            head = min(max(head + (-1, 0, 1, 0)[action], 0), 11)
+            if wanted < 12:
+                yield 1, (head, 12 if head == wanted and not sleeps else wanted, sleeps), -cost
+            else:
+                for track, chance in enumerate((*(0.06 * demand), 0.94)):
+                    yield chance, (head, track, sleeps), -cost
+
+    return Case(table(outcomes, (12, 13, 2), 4, (0, 12, 0)))
 
 
 # Above 20,000 states
 
 
-def shared_truck() -> Case:
-    """A truck brings 40 of one of two products, or stays home. Unmet demand is lost."""
+def collision_avoidance() -> Case:
+    """Advise an aircraft to climb, descend or do nothing, in the 25 steps before another passes."""
 
-    def outcomes(first, second, order):
-        first, second = first + 40 * (order == 1), second + 40 * (order == 2)
-        fits, cost = np.maximum(first, second) < 145, 0.01 * first + 0.02 * second + 9 * (order > 0)
-        for a, b, chance in joint(binomial(3, 0.6), binomial(2, 0.55)):
-            short = np.maximum(a - first, 0) + np.maximum(b - second, 0)
-            yield chance * fits, (first - a, second - b), -cost - 4 * short
+    def outcomes(step, height, climb, last, advice):
+        cost = 0.3 * (advice != 1) + (advice != last) * (advice != 1) + 0.02 * abs(climb - 3)
+        for obeys, gust, chance in joint(coin(0.7), binomial(2, 0.5)):
+            after = height + climb - 3 + gust - 1
+            near = (step == 24) * (abs(after - 30) <= 4)
+            state = step + 1, after, climb + obeys * (advice - 1), advice
+            yield chance, state, -cost - 60 * near, step == 24
 
-    return Case(array_table(outcomes, (145, 145), 3))
-
-
-def one_armed_bandit() -> Case:
-    """Pull a known arm or an unknown one, whose successes and failures are counted up to 169."""
-
-    def outcomes(wins, losses, risky):
-        mean = np.where(risky, (wins + 1) / (wins + losses + 2), 0.58)
-        learns = risky * (np.maximum(wins, losses) < 169)
-        yield mean, (wins + learns, losses), 1
-        yield 1 - mean, (wins, losses + learns), 0
-
-    return Case(array_table(outcomes, (170, 170), 2), 0.98)
+    return Case(array_table(outcomes, (25, 61, 7, 3), 3, (0, 31, 3, 1)), 1)
 
 
-def thermostat() -> Case:
-    """Heat a house hour by hour, as the weather drifts. Power is dear in the evening. Period 24."""
+def two_echelon() -> Case:
+    """A depot orders lots of 11, and sends cases of 4 to a shop. Shortages are backlogged."""
 
-    def outcomes(hour, inside, outside, heat):
-        degrees, price = 12 + inside / 4, 0.3 + 0.7 * ((hour >= 16) & (hour < 21))
-        whole, part = np.divmod(inside + 4 * heat - 0.2 * (degrees - outside + 6), 1)
-        cost = price * heat + 0.15 * (hour >= 7) * (degrees - 20) ** 2
-        for up, drift, chance in joint(coin(part), ((-1, 0.15), (0, 0.7), (1, 0.15))):
-            yield chance, ((hour + 1) % 24, whole.astype(int) + up, outside + drift), -cost
+    def outcomes(depot, shop, transit, due, action):
+        order, sent = np.divmod(action, 3)
+        allowed = (4 * sent <= depot) & (depot + 11 * (due + order) < 60) & (due + order < 3)
+        for demand, comes, chance in joint(binomial(5, 0.55), coin(0.4)):
+            net, arrives = shop - 15 + 4 * transit - demand, comes * (due > 0)
+            cost = 0.05 * depot + 0.2 * np.maximum(net, 0) + 2.5 * np.maximum(-net, 0)
+            after = depot - 4 * sent + 11 * arrives, net + 15, sent, due + order - arrives
+            idle = action == 0
+            yield chance * (allowed | idle), after, -cost - 3 * order - 1.5 * (sent > 0)
 
-    return Case(array_table(outcomes, (24, 52, 20), 3, (0, 24, 10)))
-
-
-def sailing() -> Case:
-    """Sail to the far corner of a bay, east, north or between, as the wind veers. Time costs."""
-
-    def outcomes(x, y, wind, course):
-        east, north = x + (course < 2), y + (course > 0)
-        angle = np.abs((wind - course + 4) % 8 - 4)
-        time = np.array([9, 3.5, 2, 1.2, 1.6])[angle] * np.where(course == 1, 1.4, 1)
-        afloat, home = np.maximum(east, north) <= 60, np.minimum(east, north) >= 60
-        for veer, chance in ((-1, 0.2), (0, 0.55), (1, 0.25)):
-            yield chance * (afloat | home), (east, north, (wind + veer) % 8), -time, home
-
-    return Case(array_table(outcomes, (61, 61, 8), 3, (0, 0, 1)), 1)
+    return Case(array_table(outcomes, (60, 42, 3, 3), 6, (12, 20, 0, 0)))
 
 
-def wildfire() -> Case:
-    """Burn off the fuel on one of two slopes, or wait. Fuel makes a fire likelier and worse."""
+def ramp_metering() -> Case:
+    """Let up to three cars a step onto a motorway. Past a critical density, its flow drops."""
 
-    def outcomes(west, east, burn):
-        west, east = np.where(burn == 1, west // 4, west), np.where(burn == 2, east // 4, east)
-        risk, cost = 1e-4 + 2e-5 * (2 * west + east), 20 * (burn > 0)
-        yield risk, (0, 0), -cost - 200 - 6 * (west + east)
-        for a, b, chance in joint(coin(0.5), coin(0.7)):
-            yield (1 - risk) * chance, (west + 2 * a, east + 2 * b), -cost
+    def outcomes(cars, queue, rush, rate):
+        admitted = np.minimum(rate, queue)
+        flow = np.where(cars <= 50, 0.12 * cars, 5.2 - 0.01 * (cars - 50))
+        mean = cars + admitted - flow + 2.8 + 1.05 * rush
+        drifts = (1, 0.015), (0, 0.965), (-1, 0.02)
+        for after, joins, drift, chance in joint(rounded(mean), coin(0.65), drifts):
+            waiting = queue - admitted + 2 * joins
+            cost = 0.05 * cars + 0.03 * queue + 5 * (waiting > 79) + 5 * (after > 109)
+            yield chance, (after, waiting, rush + drift), -cost
 
-    return Case(array_table(outcomes, (160, 160), 3), 0.995)
+    return Case(array_table(outcomes, (110, 80, 3), 4, (35, 0, 1)), 0.99)
+
+
+def glide_path() -> Case:
+    """Split a pension between bonds and shares for 40 years. Falling short of a target hurts."""
+
+    def outcomes(year, wealth, shares):
+        for gain, weight in ((-0.3, 0.12), (0.02, 0.43), (0.19, 0.45)):
+            for after, chance in rounded(wealth * (1.01 + shares / 3 * (gain - 0.01)) + 4):
+                worth = np.minimum(after, 400) / 40 - 6 * np.maximum(1 - after / 300, 0)
+                yield weight * chance, (year + 1, after), worth * (year == 39), year == 39
+
+    return Case(array_table(outcomes, (40, 600), 4, (0, 10)), 1)
+
+
+def insulin_pump() -> Case:
+    """Dose slow-acting insulin as meals raise blood sugar. Too low is worse than too high."""
+
+    def outcomes(sugar, insulin, gut, dose):
+        cost = 0.03 * np.maximum(sugar - 25, 0) + 0.4 * np.maximum(18 - sugar, 0) + 0.03 * dose
+        level = rounded(sugar + 0.03 * (45 - sugar) + 0.45 * gut - 0.22 * insulin)
+        for after, active, meal, chance in joint(level, rounded(0.85 * insulin), coin(0.04)):
+            yield chance, (after, active + 2 * dose, gut - 1 + 9 * meal), -cost
+
+    return Case(array_table(outcomes, (90, 26, 13), 3, (28, 2, 0)), 0.98)
 
 
 def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
@@ -600,11 +659,11 @@ def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
 
 
 SMALL = _by_name(
-    *(dike, jackpot, credit_line, fraud_checks, tenders),
-    *(resistance, churn, random_yield, bike_dock, herd),
-    *(cash_balance, taxi_rank, autoscaler, rework),
-    *(dividends, winter_bird, sequential_test, glider),
-    *(shallow_lake, selfish_mining, parrondo, crop_rotation, sliding_puzzle, elevator),
-    *(grudge, job_search),
+    *(screening, lazy_repair, supply_disruption, patent_race, spinning_reserve),
+    *(pooled_testing, bass_diffusion, multicast, express_lane, control_chart),
+    *(service_migration, pairs_trading, retrial_queue, compaction),
+    *(darts, summit_bid, fishery, haggling),
+    *(aquifer, bus_holding, alignment, robotic_cell, bin_packing, nim),
+    *(central_bank, disk_arm),
 )
-LARGE = _by_name(shared_truck, one_armed_bandit, thermostat, sailing, wildfire)
+LARGE = _by_name(collision_avoidance, two_echelon, ramp_metering, glide_path, insulin_pump)

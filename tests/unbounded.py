@@ -46,6 +46,23 @@ class Stock(Counter):
         return max(self.count, -9 * self.count)
 
 
+class Lattice(gym.Env):
+    """`move(*state, action, rng)` gives the next state and its cost. It starts at the origin."""
+
+    def __init__(self, move, n_axes, n_actions):
+        self.observation_space = gym.spaces.Box(-np.inf, np.inf, (n_axes,), np.int64)
+        self.action_space, self.move = gym.spaces.Discrete(n_actions), move
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.state = (0,) * self.observation_space.shape[0]
+        return np.array(self.state), {}
+
+    def step(self, action):
+        self.state, cost = self.move(*self.state, int(action), self.np_random)
+        return np.array(self.state), -float(cost), False, False, {}
+
+
 def _queue_table(cap=300):
     def rows():
         for n, admit in np.ndindex(cap + 1, 2):

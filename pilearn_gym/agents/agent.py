@@ -249,7 +249,9 @@ class Agent(SB3Habits):
         learner, seen = self._state.learner, self._state.findings
         if learner is None or seen is None:
             return None
-        found = self._cached("appraisal", lambda: appraise(learner, seen.time_limit))
+        found = self._cached(
+            "appraisal", lambda: appraise(learner, seen.time_limit, seen.is_finite)
+        )
         return report_on(learner, seen, found, self.num_timesteps)
 
     @property

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.agents.arrays import Floats, any_in_row
-from pilearn_gym.agents.empirical.counts import FREE, MOST_WEIGHT, SLOTS
+from pilearn_gym.agents.empirical.counts import FREE, MOST_WEIGHT
 from pilearn_gym.agents.empirical.model import STEERED, EmpiricalModel
 from pilearn_gym.agents.empirical.planning import Values, largeness
 from pilearn_gym.agents.rounds import GOLDEN, apportion
@@ -20,6 +20,26 @@ NEGLIGIBLE = 1e-6  # of the mean weight
 SEARCH, MOST_SEARCH = 10.0, 0.9  # see `_search`
 USEFUL_VARIANCE_RATIO = 0.85  # steering counts as working below this
 MANY_OUTCOMES = 0.2  # the share of pairs that fill eight slots, in a problem with long tails
+MANY_SUCCESSORS = 6  # the pilot's eight samples of a pair can show so many
+
+
+def pilot(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Return √n of the n pairs, evenly spread. Sampled first, they inform `shares_numbers`."""
+    pairs, chosen = np.flatnonzero(mask), np.zeros_like(mask)
+    spread = (np.arange(math.isqrt(pairs.size)) * GOLDEN + 0.5) % 1
+    chosen.flat[pairs[(spread * pairs.size).astype(int)]] = True
+    return chosen
+
+
+def shares_numbers(model: EmpiricalModel) -> bool:
+    """Whether steered pairs should have common random numbers: only if they have many outcomes.
+
+    Then the errors are large, and cancel where pairs are compared. Otherwise there is little to
+    gain, and all pairs would miss the same rare outcome.
+    """
+    counts = model.counts
+    many = np.count_nonzero(counts.successors[:, MANY_SUCCESSORS - 1] != FREE)
+    return bool(many > MANY_OUTCOMES * np.count_nonzero(counts.visits))
 
 
 def next_quotas(
@@ -28,8 +48,7 @@ def next_quotas(
     """Return the (S, A) samples of the next round."""
     mask, samples, n_pairs = model.problem.mask, model.samples, int(model.problem.mask.sum())
     counts = model.counts
-    overflowing = counts.pairs["moved"] + counts.weights[:, SLOTS : SLOTS + 1].sum(axis=1)
-    many_outcomes = np.count_nonzero(overflowing) > MANY_OUTCOMES * n_pairs
+    many_outcomes = np.count_nonzero(counts.overflow()) > MANY_OUTCOMES * n_pairs
     # Aggregated successors need a fresh h, so only then are rounds short at any size.
     growth = GROWTH if many_outcomes else GROWTH + (1 - GROWTH) * largeness(len(mask))
     size = max(growth * samples, n_pairs)

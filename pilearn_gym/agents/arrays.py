@@ -48,3 +48,10 @@ def within(prefix: str, arrays: Arrays) -> Arrays:
 def as_values(arrays: Arrays) -> dict[str, Any]:
     """Turn the saved arrays that have no axis back into numbers."""
     return {name: each if each.ndim else each.item() for name, each in arrays.items()}
+
+
+def by_policy(policy: NDArray[Any], by_pair: NDArray[Any]) -> Floats:
+    """Return each state's entry of an (S, A) array for its action, or their mean for a mixture."""
+    if policy.ndim == 2:
+        return (policy * by_pair).sum(axis=1)
+    return by_pair[np.arange(policy.size), policy]

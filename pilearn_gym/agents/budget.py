@@ -66,15 +66,20 @@ def known_rewards(oracle: Oracle, with_zero: bool) -> tuple[float, float]:
 
 
 def default_budget(oracle: Oracle) -> int:
-    """The most samples that `learn(env)` draws. The env's size and kind set it, not the clock."""
+    """The samples that `learn(env)` plans for. The env's size and kind set it, not the clock."""
     per_pair, least, most = (20_000, 10**6, 10**9) if oracle.fast else (500, 200_000, 10**6)
     if oracle.opens_states or not oracle.generative:  # the states are yet to be counted
         return most * (3 if oracle.opens_states else 1)
     return max(min(max(per_pair * _pairs(oracle), least), most), 100 * _pairs(oracle))
 
 
-def stopping_points(oracle: Oracle, budget: int) -> Iterator[int]:
-    """Yield the samples at which a run with no budget asks whether it is finished.
+def extended_budget(oracle: Oracle, budget: int) -> int:
+    """The most samples that `learn(env)` draws, if it has nearly settled at its default budget."""
+    return max(min(max(4 * budget, 10**8 * oracle.fast), 10**9), budget)
+
+
+def stopping_points(oracle: Oracle, budget: int, most: int) -> Iterator[int]:
+    """Yield the samples at which a run with no budget asks whether to go on.
 
     The first comes late enough for rare outcomes to have shown, where that costs little time.
     """
@@ -83,6 +88,10 @@ def stopping_points(oracle: Oracle, budget: int) -> Iterator[int]:
     while 1.3 * samples < budget:
         yield samples
         samples *= 2
+    while budget < most:
+        yield budget
+        budget *= 2
+    yield most
 
 
 def _pairs(oracle: Oracle) -> int:

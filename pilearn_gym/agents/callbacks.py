@@ -105,6 +105,8 @@ class Monitor(Observer):
         """Take the number of samples drawn so far."""
         self._agent.num_timesteps = self._base + spent
         if self._bar is not None:
+            if spent > self._bar.total:  # a run with no budget has gone on
+                self._bar.total *= 2
             self._bar.update(spent - self._bar.n)
         self._spent = spent
 

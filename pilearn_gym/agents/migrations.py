@@ -25,6 +25,8 @@ def migrate(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
         header, arrays = _from_version_1(header, arrays)
     if header["version"] < 3:
         header, arrays = _from_version_2(header, arrays)
+    if header["version"] < 4:  # all steered rounds had common random numbers
+        arrays = arrays | {"round.common": np.array(True)}
     return header, arrays
 
 
@@ -59,7 +61,7 @@ class InheritingLearner(PracticalLearner):
     def q_values(self) -> Floats:
         """Average Q − h for each pair, and add the averaged h."""
         q = super().q_values()
-        new = np.where(q > -np.inf, self.model.visits, 0)
+        new = np.where(q > -np.inf, self.model.visits * self._weight(), 0)
         sums = new * np.where(new > 0, q - super().h()[:, None], 0)
         sums, total = sums + self.old_counts * self.old_advantages, new + self.old_counts
         return np.where(total > 0, sums / np.maximum(total, 1e-300), -np.inf) + self.h()[:, None]
@@ -75,8 +77,12 @@ class InheritingLearner(PracticalLearner):
         return super().visits() + np.ceil(self.old_counts).astype(np.int64)
 
     def _blend(self, old: Floats, new: Floats) -> Floats:
-        samples = self.model.samples
+        samples = self.model.samples * self._weight()
         return old + samples / max(samples + self.old_counts.sum(), 1) * (new - old)
+
+    def _weight(self) -> float:
+        """Return what a new sample counts for. In a model of few, a state may seem absorbing."""
+        return 1.0 if self.model.samples >= SLOTS * np.count_nonzero(self.old_counts) else 1e-9
 
 
 def _from_version_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:

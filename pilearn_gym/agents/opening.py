@@ -132,7 +132,7 @@ class Opener(Sampler):
         quotas = np.zeros(oracle.mask.shape, bool)
         for i, row in zip(states.tolist(), listed, strict=True):
             quotas[i, [oracle.actions.numbers[action] for action in row]] = True
-        learner.round = Round(quotas, FIRST_SAMPLES)
+        learner.round = Round(quotas, FIRST_SAMPLES, learner.round.common)
         self._follow(oracle.mask | quotas)
         self._finish_round(until, steer)
 

@@ -17,7 +17,13 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.agents.allocation import VarianceRatio, allocation_weights, next_quotas
+from pilearn_gym.agents.allocation import (
+    VarianceRatio,
+    allocation_weights,
+    next_quotas,
+    pilot,
+    shares_numbers,
+)
 from pilearn_gym.agents.arrays import Floats, normalised
 from pilearn_gym.agents.empirical.counts import SLOTS
 from pilearn_gym.agents.empirical.model import STEERED
@@ -41,7 +47,7 @@ class PracticalLearner(Learner):
         super().__init__(problem)
         self.model.grows, self.adaptive, self._everywhere = grows, adaptive, False
         # Eight samples cannot overflow eight slots, so nothing is aggregated before there is an h.
-        self.round = Round(problem.mask, SLOTS)
+        self.round = Round(pilot(problem.mask) if adaptive else problem.mask, SLOTS)
         self.watched = VarianceRatio.NOTHING
 
     is_checked = property(lambda self: self.adaptive)
@@ -52,6 +58,8 @@ class PracticalLearner(Learner):
         if not self.adaptive:
             return super().plan()
         model, problem = self.model, self.problem
+        if (untried := problem.mask & (model.visits == 0)).any():
+            return Round(untried, SLOTS, shares_numbers(model))
         if model.share(STEERED):
             model.variance_ratio = VarianceRatio.measure(model, self.watched)
         values, _ = model.replan()
@@ -63,7 +71,8 @@ class PracticalLearner(Learner):
             xi = (xi + live) / 2
 
         self.watched = VarianceRatio.watch(model, values.policy, xi)
-        return Round(next_quotas(model, values, xi, may_level=not self._everywhere))
+        quotas = next_quotas(model, values, xi, may_level=not self._everywhere)
+        return Round(quotas, common=shares_numbers(model))
 
     def q_values(self) -> Floats:
         """Return r + γPh, less the gain for average reward."""

@@ -17,9 +17,11 @@ class Round:
     Attributes:
         bounds: samples `bounds[p]` up to `bounds[p + 1]` of a sweep go to pair p.
         position: the samples drawn so far.
+        common: steered pairs get common random numbers, and not each its own.
     """
 
-    def __init__(self, quotas: NDArray[Any], sweeps: int = 1) -> None:
+    def __init__(self, quotas: NDArray[Any], sweeps: int = 1, common: bool = True) -> None:
+        self.common = common
         self.bounds, self.sweeps, self.position = np.zeros(quotas.size + 1, np.int64), sweeps, 0
         np.cumsum(quotas, out=self.bounds[1:])
 

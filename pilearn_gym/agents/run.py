@@ -8,11 +8,17 @@ import numpy as np
 
 from pilearn_gym._warnings import warn
 from pilearn_gym.agents.arrays import resized
-from pilearn_gym.agents.budget import Request, default_budget, default_cap, stopping_points
+from pilearn_gym.agents.budget import (
+    Request,
+    default_budget,
+    default_cap,
+    extended_budget,
+    stopping_points,
+)
 from pilearn_gym.agents.empirical.reductions import instant_loop
 from pilearn_gym.agents.guarantees.appraisal import Appraisal, appraise
 from pilearn_gym.agents.guarantees.certificate import Certificate, certify, require_certifiable
-from pilearn_gym.agents.guarantees.report import Findings, is_finished
+from pilearn_gym.agents.guarantees.report import Findings, is_finished, may_settle
 from pilearn_gym.agents.learner import Learner, Problem
 from pilearn_gym.mdp.objective import describe_objective, resolve_gamma
 from pilearn_gym.oracles.access import HOW_TO_REACH_STATES
@@ -58,19 +64,23 @@ class Method:
 
         # Along trajectories, the steps that follow the policy are the check.
         checks = learner.is_checked and oracle.generative
-        for stop in [budget] if request.samples else [*stopping_points(oracle, budget), budget]:
+        most = extended_budget(oracle, budget) if learner.is_checked else budget
+        for stop in [budget] if request.samples else stopping_points(oracle, budget, most):
             held_out = checks * learner.check.due(learner.model.samples, stop - oracle.spent)
             sampler.train(learner, stop - held_out, self.steers and not learner.check.refuted)
             _refuse_instant_loop(learner, oracle)
             if checks:
                 learner.check.draw(learner, sampler, stop - oracle.spent)
 
-            appraisal = appraise(learner, oracle.time_limit)
+            appraisal = appraise(learner, oracle.time_limit, not oracle.states.grows)
             learner.check.refuted = appraisal.is_refuted
-            needs_more_states = oracle.opens_states and bool(oracle.doubts)
-            if not needs_more_states and is_finished(
-                learner, Findings.of(oracle, self.steers), appraisal
-            ):
+            shown = learner, Findings.of(oracle, self.steers), appraisal
+            if stop < budget:
+                needs_more_states = oracle.opens_states and bool(oracle.doubts)
+                goes_on = needs_more_states or not is_finished(*shown)
+            else:
+                goes_on = may_settle(*shown, most / stop)
+            if not goes_on:
                 break
         return Result(learner, appraisal)
 

@@ -92,8 +92,8 @@ class Sampler:
 
     def train(self, learner: Learner, until: int, steer: bool = False) -> None:
         """Plan, sample, count and update, until the oracle has given `until` samples in all."""
-        oracle, point = self.oracle, new_point(self.key, steer)
-        learner.model.threads = self.threads
+        oracle, learner.model.threads = self.oracle, self.threads
+        points = {common: new_point(self.key, steer, common) for common in (False, True)}
 
         def take(batch: Batch) -> None:
             learner.model.add(batch)
@@ -108,7 +108,7 @@ class Sampler:
                 if not getattr(learner.round, "left", 0):
                     raise TypeError("A learner's plan must return a Round with some samples in it.")
                 learner.model.refresh()
-            model = learner.model
+            model, point = learner.model, points[learner.round.common]
             if learner.rule is None:
                 shared = learner.is_thread_safe
                 self._piece_of(learner.round, model.visits, take, point, until, shared)

@@ -185,3 +185,13 @@ def test_version_3_opens_with_its_policy_and_value_and_goes_on(name):
     agent, saved = opened(3, name), recorded("v3-policies", name)
     assert policy_of(agent) == saved | {"value": pytest.approx(saved["value"], rel=1e-6)}
     assert agent.learn(VERSION_3[name][1](), 1000).visits.sum() == 21_000
+
+
+def test_version_4_opens_with_its_policy_and_value_and_goes_on():
+    agent, saved = opened(4, "practical"), recorded("v4-policies", "practical")
+    assert policy_of(agent) == saved | {"value": pytest.approx(saved["value"], rel=1e-6)}
+    assert agent.learn(shop.table(), 1000).visits.sum() == 21_000
+
+
+def test_a_round_under_way_keeps_its_kind_of_random_numbers():
+    assert [opened(each, "practical")._trained().round.common for each in (3, 4)] == [True, False]

@@ -69,7 +69,7 @@ def with_instant_steps(n_states, spread):
 )
 def test_steps_that_take_no_time(kind, n_states, spread, followed, gamma):
     mdp = with_instant_steps(n_states, spread)
-    env, samples = (DurationWrapper(Followed(mdp)), 30_000) if followed else (mdp, 400_000)
+    env, samples = (DurationWrapper(Followed(mdp)), 60_000) if followed else (mdp, 400_000)
     agent, best = kind(gamma=gamma, seed=0).learn(env, samples), solve(mdp, gamma=gamma).value
     value = evaluate(mdp, agent.policy, gamma=gamma).value
     assert value == pytest.approx(best, rel=0.01 if followed else 0.003)

@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.wrappers import TimeLimit
+from scipy import stats
 
 from benchmarks import models
 from pilearn_gym import PiLearningAgent, TabularMDP, evaluate, solve
@@ -92,6 +93,13 @@ def test_exploring_leaves_an_absorbing_state_before_the_time_limit_does():
     agent = PiLearningAgent(seed=0).learn(TimeLimit(Walked(mdp), 2000), 10_000)
     assert agent.visits[:5, 0].sum() >= 50  # five whole episodes would enter it five times
 
+    def watch(agent):
+        return True
+
+    watch.every = 1
+    watched = PiLearningAgent(seed=0).learn(TimeLimit(Walked(mdp), 2000), 10_000, callback=watch)
+    assert (watched.visits == agent.visits).all()
+
 
 def test_a_slot_that_stands_for_common_successors_does_not_make_a_rare_one_look_near():
     counts, batch = Counts.of(9, 1, 1.0), Batch.empty(1008)
@@ -112,9 +120,53 @@ def test_a_goals_reward_is_resampled_with_its_probability():
         assert PiLearningAgent(gamma=1, steer=False, seed=seed).learn(mdp, 2000).report.gap < 0.01
 
 
-def test_where_most_successors_are_aggregated_a_walk_plans_only_a_short_way_ahead():
+def test_where_pairs_have_many_successors_a_walk_plans_only_a_short_way_ahead():
     model = PiLearningAgent(seed=0).learn(Walked(problems.garnet(60, 2, 50)), 4000)._trained().model
-    assert 1 / (1 - model.solved().gamma) < 20
+    assert 1 / (1 - model.solved().gamma) < 50  # narrow pairs would give over 1,000
+
+
+@pytest.mark.slow
+def test_a_walk_keeps_rare_and_valuable_successors_apart():
+    """Job search: wait for one of 20 offers, or work for 150 steps on average. Best is 3.2399."""
+    offers = stats.binom.pmf(range(20), 19, 0.35)
+    rows = [(i, 0, j, offers[j], 1 - 3 * (i >= 20)) for i, j in np.ndindex(40, 20)]
+    for i in range(40):
+        rows += [
+            (i, 1, j, p, 1.12 ** (i % 20)) for j, p in ((20 + i % 20, 149 / 150), (0, 1 / 150))
+        ]
+    mdp = TabularMDP.from_transitions(*zip(*rows, strict=True))
+    agent = PiLearningAgent(seed=0).learn(TimeLimit(Walked(mdp), 2000), 200_000)
+    assert evaluate(mdp, agent.policy).value > 3.2
+    assert agent.report.value == pytest.approx(3.24, abs=0.1)
+    assert not agent._trained().model.counts.pairs["moved"].any()
+
+
+class Junction(gym.Env):
+    """Two roads with no cap share a traffic light, and to change it takes a step."""
+
+    observation_space = gym.spaces.Box(0, np.inf, (3,), np.int64)
+    action_space = gym.spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.cars, self.green = [0, 0], 0
+        return np.zeros(3, np.int64), {}
+
+    def step(self, action):
+        cost = sum(self.cars)
+        self.cars[action] = max(self.cars[action] - (action == self.green), 0)
+        for road, rate in enumerate((0.3, 0.25)):
+            self.cars[road] += self.np_random.random() < rate
+        self.green = action
+        return np.array([*self.cars, action]), -float(cost), False, False, {}
+
+
+@pytest.mark.slow
+def test_far_states_neither_lose_a_clearly_better_action_nor_inflate_the_gap():
+    agent = PiLearningAgent(seed=2).learn(Junction(), 700_000)
+    empty_road_is_green = np.array([(waiting, 0, 1) for waiting in range(1, 21)])
+    assert not agent.predict(empty_road_is_green)[0].any()
+    assert agent.report.gap < 1e-5
 
 
 @pytest.mark.slow

@@ -39,9 +39,9 @@ def same(one, other):
 @pytest.mark.parametrize("kind", [PiLearningAgent, ModelBasedAgent])
 def test_a_queue_with_no_cap(kind):
     env = from_function(queue, 0, ["refuse", "admit"])
-    agent = kind(seed=0).learn(env, 40_000)
+    agent = kind(seed=0).learn(env, 80_000)  # admitting at 3 costs only 0.9% more
     assert agent.predict([0, 1, 2, 3])[0] == ["admit"] * 3 + ["refuse"]
-    assert (agent.num_timesteps, agent.access) == (40_000, "simulator")
+    assert (agent.num_timesteps, agent.access) == (80_000, "simulator")
     assert agent.report.settled
     assert agent.report.value == pytest.approx(-23.6, rel=0.02)
     found = estimate_value(env, agent, 10_000, seed=0)

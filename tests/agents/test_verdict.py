@@ -1,16 +1,20 @@
 """Each of the report's reasons is provoked, and its advice is followed."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.wrappers import TimeLimit
+from scipy.spatial import KDTree
 
 from benchmarks.report import MODELS
 from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, solve
 from pilearn_gym.agents.empirical.planning import _shrunk
+from pilearn_gym.agents.exploration.extrapolation import _nearest
+from pilearn_gym.agents.exploration.frontier import Frontier
 from pilearn_gym.envs import problems
 from tests import shop, unbounded
 from tests.agents.cast import ACCESS_CONTROL, AGENTS, Walked, short_runs
@@ -25,17 +29,21 @@ def table(rows, **options):
     return TabularMDP.from_transitions(*zip(*rows, strict=True), **options)
 
 
-def two_roads(other, length=400):
-    """One choice, then a road that pays 9 a step or one with these outcomes, and back."""
+def two_roads(usual, rare, strides, length=400):
+    """One choice, then a road that pays 9 a step or one with a rare reward, and back.
+
+    A step is of 1 to `strides` states. With many, steered pairs get common random numbers.
+    """
     rows = [(0, 0, 1, 1, 0), (0, 1, length + 1, 1, 0)]
     for k in range(1, length + 1):
-        rows.append((k, 0, (k + 1) * (k < length), 1, 9))
-        rows += [(length + k, 0, (length + k + 1) * (k < length), *each) for each in other]
+        ahead = [(k + stride) * (k + stride <= length) for stride in range(1, strides + 1)]
+        rows += [(k, 0, j, 1 / strides, 9) for j in ahead]
+        rows += [(length + k, 0, j and length + j, 0.999 / strides, usual) for j in ahead]
+        rows.append((length + k, 0, ahead[0] and length + ahead[0], 0.001, rare))
     return table(rows)
 
 
-RARE_LOSS = two_roads([(0.999, 10), (0.001, -2990)])
-RARE_GAIN = two_roads([(0.999, 8), (0.001, 3008)])
+RARE_LOSS, RARE_GAIN = two_roads(10, -2990, strides=8), two_roads(8, 3008, strides=8)
 RARE_DOOR = table([(0, 0, 0, 1, 0.1), (0, 1, 0, 0.999, 0), (0, 1, 1, 0.001, 0), (1, 0, 1, 1, 1)])
 SHARED_RISK = table(  # action 1 looks best until it shows the loss that action 2 often has
     [
@@ -74,7 +82,7 @@ MORE = "Raise total_timesteps"
 
 # A reason, its advice, a run that gives them, and one that follows the advice.
 CASES = {
-    "cannot try all": (MORE, partial(report, ACCESS_CONTROL, 30), partial(report, ACCESS_CONTROL)),
+    "have no sample": (MORE, partial(report, ACCESS_CONTROL, 30), partial(report, ACCESS_CONTROL)),
     "even a common outcome": (
         MORE,
         partial(report, ACCESS_CONTROL, 500),
@@ -112,7 +120,7 @@ CASES = {
     ),
     "some action was never tried": (
         "let the agent set the env's state",
-        partial(report, shop.Shop(), 25),
+        partial(report, shop.Shop(), 8),
         partial(report, shop.ResettableShop(), 10_000),
     ),
     "No reward has been seen": (
@@ -193,13 +201,21 @@ def test_a_rare_loss_is_avoided_or_flagged_with_the_fresh_estimate(steer):
     assert not values or np.mean(values) == pytest.approx(7, abs=1.5)
 
 
+def test_steered_pairs_with_few_outcomes_do_not_all_miss_a_rare_one():
+    mdp = two_roads(10, -2990, strides=1)
+    for seed in range(10):
+        agent = PiLearningAgent(seed=seed).learn(mdp, 80_000)
+        assert np.count_nonzero(agent._trained().model.counts.mean_rewards()[802::2] < 10) >= 10
+        assert agent.policy[0, 0] or not agent.report.settled
+
+
 def test_with_no_budget_a_refuted_run_goes_on_with_independent_draws():
     def simulate(state, action, rng):
         if state == 0:
             return 1 + 400 * action, 0.0
-        return (state + 1) * bool(state % 400), 9 if state <= 400 else 10 - 3000 * (
-            rng.random() < 1e-3
-        )
+        stride, is_lost = rng.integers(1, 9), rng.random() < 1e-3
+        ahead = (state + stride) * ((state - 1) % 400 + stride < 400)
+        return ahead, 9 if state <= 400 else 10 - 3000 * is_lost
 
     agent = PiLearningAgent(seed=0).learn(SimulatorEnv(simulate, 801, 2, mask=RARE_LOSS.mask))
     assert agent.num_timesteps > 100_000
@@ -210,7 +226,7 @@ def test_with_no_budget_a_refuted_run_goes_on_with_independent_draws():
 @pytest.mark.parametrize("name", unbounded.PROBLEMS)
 def test_an_env_with_no_cap_is_learned_and_stays_stable_far_out(name):
     make, mdp, observations = unbounded.PROBLEMS[name]
-    agent = PiLearningAgent(seed=1).learn(make(), 40_000)
+    agent = PiLearningAgent(seed=1).learn(make(), 80_000)
     with pytest.warns(UserWarning, match="nearest well-known state"):
         actions = agent.predict(observations)[0]
     best = solve(mdp).value
@@ -218,6 +234,108 @@ def test_an_env_with_no_cap_is_learned_and_stays_stable_far_out(name):
     assert evaluate(mdp, actions).value >= 1.02 * best
     assert agent.report.states_met < 400
     assert "outside the states that it knows" in str(agent.report)
+
+
+def test_a_short_run_with_no_cap_stays_near_and_knows_its_value():
+    for seed in range(6):
+        told = report(unbounded.Stock(), 3000, seed=seed)
+        assert told.states_met < 200
+        assert told.value == pytest.approx(-3.7, rel=0.1)
+
+
+def test_among_two_long_queues_no_plan_has_a_gain_above_every_reward():
+    def polling(first, second, at, wanted, rng):
+        first = max(first - (at == wanted == 0), 0) + (rng.random() < 0.3)
+        second = max(second - (at == wanted == 1), 0) + (rng.random() < 0.25)
+        return (first, second, wanted), first + second
+
+    gains = []
+    agent = PiLearningAgent(seed=0).learn(
+        unbounded.Lattice(polling, 3, 2),
+        60_000,
+        callback=lambda agent: gains.append(agent._trained().model.level),
+    )
+    assert max(gains[len(gains) // 10 :]) < -1
+    assert agent.report.settled
+
+
+def test_where_newton_steps_leave_h_wild_the_model_is_solved_exactly(monkeypatch):
+    solved = PiLearningAgent(seed=0).learn(unbounded.Queue(), 5000)._trained().model.solved()
+    wild = replace(solved, h=np.random.default_rng(0).normal(0, 1e6, solved.h.size))
+    monkeypatch.setattr("pilearn_gym.agents.empirical.planning._MORE_STEPS", 0)
+    found = wild.converged(0, 1e-4)
+    np.testing.assert_allclose(found.h, solved.h, atol=1e-3)
+    assert found.level == pytest.approx(solved.level)
+
+
+def test_no_resampled_queue_earns_more_than_any_step_has():
+    model = PiLearningAgent(seed=0).learn(unbounded.Queue(), 5000)._trained().model
+    rng, means = np.random.default_rng(0), model.counts.mean_rewards()
+    for _ in range(50):
+        other = model.resample(model.solved(), model.problem.start, rng)
+        assert (means + other.operator.bonus).max() <= 0
+
+
+def test_exploring_goes_through_costly_states_to_cheap_ones_that_were_hardly_tried():
+    def steer_a_mass(place, speed, thrust, rng):
+        gust = int(rng.integers(12))
+        after = place + speed, speed + thrust - 1 + (gust == 0) - (gust == 1)
+        return after, 0.3 * abs(place) + 0.2 * abs(speed) + (thrust != 1)
+
+    agent = PiLearningAgent(seed=2).learn(unbounded.Lattice(steer_a_mass, 2, 3), 100_000)
+    assert Frontier.of(agent._trained().model, None, is_finite=False).novelty < 0.3
+
+
+def test_a_noisy_rival_far_from_the_policy_gets_the_samples_that_rule_it_out():
+    rows = [(i, 1, (i + 1) % 60, 1, 0) for i in range(60)]
+    rows += [(i, 0, 0, 1, float(i == 0)) for i in range(60) if i != 30]
+    mdp = table(rows + [(30, 0, 30, 0.5, 0.6 + noise) for noise in (-8, 8)])
+    agents = [PiLearningAgent(seed=seed).learn(Walked(mdp), 30_000) for seed in range(3)]
+    assert np.median([agent.visits[30, 0] for agent in agents]) > 500  # an even share is 250
+    assert all(agent.policy[0, 0] for agent in agents)
+
+
+def test_with_no_budget_a_run_goes_on_past_its_cap_only_if_it_may_yet_settle():
+    def arms(noise):
+        def pull(state, arm, rng):
+            return 0, 1 + (0, 0.01, 0.02, -0.2)[arm] + noise * rng.normal()
+
+        return SimulatorEnv(pull, 1, 4)
+
+    near, far = (report(arms(noise), steer=False) for noise in (1, 100))
+    assert (near.settled, near.samples > 200_000) == (True, True)
+    assert (far.settled, far.samples) == (False, 200_000)
+
+
+def test_far_along_one_axis_the_other_axes_still_choose_the_nearest_state():
+    assert _nearest(KDTree([(10, 0), (9, 3), (0, 0)]), np.array([1000, 3])) == 1
+
+
+def test_a_short_axis_has_as_much_say_in_the_nearest_state_as_a_long_one():
+    def move(jobs, alarm, action, rng):  # the alarm sounds only while the queue is short
+        after = max(jobs + (1 if rng.random() < 0.35 else -1), 0)
+        return (after, after < 3 and rng.random() < 0.5), jobs + 50 * (action != alarm)
+
+    agent = PiLearningAgent(seed=0).learn(unbounded.Lattice(move, 2, 2), 30_000)
+    with pytest.warns(UserWarning, match="nearest well-known state"):
+        assert agent.predict(np.array([[90, 0], [90, 1]]))[0].tolist() == [0, 1]
+
+
+def test_a_deterministic_env_needs_one_try_of_each_pair():
+    moves = 1, -1, 10, -10
+    grid = table((i, a, np.clip(i + moves[a], 0, 99), 1, i == 77) for i, a in np.ndindex(100, 4))
+    agent = PiLearningAgent(gamma=0.95, seed=0).learn(TimeLimit(Walked(grid), 100), 1500)
+    assert agent.report.settled
+    assert gap(grid, agent.policy, 0.95) < 1e-9
+
+
+def test_where_steps_forward_are_rare_a_few_failures_do_not_end_exploring():
+    rows = [(i, 0, max(i - 1, 0), 1, 0.01 * (i == 0)) for i in range(12)]
+    rows += [(i, 1, min(i + k, 11), (0.98, 0.02)[k], i == 11) for i, k in np.ndindex(12, 2)]
+    for seed in range(8):
+        told = report(Walked(table(rows)), 5000, seed=seed)
+        assert told.states_met < 12
+        assert "Exploring still finds" in " ".join(told.reasons)
 
 
 def test_noisy_far_states_do_not_swamp_the_variance_of_near_ones():
@@ -307,6 +425,12 @@ def test_the_error_of_a_long_episode_is_not_bounded_by_the_range_of_h():
     mdp = table(rows, terminated=[False, True] * 2)
     reports = [report(mdp, 300, gamma=1, seed=seed) for seed in range(10)]
     assert sum(abs(told.value - 10) <= 2 * told.error for told in reports) >= 9
+
+
+def test_the_error_of_a_gain_allows_for_a_long_way_in():
+    mdp = table((i, a, min(i + 1, 40), 1, (i == 40) * (1 + a)) for i, a in np.ndindex(41, 2))
+    told = report(TimeLimit(Walked(mdp), 50), 300)
+    assert abs(told.value - 2) <= 2 * told.error < 0.3
 
 
 def test_a_report_during_a_steered_run_waits_for_the_check():

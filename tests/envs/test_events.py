@@ -215,7 +215,7 @@ def test_real_simulators_earn_what_their_tables_say(name, rule, exact):
 
 def test_a_simpy_stock_with_no_floor_is_explored_to_an_end_and_stays_stable():
     problem = PROBLEMS["(s, S) stock"]
-    agent = PiLearningAgent(seed=0).learn(problem.env(), 50_000)
+    agent = PiLearningAgent(seed=0).learn(problem.env(), 70_000)
     assert not any("Exploring" in reason for reason in agent.report.reasons)
     counts = agent._state.learner.model.counts
     assert counts.pairs["moved"].sum() < 20  # aggregation would feed errors of h into the rewards

@@ -16,11 +16,12 @@ class Drawn(NamedTuple):
     rewards: np.ndarray
 
 
-def opened(env, key=0, steered=True):
+def opened(env, key=0, steered=True, common=True):
     """Return an oracle that carries what a learner would: a generator's state, and the visits."""
     oracle = open_oracle(as_env(env), np.random.default_rng(0), None)
     oracle.find_timing()
-    oracle.point, oracle.visits = new_point(key, steered), np.zeros(oracle.mask.shape, np.int64)
+    oracle.point = new_point(key, steered, common)
+    oracle.visits = np.zeros(oracle.mask.shape, np.int64)
     return oracle
 
 

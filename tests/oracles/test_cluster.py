@@ -69,8 +69,9 @@ def test_an_error_names_its_pair_and_leaves_a_usable_agent(client):
         pytest.raises(ZeroDivisionError, match="state 5, action 2"),
     ):
         agent.learn(broken, 600, n_jobs=2)
-    assert agent.num_timesteps == agent.visits.sum() == 5 * 4 + 2
-    assert_same(agent.learn(shop(), 600 - 22), PiLearningAgent(seed=0).learn(shop(), 600))
+    drawn = 5 * 8 + 19  # of the pilot's pairs, and of the others up to the broken one
+    assert agent.num_timesteps == agent.visits.sum() == drawn
+    assert_same(agent.learn(shop(), 600 - drawn), PiLearningAgent(seed=0).learn(shop(), 600))
 
 
 def test_a_worker_that_is_killed_midway_changes_nothing(client, tmp_path):

@@ -1,4 +1,4 @@
-"""What steering promises: even luck, the same for all pairs, however the samples are batched."""
+"""What steering promises: even luck, shared by pairs or not, however the samples are batched."""
 
 import gc
 import os
@@ -69,6 +69,23 @@ def test_any_run_of_samples_is_even_and_all_pairs_have_the_same_luck(env):
     for start, stop in (0, 2000), (17, 117), (1234, 1900):
         assert np.abs(np.bincount(first[start:stop]) - CHANCES * (stop - start)).max() < 4
     assert (draw(opened(env, key=6), 2000).next_states != first).any()
+
+
+@every_kind
+def test_a_pairs_own_numbers_are_as_even(env):
+    oracle = opened(env, key=5, common=False)
+    drawn = [draw(oracle, 500, *pair).next_states for pair in np.ndindex(4, 2)]
+    assert len({each.tobytes() for each in drawn}) == 8
+    for each in drawn:
+        assert np.abs(np.bincount(each) - CHANCES * 500).max() < 4
+
+
+def test_with_their_own_numbers_the_right_share_of_pairs_shows_a_rare_outcome():
+    env = SimulatorEnv(
+        lambda s, a, rng: (0 * s, rng.random(len(s)) < 1e-3), 400, 1, vectorized=True
+    )
+    for key in range(10):
+        assert 20 < tally(opened(env, key, common=False), 100).sum() < 60  # binomial, 40 ± 6
 
 
 @every_kind

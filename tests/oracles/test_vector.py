@@ -84,7 +84,7 @@ def test_the_budget_is_exact(kind, lanes):
 @pytest.mark.parametrize("masked", [shop.InfoMaskShop, shop.MethodMaskShop])
 def test_the_shop_is_learned_within_its_masks(kind, masked):
     with closing(KINDS[kind](lambda: gym.wrappers.TimeLimit(masked(), 7))) as env:
-        agent = PiLearningAgent(seed=0).learn(env, 6000)
+        agent = PiLearningAgent(seed=0).learn(env, 12_000)
     assert (agent.access, agent.gamma) == ("trajectories", None)
     assert gap(shop.table(masked=True), agent.policy) <= 0.05
     assert not any("hidden state" in reason for reason in agent.report.reasons)

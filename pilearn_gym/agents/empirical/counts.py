@@ -106,6 +106,10 @@ class Counts(NamedTuple):
         """Return each pair's weight."""
         return self.weights.sum(axis=1, dtype=float) + self.pairs["ended"]
 
+    def overflow(self) -> NDArray[np.float32]:
+        """Return each pair's weight that found no place in the first eight slots."""
+        return self.pairs["moved"] + self.weights[:, SLOTS:].sum(axis=1)
+
     def mean_rewards(self) -> Floats:
         """Return each pair's mean reward, or 0."""
         return self.pairs["centre"] + self.pairs["total"] / np.maximum(self.totals(), 1e-30)
@@ -134,7 +138,6 @@ def _search(successors: NDArray[np.uint32], j: Any) -> Any:
 
 @inlined
 def _widen(ranges: Floats, first: int, value: float) -> None:
-    """Write only what has changed, since threads share the array."""
     if value < ranges[first]:
         ranges[first] = value
     if value > ranges[first + 1]:

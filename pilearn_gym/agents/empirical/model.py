@@ -1,6 +1,7 @@
 """The empirical model of a problem: what was sampled and how, and the best policy on that."""
 
 import copy
+import threading
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from pilearn_gym.agents.empirical.reductions import (
     Uniformisation,
     bootstrapped,
     paid_on_ending,
+    within_rewards,
     without_false_traps,
 )
 from pilearn_gym.oracles.oracle import Batch
@@ -26,19 +28,20 @@ HORIZON, SHORTEST_HORIZON, LONGEST_HORIZON = 10.0, 1e3, 1e8
 # Along trajectories, pairs that were tried once can close into a loop that seems to pay well for
 # ever. While one sample in m shows a new successor, planning looks WALKED_HORIZON·m² steps ahead.
 WALKED_HORIZON, _SHORTEST_WALK = 10.0, 3
-_AGGREGATED_HORIZON = 0.2  # in its place: full slots hide new successors, and err by an early h
+_WIDE_HORIZON = 0.2  # in its place, where pairs have far more than eight successors
 PESSIMISM = 0.3  # standard errors taken from a pair's reward, along trajectories
 _MOST_PESSIMISM = 10  # times the largest reward: a cap, since the penalty feeds back into h
 
 _MOST_SLOTS = 1 << 26  # in all, of a model that grows
-_MOST_ATTEMPTS = 10
-# Along trajectories with durations, a small model gets more slots. A long step has many successors,
-# and aggregating them under the rough h of rarely met states feeds its errors back, without bound.
-_TIMED_SLOTS, _MOST_TIMED_SLOTS = 64, 1 << 20  # for a pair, and in all
+# Along trajectories, a small model gets more slots. Aggregating successors under the rough h of
+# rarely met states feeds its errors back, without bound.
+_WALKED_SLOTS, _MOST_WALKED_SLOTS = 64, 1 << 20  # for a pair, and in all
 _SPARSE = 4  # where fewer than one state in so many was met, planning leaves the others out
-_ROUGH, _CLOSE = 1e-3, 1e-4  # tolerances, between rounds and for the output
+ROUGH, _CLOSE = 1e-3, 1e-4  # tolerances, between rounds and for the output
+_MOST_STEPS = 200
 _ARRAYS = "successors", "weights", "pairs", "durations", "visits", "h", "extremes"
 _FIELDS = "drawn", "level", "planned_at", "variance_ratio", "walked_horizon", "grows"
+_MERGING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -72,8 +75,8 @@ class EmpiricalModel:
     """Holds the counts, and keeps their h up to date.
 
     Attributes:
-        grows: add slots as they fill, so that every successor is kept. Otherwise the model is
-            truncated at eight successors a pair, and takes O(SA) memory.
+        grows: add slots as they fill, so that every successor is kept. Otherwise a pair keeps
+            eight, or up to 64 along trajectories, and the model takes O(SA) memory.
         drawn: how many of the samples are INDEPENDENT, STEERED and WALKED.
         level: an offset near the gain, taken from all rewards to keep h small.
         planned_at: how many samples there were at the last `replan`.
@@ -109,16 +112,20 @@ class EmpiricalModel:
         return self.share(WALKED) > 0.5
 
     def add(self, batch: Batch) -> None:
-        """Count a batch of transitions."""
+        """Count a batch of transitions. Threads may do so at once, for different pairs."""
+        shared, own = self.counts.extremes, self.counts.extremes.copy()
         while batch.size:
             last_slot = self.make_room() if self.grows else -1
-            batch = batch.rows(add_batch(self.counts, batch, last_slot), batch.size)
+            counts = self.counts._replace(extremes=own)
+            batch = batch.rows(add_batch(counts, batch, last_slot), batch.size)
+        with _MERGING:
+            shared[::2], shared[1::2] = np.fmin(shared, own)[::2], np.fmax(shared, own)[1::2]
 
     def make_room(self) -> int:
         """Double the slots of a model that grows, if some pair needs them. Return the last one."""
         successors = self.counts.successors
-        few = successors.shape[1] < _TIMED_SLOTS and 2 * successors.size <= _MOST_TIMED_SLOTS
-        grows = self.grows or (few and self.problem.timed and self.is_walked)
+        few = successors.shape[1] < _WALKED_SLOTS and 2 * successors.size <= _MOST_WALKED_SLOTS
+        grows = self.grows or (few and self.is_walked)
         if not grows or 2 * successors.size > _MOST_SLOTS:
             return -1
         if (successors[:, -2] != FREE).any():
@@ -144,9 +151,7 @@ class EmpiricalModel:
             states, counts = met, counts.restricted(met)
         values = self._start(counts, min(self.problem.discount, 1 - 1 / self._horizon()))
         # Along trajectories a poor h does harm: the next steps act and aggregate by it.
-        for _ in range(_MOST_ATTEMPTS if self.is_walked else 1):
-            if (values := values.improved(steps, _ROUGH)).residual <= values.reward_span:
-                break
+        values = (values.converged if self.is_walked else values.improved)(steps, ROUGH)
         self.counts.h[:] = values.h.min()
         self.counts.h[states], self.level = values.h, values.level / values.tick
         forget(self.counts, samples / max(self.planned_at, 1))
@@ -167,21 +172,29 @@ class EmpiricalModel:
             gamma = self.problem.gamma
             horizon = self._horizon() if gamma is None else LONGEST_HORIZON
             values = self._start(self.counts, min(self.problem.discount, 1 - 1 / horizon))
-            self._solved = self.samples, self._solve(values, 200, _CLOSE)
+            values = self._exactly(values) or values.converged(_MOST_STEPS, _CLOSE)
+            self._solved = self.samples, values
         return self._solved[1]
 
     def resampled(self, rng: np.random.Generator, steps: int) -> Values:
-        """Solve a model that the samples could as well have come from, with no pessimism.
+        """Solve a model that the samples could as well have come from."""
+        other = self.resample(self.solved(), self.problem.start, rng)
+        return self._exactly(other) or other.converged(steps, ROUGH)
+
+    def resample(self, values: Values, start: Floats, rng: np.random.Generator) -> Values:
+        """Return such a model unsolved, with the h of `values` and with no pessimism.
 
         Each pair's probabilities are drawn by the Bayesian bootstrap (Rubin, 1981), and its mean
         reward from a normal law. So it is a true MDP, in which no loop pays what no reward does.
         """
-        values, ratio = self.solved().without_bonus(), self.mean_variance_ratio()
+        values, ratio = values.without_bonus(), self.mean_variance_ratio()
         counts = values.timing.counts if values.timing else values.operator.counts
         # A flat h leaves the rewards' own noise. Its height is part of the price of time.
-        flat = np.full_like(values.h, 0 if values.ends else self.problem.start @ values.h)
+        flat = np.full_like(values.h, 0 if values.ends else start @ values.h)
         noise = replace(values, h=flat).errors(shrink=False)
         noise *= ratio**0.5 * rng.standard_normal(noise.shape, np.float32)
+        if self.is_walked and not values.timing:
+            noise = within_rewards(counts, noise)
         before, counts = counts, bootstrapped(counts, ratio, rng)
         pairs, amounts = paid_on_ending(before)
         more = amounts * (counts.pairs["ended"][pairs] - before.pairs["ended"][pairs])
@@ -189,7 +202,7 @@ class EmpiricalModel:
         if values.timing:
             counts = values.timing._replace(counts=counts).ticks(values.gamma)
         other = replace(values, operator=values.operator._replace(counts=counts))
-        return self._solve(other.with_bonus(noise), steps, _ROUGH)
+        return other.with_bonus(noise)
 
     def mean_variance_ratio(self) -> float:
         """Return the variance of a mean of all the samples, over that of independent ones."""
@@ -237,11 +250,9 @@ class EmpiricalModel:
         counts = values.operator.counts if values.timing else self.counts
         return replace(values, operator=values.operator._replace(counts=counts)).q()
 
-    def _solve(self, values: Values, steps: int, tolerance: float) -> Values:
-        exact = (
-            self.problem.gamma == 1 and values.ends and values.for_total_reward(self.problem.start)
-        )
-        return exact or values.improved(steps, tolerance)
+    def _exactly(self, values: Values) -> Values | None:
+        is_total = self.problem.gamma == 1 and values.ends
+        return values.for_total_reward(self.problem.start) if is_total else None
 
     def _offset(self) -> float:
         values = self.solved()
@@ -259,8 +270,8 @@ class EmpiricalModel:
         if walked and self.problem.gamma is None:
             branches = np.count_nonzero(self.counts.successors[:, 1:] != FREE)
             m = samples / (walked * branches + 1)
-            aggregates = self.counts.pairs["moved"].sum(dtype=float) > branches
-            factor = _AGGREGATED_HORIZON if aggregates else self.walked_horizon
+            is_wide = self.counts.overflow().sum(dtype=float) > branches
+            factor = _WIDE_HORIZON if is_wide else self.walked_horizon
             horizon = min(horizon, _SHORTEST_WALK + factor * m**2)
         return horizon
 

@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym._threads import Threads
-from pilearn_gym.agents.arrays import Floats
+from pilearn_gym.agents.arrays import Floats, by_policy
 from pilearn_gym.agents.empirical.bellman import NO_BONUS, Operator, survey
 from pilearn_gym.agents.empirical.counts import Counts
 from pilearn_gym.agents.empirical.reductions import Uniformisation, ending_at
 from pilearn_gym.exact.chains import recurrent_classes
-from pilearn_gym.exact.linear import LooseSystem
+from pilearn_gym.exact.linear import ConvergenceError, LooseSystem
 from pilearn_gym.exact.newton import ROUNDING, newton_steps
+from pilearn_gym.exact.solvers import solve
 from pilearn_gym.exact.total_reward import UnboundedError, plan_total
 
 _LARGE = 20_000  # states, at which a solve to rounding error costs about as much as the sampling
@@ -26,6 +27,8 @@ _PRIOR_SAMPLES = 2.0  # the weight of a prior variance
 _MOST_PRIOR = 10.0  # its cap, as a multiple of the state's own variance
 _PLENTY = 100  # samples, from which a pair's own variance stands alone
 _LARGEST_REWARD = 1e20
+# The residual bounds the error of the gain, by which exploring updates its values between plans.
+_TAME, _MORE_STEPS = 0.01, 20  # the first is a share of the range of the rewards
 
 
 def largeness(n_states: int) -> float:
@@ -119,6 +122,22 @@ class Values:
             values = values._newton(steps, tolerance)
         return values
 
+    def converged(self, steps: int, tolerance: float) -> "Values":
+        """Take so many Newton steps, then more while h is wild, and at last solve as `solve` does.
+
+        Loose steps can go in circles where a few samples close into traps, as far out in a queue.
+        """
+        values, span = self, self.reward_span or self.rewards[2]
+        for count in steps, _MORE_STEPS:
+            values = values.improved(count, tolerance)
+            if values.residual <= (_TAME + largeness(self.h.size) ** 2) * span:
+                return values
+        try:
+            exact = solve(self.operator.as_mdp(), self.gamma).state_values
+        except ConvergenceError:
+            return values
+        return replace(self, h=exact).improved(steps, tolerance)
+
     def _newton(self, steps: int, tolerance: float) -> "Values":
         operator, h = self.operator, self.h.copy()
         tolerance *= largeness(h.size) ** 2 * min(self.reward_span, 2 * self.rewards[2])
@@ -189,6 +208,15 @@ class Values:
         for states, weights, _, variances in self.blocks(shrink):
             errors[states] = np.sqrt(variances / np.maximum(weights, 1))
         return errors
+
+    def shortfalls(self, policy: NDArray[Any]) -> Floats:
+        """Return how far each state's action is behind its best one."""
+        shortfalls = np.empty(self.h.size)
+        for states, _, q, _ in self.blocks(shrink=False):
+            known = np.where(q > -np.inf, q, np.nan)
+            behind = np.nan_to_num(np.fmax.reduce(known, axis=1, keepdims=True) - known)
+            shortfalls[states] = by_policy(policy[states], behind)
+        return shortfalls
 
     def q(self) -> Floats:
         """Return the (S, A) Q of a whole step, less `level`. It is −∞ for a pair with no sample."""

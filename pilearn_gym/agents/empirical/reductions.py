@@ -160,6 +160,18 @@ def bootstrapped(counts: Counts, ratio: float, rng: np.random.Generator) -> Coun
     return counts._replace(weights=weights, pairs=sums)
 
 
+def within_rewards(counts: Counts, noise: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Bend the (S, A) errors of mean rewards, so that none passes the extremes of all samples.
+
+    Where a pair has few samples, a normal error could turn a large and skewed cost into a gain.
+    """
+    means, (lowest, highest) = counts.mean_rewards().reshape(noise.shape), counts.extremes[:2]
+    room = np.where(noise > 0, highest - means, lowest - means)
+    has_room = room * noise > 0  # aggregation can take a mean beyond them
+    noise[has_room] = -room[has_room] * np.expm1(-noise[has_room] / room[has_room])
+    return noise
+
+
 def paid_on_ending(counts: Counts) -> tuple[NDArray[np.int64], Floats]:
     """Return the pairs whose reward depends only on whether they end, and what ending adds to it.
 

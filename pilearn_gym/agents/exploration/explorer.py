@@ -1,8 +1,9 @@
-"""Choosing actions along trajectories, in phases of three kinds.
+"""Choosing actions along trajectories, in phases of four kinds.
 
 Count-based exploration heads for the least tried pairs, which finds a far-off reward. Randomised
 values (Osband, Van Roy, Russo and Wen, 2019) stay near the best policy, where samples count in a
-wide problem. On-policy evaluation follows the policy itself, and is the check sample.
+wide problem. On-policy evaluation follows the policy itself, and is the check sample. The last kind
+follows a challenger: the best policy of a resampled model.
 """
 
 import math
@@ -16,11 +17,19 @@ from pilearn_gym._random import Stream, uniform
 from pilearn_gym.agents.arrays import Floats, Records
 from pilearn_gym.agents.empirical.counts import TIME, add, effective_duration, look_ahead
 from pilearn_gym.agents.empirical.model import PESSIMISM, WALKED
-from pilearn_gym.agents.exploration.novelty import Novelty, interest_of, novelty_of, renew
+from pilearn_gym.agents.exploration.novelty import (
+    SWEEPS,
+    TOLERANCE,
+    Novelty,
+    interest_of,
+    novelty_of,
+    renew,
+)
 from pilearn_gym.agents.guarantees.check import EXPECTED, REWARDS, SQUARES, TOTAL, WEIGHT
 from pilearn_gym.oracles.trajectories import Step
 
-COUNT_BASED, RANDOMISED, ON_POLICY = range(3)
+COUNT_BASED, RANDOMISED, ON_POLICY, CHALLENGER = range(4)
+RESET = -1  # in place of an action
 NO_STEP: Step = -1, 0, 0, 0.0, False, False, 1.0
 PHASE = 5.0  # a phase lasts an episode, or PHASE·√steps if that is less
 _BACKUPS_A_STEP = 100  # what finding the way to new pairs may cost
@@ -31,7 +40,8 @@ class Explorer(NamedTuple):
 
     Attributes:
         states: by state, as last planned: the `action`, `h`, that action's `q` and `variance`, the
-            `spread` of r + γhⱼ over all actions, and whether the state is in `met`.
+            `spread` of r + γhⱼ over all actions, the `challenger`'s action or -1, and whether the
+            state is in `met`.
         values: h, which randomised phases update as they go.
         lanes: the phase of each sub-environment.
         check, drawn: the on-policy row of `Check.sums`, and the model's `drawn`.
@@ -50,10 +60,20 @@ class Explorer(NamedTuple):
 
 @kernel
 def advance(self: Explorer, lane: int, step: Step, state: int) -> int:
-    """Take in a lane's step, if any, and return its action in `state` unless that is -1."""
+    """Take in a lane's step, if any, and return its action in `state` unless that is -1.
+
+    After a step that has led astray, the answer is `RESET`.
+    """
     if step[0] >= 0:
         _take(self, self.lanes[lane], step)
-    return _choose(self, self.lanes[lane], state) if state >= 0 else -1
+    if state < 0:
+        return RESET
+    action, run, novelty = _choose(self, self.lanes[lane], state), self.run[0], self.novelty
+    is_astray = novelty.interest[state] < run.least_interest
+    if self.lanes[lane].kind == COUNT_BASED:  # costly states may lie on the way to novel ones
+        w = novelty.w[state]
+        is_astray = w < run.least_novelty or (is_astray and w <= run.from_start)
+    return RESET if is_astray and run.may_reset else action
 
 
 @inlined
@@ -65,8 +85,10 @@ def _take(self: Explorer, lane: Any, step: Step) -> None:
     time = effective_duration(duration, counts.gamma)
     self.drawn[WALKED] += 1
     run.steps += 1
-    run.spent[lane.kind] += 1
+    for kind in range(run.owed.size):
+        run.owed[kind] += run.shares[kind] - (kind == lane.kind)
     lane.left = 0 if ended or cut else lane.left - 1
+    run.may_reset = self.lanes.size == 1 and not (ended or cut)
     if not (ended or self.states[j].met):
         novelty.interest[j] = interest_of(reward - run.mean_reward * time, run.scale)
         # A state that is met only as an episode is cut may lie just out of the time limit's reach.
@@ -91,19 +113,23 @@ def _choose(self: Explorer, lane: Any, i: int) -> int:
         here.met, self.met[run.n_met] = True, i
         run.n_met += 1
     if lane.left <= 0:
-        lane.kind, lane.weight = _most_owed(run), 1.0
+        lane.kind, lane.weight = run.owed.argmax(), 1.0
+        lane.few = run.few * (uniform(self.stream) < 0.5)
         lane.left = int(PHASE * math.sqrt(run.steps)) + 1
     if lane.kind == ON_POLICY and novelty.mask[i, here.action]:
         return int(here.action)
+    if lane.kind == CHALLENGER and here.challenger >= 0 and novelty.mask[i, here.challenger]:
+        return int(here.challenger)
     if lane.kind == COUNT_BASED and run.steps >= run.renew_at:
-        run.renew_at = run.steps + renew(novelty, self.met[: run.n_met]) // _BACKUPS_A_STEP
+        backups = renew(novelty, self.met[: run.n_met], SWEEPS, TOLERANCE)
+        run.renew_at = run.steps + backups // _BACKUPS_A_STEP
 
     choice, lead, best = 0, -np.inf, -np.inf
     for a in range(counts.n_actions):
         if novelty.mask[i, a]:
             if lane.kind == COUNT_BASED:
                 value = novelty_of(novelty, i, a)
-                is_neglected = counts.visits[i * counts.n_actions + a] < run.few
+                is_neglected = counts.visits[i * counts.n_actions + a] < lane.few
                 score = value * (1 + 1e-6 * uniform(self.stream)) + is_neglected
             else:
                 value, score = _randomised(self, i, a)
@@ -113,15 +139,6 @@ def _choose(self: Explorer, lane: Any, i: int) -> int:
     if best > -np.inf:
         (novelty.w if lane.kind == COUNT_BASED else self.values)[i] = best
     return choice
-
-
-@inlined
-def _most_owed(run: Any) -> int:
-    kind = 0
-    for other in range(1, 3):
-        if run.spent[other] * run.shares[kind] < run.spent[kind] * run.shares[other]:
-            kind = other
-    return kind
 
 
 @inlined

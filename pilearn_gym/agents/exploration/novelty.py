@@ -5,38 +5,34 @@ would lead away for ever. So a state's interest falls with the square of its cos
 that is explored grows only slowly with the samples.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
-from scipy import sparse
 
 from pilearn_gym._compile import inlined, kernel
-from pilearn_gym.agents.arrays import Floats, any_in_row, normalised
-from pilearn_gym.agents.empirical.counts import FREE, TIME, Counts, look_ahead
+from pilearn_gym.agents.arrays import Floats, normalised
+from pilearn_gym.agents.empirical.counts import FREE, TIME, Counts
 from pilearn_gym.agents.empirical.model import EmpiricalModel
 from pilearn_gym.agents.empirical.planning import Values
-from pilearn_gym.exact.graph import reachable
 
 DISCOUNT = 0.998  # so a pair with half the samples is worth a walk of 350 steps
 REMOTE = 0.25  # the interest under which a state counts as far worse than the policy's own
 _USUAL = 0.1  # the probability from which an outcome is typical of its pair
-_CONVERGED = 1.02
-_MOST_SWEEPS = 30
-_STEPS_A_STATE = 10  # the report heeds walks of this many steps for each state met
-_LADDER = 2.0 ** -np.arange(1, 5)
-_BACKUPS_A_SAMPLE = 1000  # what heeding a time limit may cost
+SWEEPS, TOLERANCE = 30, 0.02  # of `renew`, which are enough to choose actions by
 
 
 class Novelty(NamedTuple):
-    """What W is worked out from. `w` holds max W for each state."""
+    """What W is worked out from. `w` holds max W for each state, and a try counts for `worth`."""
 
     counts: Counts
     mask: NDArray[np.bool_]
     interest: Floats
     w: Floats
     discount: float = DISCOUNT
+    worth: float = 1.0
 
 
 def interests(
@@ -45,9 +41,13 @@ def interests(
     """Return each state's interest, given the `values` of some `states`.
 
     Then come the two figures that it rests on: the greedy policy's reward per unit of time, and the
-    mean size of its steps' rewards. A state's cost goes by the best step into or out of it.
+    mean size of its steps' rewards. Where the policy loses, both are of its first √samples steps.
+    A state's cost goes by the best step into or out of it.
     """
-    xi = normalised(values.occupancy(values.policy, model.problem.start[states], 1e-3))
+    # An early policy may be unstable, and beside its long-run cost all states would seem cheap.
+    decay = float(values.rates().mean()) / (model.samples + 2) ** 0.5 * (values.level < 0)
+    near = replace(values, gamma=min(values.gamma, 1 - decay))
+    xi = normalised(near.occupancy(values.policy, model.problem.start[states], 1e-3))
     own = values.without_bonus().operator.chain(values.policy)[1] + values.level
     steps = xi @ values.rates()[np.arange(xi.size), values.policy]
     gain, scale = float(xi @ own / values.tick), float(xi @ np.abs(own) / steps) or np.inf
@@ -90,12 +90,12 @@ def novelty_of(self: Novelty, i: Any, a: Any) -> float:
             weight = min(weight, arrivals)
         leaving += weight * (1 - self.discount) if j == i else weight
         ahead += 0.0 if j == i else weight * self.w[j]
-    here = self.interest[i] / (counts.visits[pair] + 1)
+    here = self.interest[i] / (self.worth * counts.visits[pair] + 1)
     return float(max(here, self.discount * ahead / leaving))
 
 
 @kernel
-def renew(self: Novelty, met: NDArray[np.int64]) -> int:
+def renew(self: Novelty, met: NDArray[np.int64], most_sweeps: int, tolerance: float) -> int:
     """Work out max W afresh for the states met, and return how many pairs that took.
 
     From below it takes a few sweeps. From the old values, a pair that has since been tried would
@@ -104,72 +104,13 @@ def renew(self: Novelty, met: NDArray[np.int64]) -> int:
     for i in met:
         self.w[i] = 0
     sweeps, rising = 0, True
-    while rising and sweeps < _MOST_SWEEPS:
+    while rising and sweeps < most_sweeps:
         sweeps, rising = sweeps + 1, False
         for place in range(met.size):
             i = met[met.size - 1 - place if sweeps % 2 else place]
             best = 0.0
             for a in range(self.counts.n_actions):
                 best = max(best, novelty_of(self, i, a) if self.mask[i, a] else 0.0)
-            rising |= bool(best > _CONVERGED * self.w[i])
+            rising |= bool(best > (1 + tolerance) * self.w[i])
             self.w[i] = best
     return sweeps * met.size * self.counts.n_actions
-
-
-class Frontier(NamedTuple):
-    """What trajectories have left to explore.
-
-    Attributes:
-        novelty: max W at the start, for walks within the time limit. That is about 1/n, for the
-            least tried pair within reach.
-        unlimited: the same for walks of any length.
-        bottleneck: the least probability of a step that it took to reach the states of any
-            interest, rounded down to a power of two.
-    """
-
-    novelty: float
-    unlimited: float
-    bottleneck: float
-
-    @classmethod
-    def of(cls, model: EmpiricalModel, limit: int | None) -> "Frontier":
-        """Work W out afresh."""
-        problem, interest = model.problem, interests(model, model.solved())[0]
-        met = np.flatnonzero(any_in_row(model.visits > 0))
-        # The far end of a long chain must not count as explored because the walk to it is long.
-        discount = max(DISCOUNT, 1 - 1 / (_STEPS_A_STATE * max(met.size, 1)))
-        novelty = Novelty(model.counts, problem.mask, interest, interest.copy(), discount)
-        renew(novelty, met)
-        within = unlimited = float(problem.start @ novelty.w)
-        if limit and limit * met.size * problem.mask.shape[1] <= _BACKUPS_A_SAMPLE * model.samples:
-            nearer, further = np.zeros((2, interest.size))
-            for _ in range(limit):
-                _one_step_further(novelty._replace(w=nearer), met, further)
-                nearer, further = further, nearer
-                if (within := float(problem.start @ nearer)) >= 0.9 * unlimited:
-                    break
-        wanted = met[interest[met] > REMOTE]
-        bottleneck = next((p for p in _LADDER if reached(model, p)[wanted].all()), _LADDER[-1] / 2)
-        return cls(within, unlimited, bottleneck)
-
-
-def reached(model: EmpiricalModel, least: float = 0.0) -> NDArray[np.bool_]:
-    """Return the states that the start leads to, by steps whose probability is over `least`."""
-    counts, n = model.counts, len(model.problem.mask)
-    used = counts.weights > (least and least * counts.totals()[:, None])
-    offsets = np.append(0, np.cumsum(np.count_nonzero(used.reshape(n, -1), axis=1)))
-    moves = sparse.csr_array((np.ones(offsets[-1], bool), counts.successors[used], offsets), (n, n))
-    return reachable(moves, model.problem.start > 0)
-
-
-@kernel
-def _one_step_further(self: Novelty, met: NDArray[np.int64], out: Floats) -> None:
-    counts = self.counts
-    out[:] = 0
-    for i in met:
-        for a in range(counts.n_actions):
-            if self.mask[i, a]:
-                pair = np.uint64(i * counts.n_actions + a)
-                weight, ahead = look_ahead(counts, pair, self.w)
-                here = self.interest[i] / (counts.visits[pair] + 1)
-                out[i] = max(out[i], here, self.discount * ahead / (weight + 1e-9))

@@ -8,24 +8,37 @@ from pilearn_gym._compile import specialised
 from pilearn_gym._random import Stream
 from pilearn_gym._threads import count_workers
 from pilearn_gym._warnings import warn
-from pilearn_gym.agents.arrays import records, resized
-from pilearn_gym.agents.exploration.explorer import COUNT_BASED, NO_STEP, Explorer, advance
-from pilearn_gym.agents.exploration.novelty import REMOTE, Novelty, interests, renew
+from pilearn_gym.agents.arrays import any_in_row, normalised, records, resized
+from pilearn_gym.agents.empirical.model import ROUGH
+from pilearn_gym.agents.empirical.planning import Values
+from pilearn_gym.agents.exploration.explorer import NO_STEP, RESET, Explorer, advance
+from pilearn_gym.agents.exploration.novelty import (
+    REMOTE,
+    SWEEPS,
+    TOLERANCE,
+    Novelty,
+    interests,
+    renew,
+)
 from pilearn_gym.agents.guarantees.check import ON_POLICY, Predictions
 from pilearn_gym.agents.learner import Batch, Learner
 from pilearn_gym.agents.sampler import Observer
 from pilearn_gym.oracles.oracle import Terminated
 from pilearn_gym.oracles.trajectories import Step, TrajectoryOracle
 
-SHARES = 0.4, 0.5, 0.1  # of the steps: count-based, randomised and on-policy
+# Of the steps: count-based, randomised, on-policy and for the challenger, if there is one.
+SHARES, UNCHALLENGED = (0.3, 0.3, 0.1, 0.3), (0.6, 0.3, 0.1, 0.0)
 GROWTH = 0.03  # of the steps, between plans
 # These two bound the time between plans from below, so that planning costs a few µs a step.
 _FEWEST_STEPS, _PLANNED_PAIRS_A_STEP = 100, 10
 _NEWTON_STEPS = 3
-_TRAPPED = 10  # reset where the start is so many times as novel as the present state
-# Under a time limit, the most novel pair may be out of reach. So a count-based phase tries on its
-# way any pair with less than this share of the mean count.
+_DRAWS, _DRAW_EVERY = 3, 500  # resampled models in which to look for a challenger, and steps
+_TIE = 1e-4  # of a typical reward
+_TRAPPED = 3  # reset where the start is so many times as novel as the present state
+# Under a time limit, the most novel pair may be out of reach. So half of the count-based phases try
+# on their way any pair with less than this share of the mean count. All would never get far.
 _NEGLECTED = 0.05
+_FADING = 8  # of earlier checks. The first plans err by thousands of times as much as later ones
 _REPORT_EVERY = 64  # steps
 
 
@@ -43,7 +56,6 @@ class Walker:
             )
         self.oracle, self._stream, self._observer = oracle, stream, observer
         self._objective: Any = None
-        self._least_interest = self._least_novelty = 0.0
 
     def __enter__(self) -> "Walker":
         return self
@@ -67,9 +79,6 @@ class Walker:
             finally:
                 if steps and type(learner).update is not Learner.update:
                     learner.update(_as_batch(steps, oracle.timed))
-            if self._is_astray():
-                oracle.abandon()
-                self._follow_oracle()
             self._observer.report(oracle.spent)
             if watching and not oracle.watching:
                 raise Terminated
@@ -80,14 +89,17 @@ class Walker:
         learner.round.position += learner.round.left  # these steps are of no round
         model, n = learner.model, len(learner.problem.mask)
         counts = dict.fromkeys(("steps", "n_met", "renew_at"), "i8")
-        numbers = dict.fromkeys(("gain", "decay", "mean_reward", "scale", "few"), "f8")
-        run = records(1, spent="3i8", shares="3f8", **counts, **numbers)
+        limits = "few", "from_start", "least_interest", "least_novelty"
+        numbers = dict.fromkeys(("gain", "decay", "mean_reward", "scale", *limits), "f8")
+        run = records(1, owed="4f8", shares="4f8", may_reset="?", **counts, **numbers)
         met = np.flatnonzero(model.visits.any(axis=1))
-        run["steps"], run["n_met"], run["shares"] = model.samples, met.size, SHARES
+        run["steps"], run["n_met"], run["shares"] = model.samples, met.size, UNCHALLENGED
         run["scale"] = np.inf
-        states = records(n, action="i8", h="f8", q="f8", variance="f8", spread="f8", met="?")
-        states["met"][met] = True
-        lanes = records(self.oracle.lanes, kind="i8", left="i8", weight="f8")
+        numbers = dict.fromkeys(("h", "q", "variance", "spread"), "f8")
+        states = records(n, action="i8", challenger="i8", met="?", **numbers)
+        states["met"][met], states["challenger"] = True, -1
+        self._draw_at = model.samples + _DRAW_EVERY
+        lanes = records(self.oracle.lanes, kind="i8", left="i8", weight="f8", few="f8")
         novelty = Novelty(model.counts, learner.problem.mask, np.ones(n), np.ones(n))
         sums = learner.check.sums[ON_POLICY], model.drawn, self._stream
         self._explorer = Explorer(novelty, states, np.zeros(n), resized(met, n), lanes, run, *sums)
@@ -97,7 +109,9 @@ class Walker:
         oracle, explorer, choose = self.oracle, self._explorer, self._advance
         watching, mask, step = oracle.watching, explorer.novelty.mask, NO_STEP
         for _ in range(count):
-            action = choose(explorer, 0, step, oracle.state)
+            if (action := choose(explorer, 0, step, oracle.state)) == RESET:
+                explorer = self._reset()
+                action = choose(explorer, 0, NO_STEP, oracle.state)
             (step,) = oracle.act(action)
             steps.append(step)
             if oracle.mask is not mask:
@@ -120,6 +134,15 @@ class Walker:
                     self._advance(self._explorer, lane, step, -1)
                 steps += made
                 lanes = []
+        if self._explorer.novelty.interest[oracle.state] < self._explorer.run["least_interest"][0]:
+            self._reset()
+
+    def _reset(self) -> Explorer:
+        self.oracle.abandon()
+        self._explorer.run["may_reset"] = False
+        if self.oracle.mask is not self._explorer.novelty.mask:
+            self._follow_oracle()
+        return self._explorer
 
     def _follow_oracle(self) -> Explorer:
         """Take in the starts and the states that have been met."""
@@ -131,6 +154,7 @@ class Walker:
         if (known := old.states.size) != n:
             states = np.append(old.states, np.zeros(n - known, old.states.dtype))
             states["spread"][known:], states["q"][known:] = old.states["spread"].mean(), -np.inf
+            states["challenger"][known:] = -1
             states["h"][known:] = least = old.values.min()
             more: Any = {
                 name: resized(getattr(novelty, name), n, 1.0) for name in ("interest", "w")
@@ -154,6 +178,8 @@ class Walker:
         if oracle.states.grows:  # a finite space is explored to its end
             interest, run["mean_reward"], run["scale"] = interests(model, values, states)
             explorer.novelty.interest[:] = interest
+            # `renew` never comes to a state that was left at once, which would stay a lure.
+            np.minimum(explorer.novelty.w, interest, out=explorer.novelty.w, where=~planned["met"])
         if oracle.states.grows and model.problem.gamma is None:
             # A check that begins where exploring left off must wait for the policy's own states.
             visits = values.occupancy(values.policy, model.problem.start[states], 1e-3)
@@ -170,40 +196,48 @@ class Walker:
             self._watch_for_traps()
 
         steps = int(run["steps"])
+        if steps >= self._draw_at:
+            self._draw_at = steps + _DRAW_EVERY
+            self._challenge(values, states)
         if oracle.time_limit:
             run["few"] = _NEGLECTED * steps / max(int(explorer.novelty.mask.sum()), 1)
-        self._learner.check.turn_to(steps)
+        self._learner.check.turn_to(steps, _FADING)
         wait = max(_FEWEST_STEPS, GROWTH * steps, tried.size / _PLANNED_PAIRS_A_STEP)
         self._plan_at = oracle.spent + int(wait)
 
-    def _watch_for_traps(self) -> None:
-        """Reset an env that has no time limit, if only that leads back to pairs worth trying.
+    def _challenge(self, values: Values, states: Any) -> None:
+        """Look for a resampled model in which another policy is better, and let phases follow that.
 
-        From now on that includes any state so costly that even an untried pair there is less novel
-        than what the start leads to. An unstable system would otherwise drift until the next plan.
-        With or without a time limit, this also sets the novelty that `_is_astray` asks for.
+        This is top-two Thompson sampling (Russo, 2020). It tests the very doubts of the report.
         """
-        explorer, oracle = self._explorer, self.oracle
-        novelty = explorer.novelty._replace(w=explorer.novelty.w.copy())
-        renew(novelty, explorer.met[: explorer.run[0]["n_met"]])
-        from_start = float(oracle.start @ novelty.w)
-        self._least_interest = 0.0 if oracle.time_limit else min(from_start / 2, REMOTE)
-        self._least_novelty = from_start / _TRAPPED * (oracle.lanes == 1 and not oracle.terminates)
-        here = min(novelty.w[oracle.state], novelty.interest[oracle.state] * novelty.w.max())
-        if not oracle.time_limit and here < self._least_novelty:
-            oracle.abandon()
-            self._follow_oracle()
+        model, run, planned = self._learner.model, self._explorer.run[0], self._explorer.states
+        start, rng = model.problem.start[states], np.random.default_rng(run["steps"])
+        xi = normalised(values.occupancy(values.policy, start, 1e-3))
+        run["shares"] = UNCHALLENGED
+        for _ in range(_DRAWS):
+            other = model.resample(values, start, rng).converged(_NEWTON_STEPS, ROUGH)
+            if xi @ other.shortfalls(values.policy) > _TIE * values.rewards[2]:
+                tried = any_in_row(model.visits[states] > 0)
+                planned["challenger"][states] = np.where(tried, other.policy, -1)
+                run["shares"] = SHARES
+                break
 
-    def _is_astray(self) -> bool:
-        """Whether the present state is too costly, or leaves a count-based phase nothing to do."""
-        novelty, state = self._explorer.novelty, self.oracle.state
-        return bool(
-            novelty.interest[state] < self._least_interest
-            or (
-                novelty.w[state] < self._least_novelty
-                and self._explorer.lanes["kind"][0] == COUNT_BASED
-            )
-        )
+    def _watch_for_traps(self) -> None:
+        """Set the limits under which the env is reset, and do so now if it is in a trap.
+
+        A count-based phase resets where the start leads to far more novel pairs. With no time limit
+        any phase does, where even an untried pair would be less novel than those, or an unstable
+        system would drift until the next plan.
+        """
+        explorer, oracle, run = self._explorer, self.oracle, self._explorer.run[0]
+        novelty = explorer.novelty._replace(w=explorer.novelty.w.copy())
+        renew(novelty, explorer.met[: run["n_met"]], SWEEPS, TOLERANCE)
+        run["from_start"] = from_start = float(oracle.start @ novelty.w)
+        run["least_interest"] = 0.0 if oracle.time_limit else min(from_start / 2, REMOTE)
+        run["least_novelty"] = from_start / _TRAPPED * (oracle.lanes == 1 and not oracle.terminates)
+        here = min(novelty.w[oracle.state], novelty.interest[oracle.state] * novelty.w.max())
+        if not oracle.time_limit and here < run["least_novelty"]:
+            self._reset()
 
 
 def _as_batch(steps: list[Step], timed: bool) -> Batch:

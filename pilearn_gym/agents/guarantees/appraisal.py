@@ -1,19 +1,22 @@
 """What a policy is worth on the empirical model, and what that model's errors may be costing it."""
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from pilearn_gym.agents.arrays import Floats, any_in_row, normalised
+from pilearn_gym.agents.arrays import Floats, any_in_row, by_policy, normalised
 from pilearn_gym.agents.empirical.counts import FREE
 from pilearn_gym.agents.empirical.model import SHORTEST_HORIZON, STEERED, EmpiricalModel
 from pilearn_gym.agents.empirical.planning import Values, largeness
-from pilearn_gym.agents.exploration.novelty import Frontier, reached
+from pilearn_gym.agents.exploration.frontier import Frontier
 from pilearn_gym.agents.guarantees.check import ALL_PAIRS, ON_POLICY
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.agents.rounds import GOLDEN
+from pilearn_gym.exact.graph import reachable
 
 POOR = 0.03  # as a gap: the least shortfall that makes a policy's verdict wrong
 
@@ -58,11 +61,6 @@ class Appraisal(NamedTuple):
     frontier: Frontier | None
 
     @property
-    def scale(self) -> float:
-        """What a loss is held against. One ruinous action can make `unit` too large to serve."""
-        return min(self.unit, self.turnover or np.inf)
-
-    @property
     def is_refuted(self) -> bool:
         """Whether the check sample disagrees with the model by enough to matter."""
         shift = max(abs(self.on_policy), abs(self.all_pairs))
@@ -74,27 +72,27 @@ def own_value(learner: Learner) -> float:
     return _follow(learner.model, output_of(learner))[0]
 
 
-def appraise(learner: Learner, time_limit: int | None) -> Appraisal:
+def appraise(learner: Learner, time_limit: int | None, is_finite: bool) -> Appraisal:
     """Score a learner's output on its model, and hold that against the check sample."""
     model, policy = learner.model, output_of(learner)
     values, tried = model.solved().without_bonus(), model.visits > 0
     value, turnover, xi = _follow(model, policy)
-    steps = float(xi @ _under(policy, values.rates()))
+    steps = float(xi @ by_policy(policy, values.rates()))
     errors = values.errors()
-    noise = _standard_error(model, policy, xi * _under(policy, errors))
+    noise = _standard_error(model, policy, xi * by_policy(policy, errors))
     # The model's own errors may all lean one way, so the check must exceed them too.
-    on_policy = learner.check.shift(ON_POLICY, steps, 2 * noise)
+    on_policy = learner.check.shift(ON_POLICY, steps, 2 * noise, model.is_walked)
     typical = np.sum(errors / values.rates(), where=tried) / max(np.count_nonzero(tried), 1)
     all_pairs = learner.check.shift(ALL_PAIRS, steps, steps * float(typical))
     del errors
 
-    shortfall = float(xi @ _shortfalls(values, policy))
+    shortfall = float(xi @ values.shortfalls(policy))
     unit = value + shortfall - _follow(model, as_mixture(tried))[0]
     # Common random numbers cancel where pairs are compared, which the bootstrap cannot see.
     doubt = (
         max(_bootstrap_loss(model, policy, xi) - shortfall, 0) * model.mean_variance_ratio() ** 0.5
     )
-    error = float(np.hypot(_WIDER * noise, _OPTIMISM * doubt))
+    error = math.hypot(_WIDER * noise, _OPTIMISM * doubt, _transient(model, xi))
 
     least, most = _bounds(model, xi, value, on_policy.earned)
     if on_policy.mean:  # the model's optimism is an upper bound on its loss, and about twice it
@@ -116,7 +114,7 @@ def appraise(learner: Learner, time_limit: int | None) -> Appraisal:
         steps=steps,
         on_policy=on_policy.mean,
         all_pairs=all_pairs.mean,
-        frontier=Frontier.of(model, time_limit) if model.is_walked else None,
+        frontier=Frontier.of(model, time_limit, is_finite) if model.is_walked else None,
     )
 
 
@@ -141,11 +139,24 @@ def _follow(model: EmpiricalModel, policy: NDArray[Any]) -> tuple[float, float, 
     if model.problem.gamma is not None:
         xi = values.occupancy(policy, start)
         return float(xi @ rewards), float(xi @ np.abs(rewards)), xi
-    decay = min(1 - values.gamma, float(values.rates().mean()) / SHORTEST_HORIZON)
+    decay = _decay(values)
     xi = normalised(replace(values, gamma=1 - decay).occupancy(policy, start))
     # A finite horizon counts the start's bias as a part of the gain, so that is taken out.
     value = xi @ rewards - (1 - values.gamma == decay) * decay * (start - xi) @ values.h
     return float(value / values.tick), float(xi @ np.abs(rewards) / values.tick), xi / values.tick
+
+
+def _decay(values: Values) -> float:
+    """Return one over the horizon that stands in for the long run."""
+    return min(1 - values.gamma, float(values.rates().mean()) / SHORTEST_HORIZON)
+
+
+def _transient(model: EmpiricalModel, xi: Floats) -> float:
+    """Return about what the start's bias adds to a gain, where h is too rough to take it out."""
+    values = model.solved()
+    if model.problem.gamma is not None or _decay(values) == 1 - values.gamma:
+        return 0.0
+    return float(_decay(values) * (model.problem.start - normalised(xi)) @ values.h / values.tick)
 
 
 def _bounds(model: EmpiricalModel, xi: Floats, *estimates: float) -> Floats:
@@ -173,7 +184,8 @@ def _standard_error(model: EmpiricalModel, policy: NDArray[Any], each: Floats) -
     """Return the standard error of a fixed policy's value, from each state's part in it."""
     # Steered errors are smaller, and fall no faster than 1/n. They do not average out over states.
     error = min(np.linalg.norm(each), model.mean_variance_ratio() ** 0.5 * each.sum())
-    common = 2 * model.share(STEERED) * each @ np.maximum(_under(policy, model.visits), 1) ** -0.5
+    n = np.maximum(by_policy(policy, model.visits), 1)
+    common = 2 * model.share(STEERED) * each @ n**-0.5
     return float(max(error, common))
 
 
@@ -181,28 +193,17 @@ def _bootstrap_loss(model: EmpiricalModel, policy: NDArray[Any], xi: Floats) -> 
     """Return the mean of Σᵢ ξᵢ·(hᵢ − Qᵢ,π(i)) over models that the samples could have come from."""
     rng, steps = np.random.default_rng(0), round(6 - 4 * largeness(xi.size))
     draws = min(max(_PAIRS_IN_ALL_DRAWS // model.visits.size, 1), _MOST_DRAWS)
-    return float(
-        np.mean([xi @ _shortfalls(model.resampled(rng, steps), policy) for _ in range(draws)])
-    )
-
-
-def _shortfalls(values: Values, policy: NDArray[Any]) -> Floats:
-    """Return how far each state's action is behind its best one."""
-    shortfalls = np.empty(values.h.size)
-    for states, _, q, _ in values.blocks(shrink=False):
-        known = np.where(q > -np.inf, q, np.nan)
-        behind = np.nan_to_num(np.fmax.reduce(known, axis=1, keepdims=True) - known)
-        shortfalls[states] = _under(policy[states], behind)
-    return shortfalls
+    others = (model.resampled(rng, steps) for _ in range(draws))
+    return float(np.mean([xi @ other.shortfalls(policy) for other in others]))
 
 
 def _unreached(model: EmpiricalModel, xi: Floats) -> float:
     """Give each pair a probability 1/n of leading to the best state that none is known to reach."""
     problem, values = model.problem, model.solved()
     counts, n = values.operator.counts, xi.size
-    apart, entered = ~reached(model), any_in_row(counts.successors[:, 0].reshape(n, -1) != FREE)
+    apart, entered = ~_reached(model), any_in_row(counts.successors[:, 0].reshape(n, -1) != FREE)
     if values.ends:  # a goal is entered only by ending, and many envs let a step go on from it
-        may_end = _under(values.policy, counts.pairs["ended"].reshape(n, -1)) > 0
+        may_end = by_policy(values.policy, counts.pairs["ended"].reshape(n, -1)) > 0
         entered &= ~may_end & (values.h > values.h[~apart].max())
     if not (apart := apart & entered).any():
         return 0.0
@@ -211,6 +212,15 @@ def _unreached(model: EmpiricalModel, xi: Floats) -> float:
     # No more can be won than by starting in that state.
     most = (1 - values.gamma) * xi @ rise if problem.gamma is None else problem.start @ rise
     return float(min(xi @ (rise / fewest), most))
+
+
+def _reached(model: EmpiricalModel) -> NDArray[np.bool_]:
+    """Return the states that the start is known to lead to."""
+    counts, n = model.counts, len(model.problem.mask)
+    used = counts.weights > 0
+    offsets = np.append(0, np.cumsum(np.count_nonzero(used.reshape(n, -1), axis=1)))
+    moves = sparse.csr_array((np.ones(offsets[-1], bool), counts.successors[used], offsets), (n, n))
+    return reachable(moves, model.problem.start > 0)
 
 
 def _influence(model: EmpiricalModel, xi: Floats) -> float:
@@ -248,9 +258,3 @@ def _rare_surprises(model: EmpiricalModel, h: Floats) -> Floats:
         ahead *= (shares > 0) & (shares <= _RARE)
         found = np.maximum(found, (-ahead.min(), ahead.max()))
     return found
-
-
-def _under(policy: NDArray[Any], by_pair: NDArray[Any]) -> Floats:
-    if policy.ndim == 2:
-        return (policy * by_pair).sum(axis=1)
-    return by_pair[np.arange(policy.size), policy]

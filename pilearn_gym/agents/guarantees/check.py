@@ -55,16 +55,16 @@ class Check:
         owed = int(min(_MOST_SHARE * total, total**_POWER)) - self.drawn
         return max(min(owed, more // 2), 0)
 
-    def shift(self, row: int, steps: float, allowance: float) -> Shift:
+    def shift(self, row: int, steps: float, allowance: float, is_learned: bool = False) -> Shift:
         """Return the mean TD error times `steps`, or 0 if chance and an `allowance` explain it.
 
         The test uses the variance that the model predicts. So one outcome that the model calls
-        impossible is evidence enough.
+        impossible is evidence enough, unless the model `is_learned` from these samples afterwards.
         """
         weight, total, rewards, squares, expected = self.sums[row].tolist()
         if not weight:
             return Shift(0.0, 0.0, math.nan)
-        each = steps / weight
+        each, expected = steps / weight, max(expected, squares * is_learned)
         significant = abs(total) * each > _SIGNIFICANT * expected**0.5 * each + allowance
         return Shift(total * each * significant, squares**0.5 * each, rewards * each)
 
@@ -72,9 +72,9 @@ class Check:
         """Whether a model with at least half of these samples has been checked."""
         return bool(self.sums.any()) and 2 * self.model_samples >= model_samples
 
-    def turn_to(self, model_samples: int) -> None:
+    def turn_to(self, model_samples: int, fading: float = _FADING) -> None:
         """Weigh down the checks so far, since the model has grown to so many samples."""
-        kept = (self.model_samples / max(model_samples, 1)) ** _FADING
+        kept = (self.model_samples / max(model_samples, 1)) ** fading
         self.model_samples = model_samples
         self.sums *= kept, kept, kept, kept**2, kept**2
 

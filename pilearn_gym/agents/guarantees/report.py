@@ -6,16 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pilearn_gym.agents.arrays import any_in_row
-from pilearn_gym.agents.exploration.novelty import Frontier
+from pilearn_gym.agents.exploration.frontier import USUAL_TRIES
 from pilearn_gym.agents.guarantees.appraisal import POOR, Appraisal
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.mdp.objective import describe_objective
 from pilearn_gym.oracles.oracle import Oracle
 
 _FEWEST_A_PAIR = 10
-_TRIES = 5  # in 5/p tries, a step with probability p is missed once in 150
-_MOST_INFLUENCE = 0.1  # of one sample on the value, as a gap
 _ENDLESS = 1e6  # steps
 _TIE = 1e-9  # of the value: below it, rounding tells policies apart
 
@@ -29,12 +26,14 @@ class Standard(NamedTuple):
 
     loss: float  # as a gap
     noise: float  # of the value, as a gap
+    influence: float  # of one sample on the value, as a gap
     unknown: float  # the share of the time
     tries: float  # along trajectories, of each pair within reach
 
 
-SETTLED = Standard(loss=0.02, noise=0.25, unknown=0.02, tries=_FEWEST_A_PAIR)
-FINISHED = Standard(loss=0.0005, noise=0.01, unknown=0.0, tries=50)  # ends a run with no budget
+SETTLED = Standard(loss=0.01, noise=0.25, influence=0.1, unknown=0.02, tries=USUAL_TRIES)
+# This one ends a run with no budget.
+FINISHED = Standard(loss=0.0003, noise=0.01, influence=0.01, unknown=0.0, tries=50)
 
 
 class Findings(NamedTuple):
@@ -148,6 +147,16 @@ def is_finished(learner: Learner, seen: Findings, found: Appraisal) -> bool:
     return not any(_shortcomings(learner, seen, found, FINISHED))
 
 
+def may_settle(learner: Learner, seen: Findings, found: Appraisal, growth: float) -> bool:
+    """Whether the policy has not settled, but might with `growth` times as many samples."""
+    if seen.doubts or not any(_shortcomings(learner, seen, found, SETTLED)):
+        return False
+    if found.frontier is None:  # along trajectories, a check also fails for hidden state
+        found = found._replace(on_policy=0.0, all_pairs=0.0)
+    wider = Standard(*(growth * most for most in SETTLED))._replace(tries=SETTLED.tries / growth)
+    return not any(_shortcomings(learner, seen, found, wider))
+
+
 def _tells_apart(found: Appraisal) -> bool:
     return found.unit > _TIE * abs(found.value)
 
@@ -167,15 +176,15 @@ def _shortcomings(
         + "."
     )
     if found.frontier:
-        if found.frontier.novelty > _most_novelty(learner, seen, found.frontier, most):
+        if found.frontier.novelty > 1 / most.tries:
             yield (
                 "Exploring still finds new states, or actions that were hardly tried, and a better "
                 f"reward may lie beyond them. {more}"
             )
     elif missed := np.count_nonzero(mask & (model.visits == 0)):
         yield (
-            f"The samples cannot try all {np.count_nonzero(mask):,} state-action pairs once: "
-            f"{missed:,} have none. {more}"
+            f"The run ended before it had tried all {np.count_nonzero(mask):,} state-action pairs: "
+            f"{missed:,} have no sample. {more}"
         )
         return
     elif (each := model.samples / mask.sum()) < _FEWEST_A_PAIR:
@@ -201,7 +210,10 @@ def _shortcomings(
                 f"arbitrary. Check that a reward can be reached. {more}"
             )
         return
-    if not found.loss <= most.loss * found.scale:
+    # The better steering works, the more the bootstrap overstates the loss. And one ruinous action
+    # can make the unit of the gap too large to serve.
+    scale = min((2 - model.mean_variance_ratio()) * found.unit, 2 * found.turnover or np.inf)
+    if not found.loss <= most.loss * scale:
         remedy = "The default variant needs far fewer samples." if learner.is_random else more
         yield (
             f"The samples leave room for a better policy, by about {found.loss:.2g}, which is a "
@@ -209,7 +221,7 @@ def _shortcomings(
         )
     elif not found.noise <= most.noise * found.unit:
         yield f"The policy's value is known only to ± {2 * found.error:.2g}. {more}"
-    elif found.influence > _MOST_INFLUENCE * found.unit:
+    elif found.influence > most.influence * found.unit:
         yield (
             "A rare outcome has been seen that is so large that one more sample of it could "
             f"change the value by {found.influence:.2g}, and with that the policy. {more}"
@@ -219,12 +231,6 @@ def _shortcomings(
             "Some states are worth far more than those that the policy visits, and a way to them "
             f"may be too rare to have been seen. {more}"
         )
-
-
-def _most_novelty(learner: Learner, seen: Findings, frontier: Frontier, most: Standard) -> float:
-    """While states may be left to meet, a step to them may be as rare as the rarest one so far."""
-    all_met = seen.is_finite and any_in_row(learner.model.visits > 0).all()
-    return 1 / max(most.tries, 0 if all_met else _TRIES / frontier.bottleneck)
 
 
 def _refutation(seen: Findings, found: Appraisal, more: str) -> str:
@@ -250,8 +256,7 @@ def _refutation(seen: Findings, found: Appraisal, more: str) -> str:
 
 def _limits(learner: Learner, seen: Findings, found: Appraisal) -> Iterator[str]:
     """Yield the reasons that no number of samples removes."""
-    gamma, frontier = learner.problem.gamma, found.frontier
-    enough = _most_novelty(learner, seen, frontier, SETTLED) if frontier else 0
+    gamma, frontier, enough = learner.problem.gamma, found.frontier, 1 / SETTLED.tries
     if gamma is None and frontier and frontier.novelty <= enough < frontier.unlimited / 2:
         yield (
             f"Episodes are cut after {seen.time_limit:,} steps, which keeps some states out of "

@@ -2,10 +2,12 @@
 
 A sample's id is its index among its pair's samples, plus a hash of the pair.
 
-Steering is randomised quasi-Monte Carlo with common random numbers. A pair's k-th sample takes
-point k of a Kronecker sequence under a random shift (Cranley and Patterson), alike for all pairs:
+Steering is randomised quasi-Monte Carlo. A pair's k-th sample takes a point of a Kronecker sequence
+under a random shift (Cranley and Patterson):
 
-    shift[d] + k·step[d] + jitter  mod 1.
+    shift[d] + (offset + k)·step[d] + jitter  mod 1.
+
+The offset is a hash of the pair, or 0 for common random numbers.
 
 The shifts are uniform and independent, so one sample's numbers are too. The steps are irrational,
 so any run of samples has low discrepancy. The jitter is a hash of the pair, k and d, below
@@ -30,20 +32,23 @@ Point = Any  # an array of the fields below, or in compiled code a pointer to on
 _PRIMES = 7103, 1103, 719, 2, 4441, 6653, 7333, 5521, 4567, 5693, 4729, 5843, 1489, 919, 1789
 _STEPS = np.array([int(GAMMA), *(math.isqrt(p << 128) % 2**64 for p in _PRIMES)], np.uint64)
 
-# The sample's id, the numbers that it has drawn, how many may be steered, and the key's words.
-SAMPLE_ID, DRAWN, _STEERED, _SALT, _SHIFTS = range(5)
+# The sample's id, the numbers that it has drawn, how many may be steered, the bits of a pair's hash
+# that go into an id, and the key's words.
+SAMPLE_ID, DRAWN, _STEERED, _HASHED, _SALT, _SHIFTS = range(6)
 POINT_SIZE = _SHIFTS + _STEPS.size
 
 _STRIDE = np.uint64(0xD1342543DE82EF95)  # odd, and unrelated to GAMMA
-_INDEX = np.uint64(2**40 - 1)  # the bits of a steered id that hold its index
+# The bits of a steered id that hold k, and offset + k. A larger k only runs on into another offset.
+_K, _INDEX = np.uint64(2**24 - 1), np.uint64(2**40 - 1)
 _JITTER = 300.0
 _LOW_BITS = np.uint64(2**44 - 1)
 
 
-def new_point(key: int, steered: bool) -> Point:
+def new_point(key: int, steered: bool, common: bool = True) -> Point:
     """Return the state of a generator, ready for a sample."""
     point = np.zeros(POINT_SIZE, np.uint64)
     point[_STEERED] = _STEPS.size if steered else 0
+    point[_HASHED] = ~((_INDEX if common else _K) if steered else np.uint64(0))
     point[_SALT:] = np.random.SeedSequence(key).generate_state(POINT_SIZE - _SALT, np.uint64)
     return point
 
@@ -62,7 +67,7 @@ def bits_at(point: Point, sample_id: np.uint64, d: np.uint64) -> np.uint64:
     if d >= point[_STEERED]:
         return bits
     noise = np.multiply(sample_id, np.add(_STRIDE, np.multiply(d + d, GAMMA))) >> np.uint64(1)
-    scale = (2 / _JITTER) / (np.int64(sample_id & _INDEX) + 1)
+    scale = (2 / _JITTER) / (np.int64(sample_id & _K) + 1)
     return np.add(bits, np.uint64(np.int64(np.int64(noise) * scale)))
 
 
@@ -110,15 +115,13 @@ def is_steered(point: Point) -> bool:
 @inlined
 def pair_hash(point: Point, pair: Any) -> np.uint64:
     """Return what a pair adds to a sample's index, to make its id."""
-    hashed = mix(np.add(point[_SALT], np.multiply(np.uint64(pair), GAMMA)))
-    return hashed & ~_INDEX if point[_STEERED] else hashed
+    return mix(np.add(point[_SALT], np.multiply(np.uint64(pair), GAMMA))) & point[_HASHED]
 
 
 @inlined
 def unjittered(point: Point, pair: Any, index: np.uint64, d: int) -> float:
     """Return a sample's d-th number without jitter, which inverting a table has no use for."""
-    sample_id = index if point[_STEERED] else np.add(index, pair_hash(point, pair))
-    return as_fraction(_plain_bits(point, sample_id, np.uint64(d)))
+    return as_fraction(_plain_bits(point, np.add(index, pair_hash(point, pair)), np.uint64(d)))
 
 
 def sample_ids_of(point: Point, n_actions: int, batch: Any) -> SampleIds:

@@ -1,0 +1,125 @@
+"""What trajectories have left to explore, as the report judges it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilearn_gym._compile import kernel
+from pilearn_gym.agents.arrays import Floats, resized
+from pilearn_gym.agents.empirical.counts import FREE, Counts, look_ahead
+from pilearn_gym.agents.empirical.model import EmpiricalModel
+from pilearn_gym.agents.empirical.reductions import WELL_KNOWN
+from pilearn_gym.agents.exploration.novelty import (
+    DISCOUNT,
+    REMOTE,
+    TOLERANCE,
+    Novelty,
+    interests,
+    renew,
+)
+
+USUAL_TRIES = 10  # of each pair, before it counts as explored
+_ENTRIES = 6  # a state that is expected to be entered so many times is missed once in 400
+_LADDER = USUAL_TRIES * 2.0 ** np.arange(0, 4.5, 0.5)
+_STEPS_A_STATE = 10  # walks count up to this many steps for each state met
+_BACKUPS_A_SAMPLE = 1000  # what working out W may cost
+
+
+class Frontier(NamedTuple):
+    """Max W at the start, which is about 1/n for the least tried pair within reach.
+
+    Attributes:
+        novelty: for walks within the time limit. The n is scaled so that `USUAL_TRIES` stands for
+            as many tries as this env needs.
+        unlimited: the same for walks of any length.
+    """
+
+    novelty: float
+    unlimited: float
+
+    @classmethod
+    def of(cls, model: EmpiricalModel, limit: int | None, is_finite: bool) -> "Frontier":
+        """Work W out afresh."""
+        problem, interest = model.problem, interests(model, model.solved())[0]
+        met = np.flatnonzero(model.visits.any(axis=1))
+        # The far end of a long chain must not count as explored because the walk to it is long.
+        discount = max(DISCOUNT, 1 - 1 / (_STEPS_A_STATE * max(met.size, 1)))
+        worth = USUAL_TRIES / _tries_needed(model, met[interest[met] > REMOTE], is_finite)
+        novelty = Novelty(model.counts, problem.mask, interest, interest.copy(), discount, worth)
+        most_sweeps = _BACKUPS_A_SAMPLE * model.samples // max(met.size * problem.mask.shape[1], 1)
+        # Along a chain, the states' errors add up, and each step back on the way takes a sweep.
+        renew(novelty, met, most_sweeps, TOLERANCE / max(met.size, 1) ** 0.5)
+        within = unlimited = float(problem.start @ novelty.w)
+        if limit and limit <= most_sweeps:
+            nearer, further = np.zeros((2, interest.size))
+            for _ in range(limit):
+                _one_step_further(novelty._replace(w=nearer), met, further)
+                nearer, further = further, nearer
+                if (within := float(problem.start @ nearer)) >= 0.9 * unlimited:
+                    break
+        return cls(within, unlimited)
+
+
+def _tries_needed(model: EmpiricalModel, states: NDArray[np.int64], is_finite: bool) -> float:
+    """Return the tries of each pair that would surely have found these states.
+
+    Those that are left to meet may be as hard to find. The tail of any distribution is seldom
+    entered, so the less visited half counts only where the agent could stay, and earn for long.
+    """
+    counts, samples = model.counts, model.visits.sum(axis=1)
+    if _is_deterministic(counts):
+        return 1
+    if not states.size or (is_finite and samples.all()):
+        return USUAL_TRIES
+    rows = counts.rows(states[:, None] * counts.n_actions + np.arange(counts.n_actions))
+    stays = (rows.weights * (rows.successors == states[:, None, None])).sum(axis=2)
+    holds = (2 * stays > rows.weights.sum(axis=2) + rows.pairs["ended"]).any(axis=1)
+    wanted = states[holds | (samples[states] >= np.median(samples[states]))]
+    enough = (n for n in _LADDER if _found(model, _ENTRIES / n)[wanted].all())
+    return float(next(enough, _LADDER[-1]))
+
+
+def _is_deterministic(counts: Counts) -> bool:
+    """Whether many samples have repeated a pair, and each has had the same outcome as its first."""
+    outcomes = np.count_nonzero(counts.weights) + np.count_nonzero(counts.pairs["ended"])
+    tried, sums = np.count_nonzero(counts.visits), counts.pairs
+    reward_varies = (sums["squares"] > counts.visits * (1e-6 * sums["centre"]) ** 2).any()
+    return bool(outcomes == tried <= counts.visits.sum() - WELL_KNOWN and not reward_varies)
+
+
+def _found(model: EmpiricalModel, least: float) -> NDArray[np.bool_]:
+    """Grow a set from the starts, by any state whose probabilities from it sum to `least`."""
+    starts = model.problem.start > 0
+    inflow, queue = np.where(starts, least, 0.0), resized(np.flatnonzero(starts), starts.size)
+    _spread(model.counts, least, inflow, queue, int(starts.sum()))
+    return inflow >= least
+
+
+@kernel
+def _spread(counts: Counts, least: float, inflow: Floats, queue: Any, size: int) -> None:
+    head = 0
+    while head < size:
+        for pair in range(queue[head] * counts.n_actions, (queue[head] + 1) * counts.n_actions):
+            total = look_ahead(counts, pair, inflow)[0]
+            for k in range(counts.weights.shape[1]):
+                j = counts.successors[pair, k]
+                if j != FREE and inflow[j] < least:
+                    inflow[j] += counts.weights[pair, k] / total
+                    if inflow[j] >= least:
+                        queue[size] = j
+                        size += 1
+        head += 1
+
+
+@kernel
+def _one_step_further(self: Novelty, met: NDArray[np.int64], out: Floats) -> None:
+    counts = self.counts
+    out[:] = 0
+    for i in met:
+        for a in range(counts.n_actions):
+            if self.mask[i, a]:
+                pair = np.uint64(i * counts.n_actions + a)
+                weight, ahead = look_ahead(counts, pair, self.w)
+                here = self.interest[i] / (self.worth * counts.visits[pair] + 1)
+                out[i] = max(out[i], here, self.discount * ahead / (weight + 1e-9))
