@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.wrappers import TimeLimit
+from scipy import stats
 from scipy.spatial import KDTree
 
 from benchmarks.report import MODELS
@@ -336,6 +337,32 @@ def test_where_steps_forward_are_rare_a_few_failures_do_not_end_exploring():
         told = report(Walked(table(rows)), 5000, seed=seed)
         assert told.states_met < 12
         assert "Exploring still finds" in " ".join(told.reasons)
+
+
+def test_the_far_end_of_a_slow_climb_does_not_count_as_explored():
+    rows = [(59, a, j, p, 5) for a in range(2) for j, p in ((59, 0.99), (0, 0.01))]
+    for i in range(59):
+        down, cost = max(i - 1, 0), i / 200
+        rows += [(i, 0, down, 1, 0.2 * (i == 0) - cost)]
+        rows += [(i, 1, down, 0.45, -cost), (i, 1, i + 1, 0.55, -cost)]
+    for seed in range(6):
+        told = report(TimeLimit(Walked(table(rows)), 2000), 12_000, seed=seed)
+        assert told.states_met == 60 or "Exploring still finds" in " ".join(told.reasons)
+
+
+def test_a_gain_beyond_the_planning_horizon_is_told_and_then_won():
+    rows = []
+    for capital, market, invest, after in np.ndindex(20, 5, 2, 5):
+        chance = stats.binom.pmf(after, 4, 0.3 + 0.1 * market)
+        income = 6 + 0.6 * market if capital == 19 else 0.3 * market
+        for step, odds in (1, 0.55 * invest), (-1, 1 - 0.55 * invest):
+            j, reward = 5 * np.clip(capital + step, 0, 19) + after, income - capital / 25
+            rows.append((5 * capital + market, invest, j, chance * odds, reward - invest / 2))
+    firm = table(rows, start=0)
+    agent = PiLearningAgent(seed=1).learn(TimeLimit(Walked(firm), 2000), 30_000)
+    assert gap(firm, agent.policy) > 0.3
+    assert "room for a better policy" in " ".join(agent.report.reasons)
+    assert gap(firm, agent.learn(TimeLimit(Walked(firm), 2000), 70_000).policy) < 0.01
 
 
 def test_noisy_far_states_do_not_swamp_the_variance_of_near_ones():

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from pilearn_gym._compile import inlined, kernel
 from pilearn_gym._internals import finder
@@ -109,6 +110,13 @@ class Counts(NamedTuple):
     def overflow(self) -> NDArray[np.float32]:
         """Return each pair's weight that found no place in the first eight slots."""
         return self.pairs["moved"] + self.weights[:, SLOTS:].sum(axis=1)
+
+    def graph(self) -> sparse.csr_matrix:
+        """Return the (S, S) moves that have been seen, under any action."""
+        used, n = self.weights > 0, self.h.size
+        offsets = np.append(0, np.cumsum(np.count_nonzero(used.reshape(n, -1), axis=1)))
+        moves = np.ones(offsets[-1], bool), self.successors[used], offsets
+        return sparse.csr_matrix(moves, (n, n))  # with 32-bit indices, which old SciPy needs
 
     def mean_rewards(self) -> Floats:
         """Return each pair's mean reward, or 0."""

@@ -176,6 +176,12 @@ class EmpiricalModel:
             self._solved = self.samples, values
         return self._solved[1]
 
+    def with_long_horizon(self) -> Values | None:
+        """Where trajectories have shortened the horizon of `solved`, solve with the usual one."""
+        if self.problem.gamma is not None or (horizon := self._horizon(0)) == self._horizon():
+            return None
+        return self._start(self.counts, 1 - 1 / horizon).converged(_MOST_STEPS, _CLOSE)
+
     def resampled(self, rng: np.random.Generator, steps: int) -> Values:
         """Solve a model that the samples could as well have come from."""
         other = self.resample(self.solved(), self.problem.start, rng)
@@ -260,9 +266,9 @@ class EmpiricalModel:
             return -float(self.xi() @ values.h)
         return values.level / (1 - values.gamma) if self.problem.gamma < 1 else 0.0
 
-    def _horizon(self) -> float:
-        """Return how many steps ahead the samples bear planning."""
-        samples, walked = self.samples, self.share(WALKED)
+    def _horizon(self, walked: float | None = None) -> float:
+        """Return how many steps ahead the samples bear planning, if this share is WALKED."""
+        samples, walked = self.samples, self.share(WALKED) if walked is None else walked
         per_pair = samples / max(int(np.count_nonzero(self.problem.mask)), 1)
         horizon = min(max(HORIZON * per_pair**2, SHORTEST_HORIZON), LONGEST_HORIZON)
         if self.grows and not self.is_walked:  # the plug-in method, as it is published

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csgraph
 
 from pilearn_gym._compile import kernel
 from pilearn_gym.agents.arrays import Floats, resized
@@ -22,7 +23,7 @@ from pilearn_gym.agents.exploration.novelty import (
 USUAL_TRIES = 10  # of each pair, before it counts as explored
 _ENTRIES = 6  # a state that is expected to be entered so many times is missed once in 400
 _LADDER = USUAL_TRIES * 2.0 ** np.arange(0, 4.5, 0.5)
-_STEPS_A_STATE = 10  # walks count up to this many steps for each state met
+_CROSSING = 3  # a walk with no drift takes about depth² steps, and so many times that still count
 _BACKUPS_A_SAMPLE = 1000  # what working out W may cost
 
 
@@ -44,7 +45,7 @@ class Frontier(NamedTuple):
         problem, interest = model.problem, interests(model, model.solved())[0]
         met = np.flatnonzero(model.visits.any(axis=1))
         # The far end of a long chain must not count as explored because the walk to it is long.
-        discount = max(DISCOUNT, 1 - 1 / (_STEPS_A_STATE * max(met.size, 1)))
+        discount = max(DISCOUNT, 1 - 1 / (_CROSSING * _depth(model) ** 2 + 1))
         worth = USUAL_TRIES / _tries_needed(model, met[interest[met] > REMOTE], is_finite)
         novelty = Novelty(model.counts, problem.mask, interest, interest.copy(), discount, worth)
         most_sweeps = _BACKUPS_A_SAMPLE * model.samples // max(met.size * problem.mask.shape[1], 1)
@@ -59,6 +60,13 @@ class Frontier(NamedTuple):
                 if (within := float(problem.start @ nearer)) >= 0.9 * unlimited:
                     break
         return cls(within, unlimited)
+
+
+def _depth(model: EmpiricalModel) -> float:
+    """Return how many moves from the starts the furthest state is."""
+    graph, starts = model.counts.graph(), np.flatnonzero(model.problem.start)
+    moves = csgraph.dijkstra(graph, indices=starts, unweighted=True, min_only=True)
+    return float(moves.max(where=np.isfinite(moves), initial=0))
 
 
 def _tries_needed(model: EmpiricalModel, states: NDArray[np.int64], is_finite: bool) -> float:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from pilearn_gym.agents.arrays import Floats, any_in_row, by_policy, normalised
 from pilearn_gym.agents.empirical.counts import FREE
@@ -100,12 +99,16 @@ def appraise(learner: Learner, time_limit: int | None, is_finite: bool) -> Appra
         error = float(np.hypot(on_policy.error, on_policy.mean / 2))
         unit = max(unit + min(on_policy.mean + doubt, 0), min(doubt, unit))
 
+    loss = shortfall + doubt
+    if longer := model.with_long_horizon():  # a costly way to a better gain takes time to pay
+        loss = max(loss, float(xi @ longer.without_bonus().shortfalls(policy)))
+
     unknown = any_in_row(model.problem.mask & ~tried) | ~any_in_row(tried)
     return Appraisal(
         value=float(np.clip(value, least, most)),
         error=min(error, float(most - least + steps * _reward_spread(model))),
         noise=noise,
-        loss=min(shortfall + doubt, max(float(most - least), unit)),
+        loss=min(loss, max(float(most - least), unit)),
         unit=unit,
         turnover=turnover,
         unreached=0.0 if model.is_walked else _unreached(model, xi),
@@ -201,7 +204,8 @@ def _unreached(model: EmpiricalModel, xi: Floats) -> float:
     """Give each pair a probability 1/n of leading to the best state that none is known to reach."""
     problem, values = model.problem, model.solved()
     counts, n = values.operator.counts, xi.size
-    apart, entered = ~_reached(model), any_in_row(counts.successors[:, 0].reshape(n, -1) != FREE)
+    apart = ~reachable(model.counts.graph(), problem.start > 0)
+    entered = any_in_row(counts.successors[:, 0].reshape(n, -1) != FREE)
     if values.ends:  # a goal is entered only by ending, and many envs let a step go on from it
         may_end = by_policy(values.policy, counts.pairs["ended"].reshape(n, -1)) > 0
         entered &= ~may_end & (values.h > values.h[~apart].max())
@@ -212,15 +216,6 @@ def _unreached(model: EmpiricalModel, xi: Floats) -> float:
     # No more can be won than by starting in that state.
     most = (1 - values.gamma) * xi @ rise if problem.gamma is None else problem.start @ rise
     return float(min(xi @ (rise / fewest), most))
-
-
-def _reached(model: EmpiricalModel) -> NDArray[np.bool_]:
-    """Return the states that the start is known to lead to."""
-    counts, n = model.counts, len(model.problem.mask)
-    used = counts.weights > 0
-    offsets = np.append(0, np.cumsum(np.count_nonzero(used.reshape(n, -1), axis=1)))
-    moves = sparse.csr_array((np.ones(offsets[-1], bool), counts.successors[used], offsets), (n, n))
-    return reachable(moves, model.problem.start > 0)
 
 
 def _influence(model: EmpiricalModel, xi: Floats) -> float:
