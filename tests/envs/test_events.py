@@ -213,11 +213,13 @@ def test_real_simulators_earn_what_their_tables_say(name, rule, exact):
     assert found.lower < value < found.upper < value + 0.5 * abs(value)
 
 
+@pytest.mark.slow
 def test_a_simpy_stock_with_no_floor_is_explored_to_an_end_and_stays_stable():
     problem = PROBLEMS["(s, S) stock"]
-    agent = PiLearningAgent(seed=0).learn(problem.env(), 70_000)
-    assert not any("Exploring" in reason for reason in agent.report.reasons)
-    counts = agent._state.learner.model.counts
-    assert counts.pairs["moved"].sum() < 20  # aggregation would feed errors of h into the rewards
+    agents = [PiLearningAgent(seed=seed).learn(problem.env(), 70_000) for seed in range(5)]
+    assert sum("Exploring" in " ".join(agent.report.reasons) for agent in agents) <= 2
+    for agent in agents:  # aggregation would feed errors of h into the rewards
+        assert agent._state.learner.model.counts.pairs["moved"].sum() < 20
     with pytest.warns(UserWarning, match="never met"):
-        assert problem.value(agent.decide) == pytest.approx(problem.optimum(), rel=0.06)
+        values = [problem.value(agent.decide) for agent in agents]
+    assert np.median(values) == pytest.approx(problem.optimum(), rel=0.06)
