@@ -116,11 +116,6 @@ def binomial(n, p):
     return _likely(stats.binom.pmf(np.arange(n + 1), n, p))
 
 
-@cache
-def poisson(mean):
-    return _likely(stats.poisson.pmf(np.arange(100), mean))
-
-
 def coin(p):
     return (1, p), (0, 1 - p)
 
@@ -140,518 +135,542 @@ def rounded(x):
 # Rare events
 
 
-def screening() -> Case:
-    """Choose when to test for a silent disease. It sets in at 1e-3 to 5e-3 a step, by age."""
+def checkpointing() -> Case:
+    """Compute, or stop to save. A crash, at 2e-3 or 9e-3 a step by node, loses the unsaved work."""
 
-    def outcomes(since, group, test):
-        hidden = (1.0, 2.2, 5.0)[group] * 1e-3 * 25 * (1 - 0.96**since)
-        surfaces = 0.04 * hidden * (1 - test)
-        yield surfaces, (0, group), -300
-        yield test * hidden, (0, group), -22
-        for ages, chance in coin(0.004):
-            after = 0 if test else since + 1, group + ages
-            yield (1 - surfaces - test * hidden) * chance, after, 1 - 2 * test
+    def outcomes(unsaved, flaky, save):
+        if save or unsaved < 69:
+            crash = (0.002, 0.009)[flaky]
+            yield crash, (0, 0), -unsaved - 6
+            for flips, chance in coin((0.01, 0.015)[flaky]):
+                after = 0 if save else unsaved + 1
+                yield (1 - crash) * chance, (after, flaky ^ flips), -0.8 if save else 1
 
-    return Case(table(outcomes, (60, 3), 2), 0.997)
-
-
-def lazy_repair() -> Case:
-    """Rebuild a disk array now, or wait for a quiet spell. It survives three lost disks of 12."""
-
-    def outcomes(lost, load, rebuild):
-        if lost or not rebuild:
-            fails = coin(7e-4 * (12 - lost))
-            drifts = (1, 0.02), (0, 0.965), (-1, 0.015)
-            for failed, done, drift, chance in joint(fails, coin(0.1 * rebuild), drifts):
-                after = 0 if done else lost + failed
-                cost = rebuild * (0.4, 1, 2, 3.5, 6)[load] + 0.02 * lost + 250 * (after == 4)
-                yield chance, (after % 4, load + drift), -cost
-
-    return Case(table(outcomes, (4, 5), 2, (0, 2)))
+    return Case(table(outcomes, (70, 2), 2))
 
 
-def supply_disruption() -> Case:
-    """Stockpile against a supplier's outage, which comes 1 week in 200 and lasts about 12."""
+def salvage_tugs() -> Case:
+    """Hire out six tugs for towing, or keep some for a wreck. One comes in 1 step of 150."""
 
-    def outcomes(stock, down, order):
-        if order < 2 or not down:
-            held, price = stock + order, (1, 14)[down]
-            for sold, flips, chance in joint(coin(0.8), coin((0.005, 0.08)[down])):
-                cost = price * order + 0.015 * stock + 20 * (sold > held)
-                yield chance, (held - sold, down ^ flips), -cost
+    def outcomes(busy, offer, accept):
+        if not accept or (offer and busy < 6):
+            out, fee = busy + accept, accept * (0, 2, 4, 9)[offer]
+            offers = enumerate((0.4, 0.3, 0.2, 0.1))
+            for back, wreck, following, chance in joint(coin(0.04 * out), coin(1 / 150), offers):
+                award = wreck * (0, 120, 300)[min(6 - out, 2)]
+                yield chance, (out - back, following), fee + award
 
-    return Case(table(outcomes, (36, 2), 3))
-
-
-def patent_race() -> Case:
-    """Set a lab's effort in a race of five stages. Either side clears at most 1 in 100 steps."""
-
-    def outcomes(ours, theirs, effort):
-        cost = (0, 0.15, 0.65)[effort]
-        for gain, loss, chance in joint(coin((0, 0.005, 0.01)[effort]), coin(0.005)):
-            wins = ours + gain == 5
-            ends = wins or theirs + loss == 5
-            yield chance, (ours + gain, theirs + loss), 500 * wins - cost, ends
-
-    return Case(table(outcomes, (5, 5), 3), 0.999)
+    return Case(table(outcomes, (7, 4), 2))
 
 
-def spinning_reserve() -> Case:
-    """Start or stop a generator as the load drifts. Each may trip, and no spare means an outage."""
+def carry_trade() -> Case:
+    """Lever a currency position up or down. As the trade crowds, a crash goes from 1e-3 to 1e-2."""
 
-    def outcomes(running, load, change):
-        if 1 <= (units := running + change - 1) <= 7:
-            demand = 1.2 + 0.4 * load
-            cost = 0.5 * units + 2 * (change == 2)
-            for trips, drift, chance in joint(coin(0.0015 * units), binomial(2, 0.5)):
-                shed = max(demand - units, 0) * 12 + trips * 600 * max(demand - units + 1, 0)
-                yield chance, (units - trips, load + drift - 1), -cost - shed
+    def outcomes(leverage, crowding, change):
+        if 0 <= (held := leverage + change - 1) <= 5:
+            crash, fee = 0.001 * (1 + crowding), 0.3 * (change != 1)
+            yield crash, (0, 0), -22 * held - 3 * held**2 - fee
+            for drift, chance in ((1, 0.05), (0, 0.92), (-1, 0.03)):
+                yield (1 - crash) * chance, (held, crowding + drift), 0.2 * held - fee
 
-    return Case(table(outcomes, (8, 11), 3, (4, 4)))
+    return Case(table(outcomes, (6, 10), 3), 0.995)
+
+
+def overtaking() -> Case:
+    """Pass eight lorries on a winding road, or follow. A pass crashes at up to 1e-2, by view."""
+    views = (0.6, 0.3, 0.08, 0.02), (0.4, 0.4, 0.15, 0.05), (0.2, 0.4, 0.3, 0.1), (0.25,) * 4
+
+    def outcomes(passed, view, pull_out):
+        crash = pull_out * (0.01, 0.006, 0.002, 0.001)[view]
+        yield crash, (passed, view), -1800, True
+        for following, chance in enumerate(views[view]):
+            after, delay = passed + pull_out, 0.4 + 0.15 * passed
+            yield (1 - crash) * chance, (after, following), -delay, after == 8
+
+    return Case(table(outcomes, (8, 4), 2), 1)
+
+
+def plant_breeding() -> Case:
+    """Sell seed, or run a small or large trial. Better strains come at 1e-2 or less, and fade."""
+
+    def outcomes(strain, rust, trial):
+        finds = (0, 0.004, 0.01)[trial] * (1 - 0.08 * strain)
+        sales = math.sqrt(1 + strain) * (1, 0.7, 0.35)[rust] - (0, 0.08, 0.35)[trial]
+        yield finds, (strain + 1, 0), sales
+        for adapts, rivals, chance in joint(coin(0.006), coin(0.003)):
+            yield (1 - finds) * chance, (strain - rivals, rust + adapts), sales
+
+    return Case(table(outcomes, (8, 3), 3, (1, 1)), 0.998)
 
 
 # Many draws a step
 
 
-def pooled_testing() -> Case:
-    """Test 36 samples in pools of 1, 3, 6 or 12, and retest positive pools. Overflow waits."""
-    sizes, shares = (1, 3, 6, 12), (0.01, 0.05, 0.15, 0.4)
-
-    def day(backlog, last, pool, positive):
-        tests = 36 // sizes[pool] + sizes[pool] * positive * (pool > 0)
-        after = max(backlog + tests - 25, 0)
-        return min(after, 39), -0.2 * tests - 0.1 * after - (after > 39) * 4 - (pool != last)
-
-    def outcomes(backlog, wave, last, pool):
-        pools = binomial(36 // sizes[pool], 1 - (1 - shares[wave]) ** sizes[pool])
-        for positive, drift, chance in joint(pools, ((-1, 0.12), (0, 0.8), (1, 0.08))):
-            after, reward = day(backlog, last, pool, positive)
-            yield chance, (after, wave + drift, pool), reward
-
-    def simulate(state, pool, rng):
-        backlog, wave, last = state // 16, state // 4 % 4, state % 4
-        infected, weather = rng.random(36) < shares[wave], rng.random()
-        positive = int(infected.reshape(-1, sizes[pool]).any(axis=1).sum())
-        after, reward = day(backlog, last, pool, positive)
-        wave = min(max(wave + (weather < 0.08) - (weather > 0.88), 0), 3)
-        return 16 * after + 4 * wave + pool, reward
-
-    return simulated(table(outcomes, (40, 4, 4), 4), simulate)
-
-
 @numba.njit
-def _diffusion_step(owners, price, rng):
-    appeal, sold = (0.015 + 0.3 * owners / 80) * (1.0, 0.62, 0.36, 0.17)[price], 0
-    for _ in range(80 - owners):
-        sold += rng.random() < appeal
-    return min(owners + sold, 79), sold * (0.5, 2.5, 4.0, 6.0)[price] - 0.5, owners + sold == 80
+def _window_step(state, change, rng):
+    window, traffic, lost = state // 3 + 1, state % 3, 0
+    window = min(max((window // 2, window - 1, window + 1, window + 4)[change], 1), 48)
+    risk = 0.01 + 0.6 * max(1 - (38, 24, 11)[traffic] / window, 0.0)
+    for _ in range(window):
+        lost += rng.random() < risk
+    luck = rng.random()
+    traffic = min(max(traffic + (luck < 0.04) - (luck > 0.96), 0), 2)
+    if lost > 4:
+        return traffic, 0.5 * window
+    return 3 * (window - 1) + traffic, float(window - lost)
 
 
-def bass_diffusion() -> Case:
-    """Price a new product for 80 households. Each is likelier to buy the more already own one."""
+def congestion_window() -> Case:
+    """Resize a window of up to 48 packets as cross traffic shifts. Five losses mean a timeout."""
 
-    def outcomes(owners, price):
-        appeal = (0.015 + 0.3 * owners / 80) * (1.0, 0.62, 0.36, 0.17)[price]
-        for sold, chance in binomial(80 - owners, appeal):
-            profit = sold * (0.5, 2.5, 4.0, 6.0)[price] - 0.5
-            yield chance, (owners + sold,), profit, owners + sold == 80
+    def outcomes(size, traffic, change):
+        window = min(max(((size + 1) // 2, size, size + 2, size + 5)[change], 1), 48)
+        risk = 0.01 + 0.6 * max(1 - (38, 24, 11)[traffic] / window, 0)
+        drifts = (1, 0.04), (0, 0.92), (-1, 0.04)
+        for lost, drift, chance in joint(binomial(window, risk), drifts):
+            after, goodput = (0, 0.5 * window) if lost > 4 else (window - 1, window - lost)
+            yield chance, (after, traffic + drift), goodput
 
-    return simulated(table(outcomes, (80,), 4), _diffusion_step, 0.96)
-
-
-def multicast() -> Case:
-    """Repeat a message to 45 receivers at one of three powers. Any left after 8 slots costs."""
-    reach, energy = (0, 0.25, 0.5, 0.8), (0, 1.0, 3.0, 9.0)
-
-    def slot(used, waiting, power):
-        cost = energy[power] + 0.06 * waiting + 5 * waiting * (used == 7)
-        return -cost, used == 7 or waiting == 0
-
-    def outcomes(used, waiting, power):
-        for missed, chance in binomial(waiting, 1 - reach[power]):
-            yield chance, (used + 1, missed), *slot(used, missed, power)
-
-    def simulate(state, power, rng):
-        used, waiting = divmod(state, 46)
-        missed = int((rng.random(waiting) >= reach[power]).sum())
-        return 46 * min(used + 1, 7) + missed, *slot(used, missed, power)
-
-    return simulated(table(outcomes, (8, 46), 4, (0, 45)), simulate, 1)
+    return simulated(table(outcomes, (48, 3), 4), _window_step)
 
 
-def express_lane() -> Case:
-    """Set the toll that 30 passing drivers see. A crowded lane clears slowly and draws fewer."""
+def manpower() -> Case:
+    """Hire 0, 2 or 5 trainees. Each may qualify or quit, and each of up to 24 staff may leave."""
 
-    def rates(cars, toll):
-        return math.exp(-0.55 * toll - cars / 60) * 0.7, 0.42 - 0.008 * cars
+    def profit(trainees, staff, intake):
+        return 3 * min(staff + 0.3 * trainees, 16) - 1.6 * staff - trainees - (0, 2.5, 4)[intake]
 
-    def takings(cars, toll, entered):
-        return (1.5 + 0.6 * toll) * entered - 1.2 * max(cars - 22, 0)
+    def outcomes(trainees, staff, intake):
+        reward = profit(trainees, staff, intake)
+        for done, stay, weight in joint(binomial(trainees, 0.25), binomial(staff, 0.93)):
+            for kept, chance in binomial(done, 0.8):
+                yield weight * chance, (trainees - done + (0, 2, 5)[intake], stay + kept), reward
 
-    def outcomes(cars, toll):
-        enters, leaves = rates(cars, toll)
-        for entered, left, chance in joint(binomial(30, enters), binomial(cars, leaves)):
-            yield chance, (cars + entered - left,), takings(cars, toll, entered)
+    def simulate(state, intake, rng):
+        trainees, staff = divmod(state, 25)
+        luck, stay = rng.random(trainees), int((rng.random(staff) < 0.93).sum())
+        left = min(int((luck >= 0.25).sum()) + (0, 2, 5)[intake], 10)
+        return 25 * left + min(stay + int((luck < 0.2).sum()), 24), profit(trainees, staff, intake)
 
-    def simulate(cars, toll, rng):
-        enters, leaves = rates(cars, toll)
-        entered, left = int((rng.random(30) < enters).sum()), int((rng.random(cars) < leaves).sum())
-        return min(cars + entered - left, 40), takings(cars, toll, entered)
-
-    return simulated(table(outcomes, (41,), 6), simulate)
+    return simulated(table(outcomes, (11, 25), 3, (0, 6)), simulate, 0.97)
 
 
-def control_chart() -> Case:
-    """Run on, sample 10 or 40 parts, or reset a process. The state is the belief it has drifted."""
-    beliefs = 1 / (1 + np.exp(-np.linspace(-4, 4, 33)))
+def admissions() -> Case:
+    """Fill 40 places in six rounds of offers. Later rounds are weaker, and overfilling costs."""
+    offers = 0, 5, 14, 32
 
-    def outcomes(level, action):
-        belief, size = beliefs[level] * (action < 3), (0, 10, 40, 0)[action]
-        cost = 12 * belief + (0, 0.5, 1.4, 18)[action]
-        for drifted, weight in coin(belief):
-            for bad, share in binomial(size, (0.04, 0.16)[drifted]):
-                odds = belief / (1 - belief) * 4**bad * 0.875 ** (size - bad)
-                place = 4 * (math.log((odds + 0.025) / 0.975) + 4)
-                for after, chance in rounded(place):
-                    yield weight * share * chance, (after,), -cost
+    def intake(stage, filled, accepted):
+        after = min(filled + accepted, 59)
+        miss = (stage == 5) * (1.5 * max(40 - after, 0) + 4 * max(after - 40, 0))
+        return after, (1.2 - 0.15 * stage) * accepted - miss
 
-    return Case(table(outcomes, (33,), 4), 0.98)
+    def outcomes(stage, filled, batch):
+        for accepted, chance in binomial(offers[batch], 0.35 + 0.04 * stage):
+            after, reward = intake(stage, filled, accepted)
+            yield chance, (stage + 1, after), reward, stage == 5
+
+    def simulate(state, batch, rng):
+        stage, filled = divmod(state, 60)
+        accepted = int((rng.random(offers[batch]) < 0.35 + 0.04 * stage).sum())
+        after, reward = intake(stage, filled, accepted)
+        return 60 * min(stage + 1, 5) + after, reward, stage == 5
+
+    return simulated(table(outcomes, (6, 60), 4), simulate, 1)
+
+
+def platelets() -> Case:
+    """Call up to 20 donors for platelets that keep two days. Each of 30 patients may need one."""
+
+    def day(old, fresh, call, needed):
+        short, expired = max(needed - old - fresh, 0), max(old - needed, 0)
+        return max(fresh - max(needed - old, 0), 0), -5 * short - 1.5 * expired - 2 * call
+
+    def outcomes(old, fresh, call):
+        for needed, given, chance in joint(binomial(30, 0.22), binomial(5 * call, 0.7)):
+            kept, reward = day(old, fresh, call, needed)
+            yield chance, (kept, given), reward
+
+    def simulate(state, call, rng):
+        needed, given = int((rng.random(30) < 0.22).sum()), int((rng.random(5 * call) < 0.7).sum())
+        kept, reward = day(*divmod(state, 17), call, needed)
+        return 17 * kept + min(given, 16), reward
+
+    return simulated(table(outcomes, (17, 17), 5), simulate)
+
+
+def sticker_album() -> Case:
+    """Collect all 70 stickers, from packets of 6, from boxes of 30, or singly from a dealer."""
+
+    @cache
+    def still_missing(missing, bought):
+        if not bought:
+            return np.eye(71)[missing]
+        before = still_missing(missing, bought - 1)
+        found = before * np.arange(71) / 70
+        return before - found + np.roll(found, -1)
+
+    def outcomes(owned, source):
+        law = _likely(still_missing(70 - owned, (6, 30)[source])) if source < 2 else None
+        for missing, chance in law or [(69 - owned, 1)]:
+            yield chance, (70 - missing,), -(1, 4.8, 1.4)[source], missing == 0
+
+    def simulate(owned, source, rng):
+        drawn = rng.integers(70, size=(6, 30)[source]).tolist() if source < 2 else [owned]
+        after = owned + len({sticker for sticker in drawn if sticker >= owned})
+        return min(after, 69), -(1, 4.8, 1.4)[source], after == 70
+
+    return simulated(table(outcomes, (70,), 3), simulate, 1)
 
 
 # Unbounded states
 
 
-def service_migration() -> Case:
-    """A user roams a grid. Pay to move their edge service one cell nearer, or all the way."""
-    walks = (1, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (0, 0)
+def slow_server() -> Case:
+    """A fast server works through a queue. Hand a job to either of two slow ones, or hold it."""
 
-    def move(east, north, action, walk):
-        fee = (0, 1.6, 2.6 + 0.1 * (abs(east) + abs(north)))[action]
-        if action == 2:
-            east = north = 0
-        elif action and abs(east) >= abs(north):
-            east -= (east > 0) - (east < 0)
-        elif action:
-            north -= (north > 0) - (north < 0)
-        return (east + walks[walk][0], north + walks[walk][1]), -fee - 0.1 * (east**2 + north**2)
+    def move(queue, second, third, handed, event):
+        if queue and handed == 1 and not second:
+            queue, second = queue - 1, 1
+        elif queue and handed == 2 and not third:
+            queue, third = queue - 1, 1
+        cost = 0.2 * (queue + second + third) + 0.05 * (handed > 0)
+        queue = max(queue + (event < 11) - (11 <= event < 25), 0)
+        return (queue, second * (not 25 <= event < 29), third * (event != 29)), -cost
 
-    noise = [(walk, 1 / 6) for walk in range(6)]
-    return uncapped(move, noise, lambda rng: int(rng.integers(6)), 3, [-12, -12], [12, 12])
+    noise = [(event, 1 / 30) for event in range(30)]
+    return uncapped(move, noise, lambda rng: int(rng.integers(30)), 3, [0, 0, 0], [59, 1, 1])
 
 
-def pairs_trading() -> Case:
-    """Go short, flat or long on a spread that reverts to zero. Each trade has a commission."""
+def station_keeping() -> Case:
+    """Fire a satellite's thruster east or west, or coast. Its drift rate takes random kicks."""
 
-    def move(spread, held, action, luck):
-        after, position = (9 * spread + luck % 10) // 10 + (-2, -1, 1, 2)[luck // 10], action - 1
-        cost = 0.7 * abs(position - held) + 0.05 * abs(position)
-        return (after, position), position * (after - spread) - cost
+    def move(offset, drift, burn, luck):
+        drift += burn - 1 + (luck < 2) - (luck == 2)
+        return (offset + drift, drift), -0.15 * abs(offset) - 0.05 * abs(drift) - (burn != 1)
 
-    noise = [(luck, 1 / 40) for luck in range(40)]
-    return uncapped(move, noise, lambda rng: int(rng.integers(40)), 3, [-26, -1], [26, 1])
-
-
-def retrial_queue() -> Case:
-    """Callers who find the line busy join an orbit. Pay to ring one back, or to hurry a call."""
-
-    def move(orbit, busy, action, event):
-        cost = 0.15 * orbit + (0, 1.0, 0.6)[action]
-        if event < 4:
-            return (orbit + busy, 1), -cost
-        if busy:
-            return (orbit, int(event >= (10, 10, 17)[action])), -cost
-        returns = int(orbit > 0 and event < (7, 18, 7)[action])
-        return (orbit - returns, returns), -cost
-
-    noise = [(event, 0.05) for event in range(20)]
-    return uncapped(move, noise, lambda rng: int(rng.integers(20)), 3, [0, 0], [69, 1])
+    noise = [(luck, 1 / 12) for luck in range(12)]
+    return uncapped(move, noise, lambda rng: int(rng.integers(12)), 3, [-32, -7], [32, 7])
 
 
-def compaction() -> Case:
-    """Flushes add files to a log-structured store and slow its reads. Merge the new, or all."""
+def video_streaming() -> Case:
+    """Pick a bitrate as the link fades and recovers. An empty buffer stalls; a seek drops it."""
 
-    def move(small, large, merge, flushed):
-        fee = (0, 2 + 0.1 * small, 14 + 0.1 * small + 0.6 * large)[merge]
-        small, large = ((small, large), (0, large + (small > 0)), (0, 0))[merge]
-        return (small + flushed, large), -fee - 0.2 * (small + large)
+    def move(buffer, link, bitrate, luck):
+        fetched = ((4, 2, 1), (2, 1, 0), (0, 0, 0))[link][bitrate]
+        reward = (0.1, 0.6, 1.8)[bitrate] * fetched - 5 * (buffer + fetched == 0) - 0.03 * buffer
+        after = 0 if luck == 0 else max(buffer + fetched - 1, 0)
+        return (after, min(max(link + (1 <= luck <= 6) - (luck >= 41), 0), 2)), reward
 
-    noise = binomial(3, 0.35)
-    return uncapped(move, noise, lambda rng: int(rng.binomial(3, 0.35)), 3, [0, 0], [29, 29])
+    noise = [(luck, 0.02) for luck in range(50)]
+    return uncapped(move, noise, lambda rng: int(rng.integers(50)), 3, [0, 0], [59, 2])
+
+
+def kidney_exchange() -> Case:
+    """Match easy pairs with each other, or keep them for hard ones. Waiting and tests cost."""
+
+    def move(easy, hard, match, luck):
+        arrival, fit = divmod(luck, 8)
+        reward = -0.04 * easy - 0.05 * hard - 0.25 * (match > 0)
+        if match == 1 and easy >= 2:
+            easy, reward = easy - 2, reward + 2
+        elif match == 2 and fit < min(easy * hard, 6):
+            easy, hard, reward = easy - 1, hard - 1, reward + 3.5
+        return (easy + (arrival < 4), hard + (arrival == 4) + (arrival == 5)), reward
+
+    noise = [(luck, 1 / 80) for luck in range(80)]
+    return uncapped(move, noise, lambda rng: int(rng.integers(80)), 3, [0, 0], [24, 34])
 
 
 # Absorbing failures and terminal states
 
 
-def darts() -> Case:
-    """Get from 121 to exactly 0, ending on a double, in the fewest darts. A bust scores nothing."""
-    board = 20, 1, 18, 4, 13, 6, 10, 15, 2, 17, 3, 19, 7, 16, 8, 11, 14, 9, 12, 5
-    aims = [(n, 1) for n in (1, 3, 9, 20)] + [(n, 2) for n in (1, 2, 4, 8, 16, 20)] + [(19, 3)]
-    rings = ((1, 0.92), (2, 0.02), (3, 0.06)), ((2, 0.3), (1, 0.35), (0, 0.35))
-    rings += (((3, 0.25), (1, 0.75)),)
+def fourth_down() -> Case:
+    """Run, pass, kick for goal or punt on one football drive. Losing the ball deep costs more."""
+    gains = ((0, 0.3), (1, 0.35), (2, 0.24), (4, 0.1)), ((-2, 0.07), (0, 0.44), (4, 0.3), (8, 0.15))
 
-    def outcomes(left, aim):
-        number, ring = aims[aim]
-        for slip, times, chance in joint(((-1, 0.12), (0, 0.76), (1, 0.12)), rings[ring - 1]):
-            after = left + 2 - times * board[(board.index(number) + slip) % 20]
-            yield chance, (after - 2 if after > 1 else left,), -1, after == 0 and times == 2
+    def outcomes(spot, down, needed, play):  # in steps of 2.5 yards
+        here, turnover = (spot, down, needed), -4 + 0.11 * spot
+        if play == 2 and spot >= 24:
+            for good, chance in coin(0.98 - 0.035 * (39 - spot)):
+                yield chance, here, 3 if good else turnover, True
+        elif play == 3:
+            yield 1, here, -4 + 0.11 * min(spot + 15, 36), True
+        elif play < 2:
+            yield (0.01, 0.04)[play], here, turnover, True
+            for gain, chance in gains[play]:
+                if spot + gain >= 40:
+                    yield chance, here, 7, True
+                elif gain > needed:
+                    yield chance, (spot + gain, 0, 3), 0
+                else:
+                    after = spot + gain, down + 1, needed - gain
+                    yield chance, after, turnover * (down == 3), down == 3
 
-    return Case(table(outcomes, (120,), 11, (119,)), 1)
-
-
-def summit_bid() -> Case:
-    """Climb, wait or descend, with food for 24 days. The top counts only for those who return."""
-
-    def outcomes(food, camp, weather, topped, action):
-        if camp == 0 and action == 2:
-            yield 1, (food, camp, weather, topped), 100 * topped, True
-        elif camp < 5 or action:
-            after = camp + 1 - action
-            risk = (0.002, 0.012, 0.05)[weather] * max(camp, after) * (1, 0.1, 0.7)[action]
-            risk = risk if food else 0.5
-            yield risk, (food, camp, weather, topped), -80, True
-            for following, chance in binomial(2, 0.15 + 0.3 * weather):
-                state = food - 1, after, following, int(topped or after == 5)
-                yield (1 - risk) * chance, state, -0.3
-
-    return Case(table(outcomes, (25, 6, 3, 2), 3, (24, 0, 1, 0)), 1)
+    return Case(table(outcomes, (40, 4, 7), 4, (10, 0, 3)), 1)
 
 
-def fishery() -> Case:
-    """Set the catch from a stock that shrinks when sparse. Extinction absorbs, and time goes on."""
+def soft_landing() -> Case:
+    """Throttle a lander down from a height of 59. The engine may falter, and a crash costs."""
 
-    def outcomes(stock, effort):
-        catch = (0, 0.08, 0.18, 0.35, 0.6)[effort] * stock
-        left = stock - catch
-        mean = left * (1 + 0.7 * (1 - left / 70) * (left - 14) / (left + 14))
-        for year, weight in ((0.6, 0.1), (0.95, 0.5), (1.15, 0.4)):
-            for after, chance in rounded(mean * year):
-                yield weight * chance, (after,), catch - 0.4 * effort
+    def outcomes(height, fall, throttle):
+        for falters, gust, chance in joint(coin(0.12 * (throttle > 0)), coin(0.15)):
+            speed = min(max(fall + 1 + gust - throttle + falters, 0), 11)
+            down = height <= speed
+            prize = down * (40 if speed <= 2 else -15 * speed)
+            yield chance, (height - speed, speed), prize - 0.3 * throttle**2, down
 
-    return Case(table(outcomes, (100,), 5, (40,)), 0.98)
+    return Case(table(outcomes, (60, 12), 4, (59, 2)), 0.99)
 
 
-def haggling() -> Case:
-    """Accept a buyer's bid, hold firm or concede. A wide gap may make the buyer leave."""
+def chemotherapy() -> Case:
+    """Dose a tumour, and let the marrow recover. Either may kill; death absorbs as time goes on."""
 
-    def outcomes(ask, bid, patience, action):
-        if action == 0 or bid >= ask:
-            yield 1, (ask, bid, patience), 2 + bid, True
+    def outcomes(tumour, toxicity, dose):
+        if tumour == 19 or toxicity == 9:
+            yield 1, (19, 9), 0
         else:
-            ask -= action - 1
-            rises, tires = coin((0.15, 0.55)[action - 1]), coin(0.04 * (ask - bid))
-            for up, tired, chance in joint(rises, tires):
-                yield chance, (ask, bid + up, patience - tired), 0, tired > patience
+            shrinks, harms = binomial(dose, 0.45), binomial(dose, 0.4)
+            wellbeing = 1 - 0.02 * tumour - 0.05 * toxicity - 0.06 * dose
+            for grows, less, more, heals, chance in joint(coin(0.35), shrinks, harms, coin(0.4)):
+                yield chance, (tumour + grows - less, toxicity + more - heals), wellbeing
 
-    return Case(table(outcomes, (17, 17, 4), 3, (16, 0, 3)), 0.985)
+    return Case(table(outcomes, (20, 10), 4, (12, 1)), 0.985)
+
+
+def pandoras_box() -> Case:
+    """Pay to open any of six boxes, or stop and keep the best prize so far."""
+    fees = 0.3, 0.5, 0.8, 0.6, 1.5, 0.4
+    prizes = (2, 4, 0.5), (1, 7, 0.3), (0, 11, 0.2), (3, 6, 0.4), (2, 9, 0.45), (0, 8, 0.1)
+
+    def outcomes(opened, best, box):
+        if box == 6:
+            yield 1, (opened, best), best, True
+        elif not opened >> box & 1:
+            for lucky, chance in coin(prizes[box][2]):
+                yield chance, (opened | 1 << box, max(best, prizes[box][lucky])), -fees[box]
+
+    return Case(table(outcomes, (64, 12), 7), 1)
 
 
 # Slowly mixing, periodic, deterministic and masked
 
 
-def aquifer() -> Case:
-    """Pump groundwater through long wet and dry spells. The level moves slowly, and lift costs."""
+def apprenticeship() -> Case:
+    """Work, or pay to study. Skills fade fast and earn nothing extra until the tenth grade."""
 
-    def outcomes(level, dry, pumped):
-        crop = (0.6, 1.5)[dry] * math.sqrt(pumped) - pumped * (0.9 - 0.02 * level)
-        rises, falls = coin((0.08, 0.02)[dry]), coin(0.04 * pumped)
-        if level or not pumped:
-            for up, down, flips, chance in joint(rises, falls, coin(0.01)):
-                yield chance, (level + up - down, dry ^ flips), crop
+    def outcomes(grade, boom, study):
+        wage = (1 if grade < 10 else 0.3 * grade - 0.5) * (0.8, 1.25)[boom]
+        fades = 0.3 if grade < 10 else 0.02
+        for moves, flips, chance in joint(coin(0.2 if study else fades), coin(0.01)):
+            yield chance, (grade + moves * (2 * study - 1), boom ^ flips), -0.3 if study else wage
 
-    return Case(table(outcomes, (40, 2), 4, (12, 0)))
-
-
-def bus_holding() -> Case:
-    """Hold a bus, or skip a stop, on a loop of 10 where delay breeds delay. Period 10."""
-    riders = 1, 3, 2, 5, 4, 1, 1, 3, 6, 2
-
-    def outcomes(stop, headway, action):
-        if action < 2 or riders[stop] < 3:
-            late = headway - 12
-            cost = 0.02 * riders[stop] * late**2 + (0, 0.2 * riders[stop - 1], 2.5)[action]
-            mean = headway + 0.03 * riders[stop] * late + (0, 1.5, -2)[action] - 0.3
-            for after, traffic, chance in joint(rounded(mean), binomial(2, 0.5)):
-                yield chance, ((stop + 1) % 10, after + traffic - 1), -cost
-
-    return Case(table(outcomes, (10, 19), 3, (0, 12)))
+    return Case(table(outcomes, (15, 2), 2))
 
 
-def alignment() -> Case:
-    """Align two strands of DNA, with a fee to open a gap and less to extend it. Deterministic."""
-    first, second = "GATTCAGGCTAACGTCAT", "GTTCATAGGCTCGTGCAAT"
+def crafting() -> Case:
+    """Pick berries at camp, or fetch wood, make a pick and carry ore home. Deterministic."""
 
-    def outcomes(i, j, last, move):
-        after = i + (move != 2), j + (move != 1)
-        if (i, j) == (18, 19):
-            yield 1, (i, j, last), 0, True
-        elif after[0] <= 18 and after[1] <= 19:
-            score = -1 - 2 * (move != last) if move else (-2, 3)[first[i] == second[j]]
-            yield 1, (*after, move), score, after == (18, 19)
+    def outcomes(place, wood, pick, ore, action):
+        if action < 2:
+            if 0 <= (after := place + 2 * action - 1) <= 8:
+                sold = ore * (after == 2)
+                yield 1, (after, wood, pick, ore - sold), 14 * sold - 0.05
+        elif place == 2:
+            yield 1, (place, wood, pick, ore), 0.3
+        elif place == 0 and wood < 2:
+            yield 1, (place, wood + 1, pick, ore), -0.1
+        elif place == 4 and wood == 2:
+            yield 1, (place, 0, 4, ore), -0.5
+        elif place == 8 and pick and ore < 2:
+            yield 1, (place, wood, pick - 1, ore + 1), -0.2
 
-    return Case(table(outcomes, (19, 20, 3), 3), 1)
+    return Case(table(outcomes, (9, 3, 5, 3), 3, (2, 0, 0, 0)), 0.99)
 
 
-def robotic_cell() -> Case:
-    """One arm moves parts through three machines in turn. Find its best cycle. Deterministic."""
-    times = 5, 3, 4  # a machine's state is 0 if empty, 1 if done, and more while it works
+def tidal_barrage() -> Case:
+    """Hold a basin's level, open the sluices, run the turbines or pump. Period 25."""
+
+    def outcomes(phase, level, mode):
+        head = level - 12 - 9 * math.sin(2 * math.pi * phase / 25)
+        if mode != 2 or abs(head) >= 3:
+            flow = (0, -0.6 * head, -math.copysign(1.6, head), 1)[mode]
+            power = (0, -0.05, 0.4 * (abs(head) - 1.5), -0.3 - 0.35 * max(head, 0))[mode]
+            for after, chance in rounded(level + flow):
+                yield chance, ((phase + 1) % 25, after), power
+
+    return Case(table(outcomes, (25, 25), 4, (0, 12)))
+
+
+def tardiness() -> Case:
+    """Sequence ten jobs on one machine, for the least weighted tardiness. Deterministic."""
+    lengths, weights = (4, 7, 2, 9, 5, 3, 8, 6, 1, 5), (2, 5, 1, 4, 3, 1, 6, 2, 2, 4)
+    due = 12, 20, 6, 26, 9, 30, 33, 15, 38, 22
+
+    def outcomes(done, job):
+        after = done | 1 << job
+        if done == 1023:
+            yield 1, (done,), 0, True
+        elif after != done:
+            clock = sum(length for k, length in enumerate(lengths) if after >> k & 1)
+            yield 1, (after,), -weights[job] * max(clock - due[job], 0), after == 1023
+
+    return Case(table(outcomes, (1024,), 10), 1)
+
+
+def paging() -> Case:
+    """Choose which of three cached pages to evict, or none. A program loops among eight."""
+    caches = list(itertools.combinations(range(8), 3))
+    fetch, jumps = (1, 1, 3, 1, 2, 1, 4, 1), (0.3, 0.2, 0.05, 0.15, 0.1, 0.1, 0.02, 0.08)
+
+    def outcomes(held, page, slot):
+        pages, miss = list(caches[held]), page not in caches[held]
+        if miss or slot == 3:
+            pages[slot : slot + 1] = [page] * (slot < 3)
+            after, cost = caches.index(tuple(sorted(pages))), miss * fetch[page] + 0.1 * (slot < 3)
+            for following, share in enumerate(jumps):
+                chance = 0.2 * share + 0.8 * (following == (1, 2, 0, 4, 5, 3, 7, 6)[page])
+                yield chance, (after, following), -cost
+
+    return Case(table(outcomes, (56, 8), 4))
+
+
+def sovereign_default() -> Case:
+    """Repay, roll over, borrow or default, as income drifts. A defaulter is shut out for years."""
+
+    def outcomes(debt, income, barred, action):
+        output, barred = 0.7 + 0.1 * income, int(barred or action == 3)
+        owed = 0 if barred else debt + action - 1
+        if action == 3 or (not barred and 0 <= owed <= 24):
+            interest = 0.05 * debt * (0.01 + 0.002 * debt)
+            spent = 0.95 * min(output, 0.85) if barred else output + 0.05 * (owed - debt) - interest
+            drifts = (-1, 0.03 * income), (0, 0.82), (1, 0.03 * (6 - income))
+            for drift, stays, chance in joint(drifts, coin(0.96 * barred)):
+                yield chance, (owed, income + drift, stays), 10 - 10 / spent
+
+    return Case(table(outcomes, (25, 7, 2), 4, (0, 3, 0)), 0.96)
+
+
+def pursuit() -> Case:
+    """Corner a robber in a maze of streets. He mostly flees, and each arrest brings another."""
+    streets = ".....", ".#.#.", ".....", ".##..", "...#.", ".#..."
+    cells = [(y, x) for y, row in enumerate(streets) for x, mark in enumerate(row) if mark == "."]
+
+    def neighbours(cell):
+        y, x = cells[cell]
+        return (y, x), (y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)
+
+    def outcomes(cop, robber, move):
+        if (spot := neighbours(cop)[move]) in cells:
+            exits = [cell for cell in neighbours(robber) if cell in cells]
+            safest = max(exits, key=partial(math.dist, spot))
+            for cell in exits:
+                chance = 0.25 / len(exits) + 0.75 * (cell == safest)
+                caught = spot in (cell, cells[robber])
+                after = (0, 23)[spot[0] < 3] if caught else cells.index(cell)
+                yield chance, (cells.index(spot), after), 10 * caught - 0.1 * (move > 0)
+
+    return Case(table(outcomes, (24, 24), 5, (0, 23)))
+
+
+def narrow_tetris() -> Case:
+    """Drop dominoes and corners into a well of 3 by 3. Full rows clear; an overflow empties it."""
+    pieces = ((3,), (1, 1)), ((3, 1), (3, 2), (1, 3), (2, 3))  # rows as bits, from the bottom
 
     def outcomes(*pair):
-        *machines, arm, action = pair
-        after = [machine - (machine > 1) for machine in machines]
-        if action == 0:
-            yield 1, (*after, arm), 0
-        elif action < 3 and 0 <= arm + 2 * action - 3 <= 4:
-            yield 1, (*after, arm + 2 * action - 3), -0.05
-        elif action == 3 and (1, *machines, 0)[arm] == 1 and (*machines, 0)[arm] == 0:
-            cell = [0, *after, 0]
-            cell[arm : arm + 2] = 0, (*times, 0)[arm]
-            yield 1, (*cell[1:4], arm + 1), 10 * (arm == 3) - 0.05
+        *rows, piece, action = pair
+        turn, column = divmod(action, 2) if piece else divmod(action, 3)
+        if turn < len(pieces[piece]) and max(pieces[piece][turn]) << column < 8:
+            shape, well, y = [row << column for row in pieces[piece][turn]], [*rows, 0, 0], 3
+            while y and not any(well[y - 1 + k] & row for k, row in enumerate(shape)):
+                y -= 1
+            for k, row in enumerate(shape):
+                well[y + k] |= row
+            kept = [row for row in well if row != 7] + [0, 0]
+            after, reward = ((0, 0, 0), -6) if kept[3] else (kept[:3], well.count(7) ** 2)
+            for following, chance in coin(0.65):
+                yield chance, (*after, following), reward
 
-    return Case(table(outcomes, (6, 4, 5, 5), 4))
-
-
-def bin_packing() -> Case:
-    """Put each item into one of two open bins of 12, or ship one and start afresh. Waste costs."""
-    sizes = (2, 0.25), (3, 0.25), (5, 0.2), (7, 0.2), (8, 0.1)
-
-    def outcomes(*pair):
-        *bins, item, action = pair
-        ships, chosen = divmod(action, 2)
-        waste = ships * (12 - bins[chosen])
-        bins[chosen] = bins[chosen] * (1 - ships) + sizes[item][0]
-        if bins[chosen] <= 12:
-            for following, (_, chance) in enumerate(sizes):
-                yield chance, (*bins, following), -waste
-
-    return Case(table(outcomes, (13, 13, 5), 4))
-
-
-def nim() -> Case:
-    """Take up to three from one of three heaps. The last to take wins; the rival errs at times."""
-
-    def moves(heaps):
-        for heap, taken in itertools.product(range(3), (1, 2, 3)):
-            yield [size - taken * (k == heap) for k, size in enumerate(heaps)]
-
-    def outcomes(*pair):
-        after = list(moves(pair[:3]))[pair[3]]
-        if not any(after) or not any(pair[:3]):
-            yield 1, (0, 0, 0), 1, True
-        elif min(after) >= 0:
-            replies = [heaps for heaps in moves(after) if min(heaps) >= 0]
-            best = [(a, b, c) for a, b, c in replies if a % 4 ^ b % 4 == c % 4] or replies
-            for options, share in ((best, 0.8), (replies, 0.2)):
-                for reply in options:
-                    yield share / len(options), reply, -(not any(reply)), not any(reply)
-
-    return Case(table(outcomes, (6, 8, 10), 9, (5, 7, 9)), 0.95)
-
-
-def central_bank() -> Case:
-    """Cut, hold or raise the interest rate, to steady inflation and output. It stops at zero."""
-
-    def outcomes(inflation, output, rate, change):
-        if 0 <= (rate := rate + change - 1) <= 8:
-            excess, slack = inflation - 5, output - 5
-            prices = rounded(5 + 0.85 * excess + 0.2 * slack)
-            demand = rounded(5 + 0.7 * slack - 0.35 * (rate - 3 - excess))
-            loss = excess**2 + 0.5 * slack**2 + 0.4 * (change != 1)
-            for after, gap, shock, chance in joint(prices, demand, binomial(2, 0.5)):
-                yield chance, (after, gap + shock - 1, rate), -loss
-
-    return Case(table(outcomes, (11, 11, 9), 3, (7, 5, 3)), 0.97)
-
-
-def disk_arm() -> Case:
-    """Move a disk's head among 12 tracks, or spin down. A request waits until the head is there."""
-    demand = np.array([6, 9, 4, 1, 1, 1, 1, 2, 3, 7, 3, 2]) / 40
-
-    def outcomes(head, wanted, asleep, action):
-        if not asleep or action in (1, 3):
-            sleeps = int(action == 3)
-            cost = 0.12 * (1 - sleeps) + 0.6 * (asleep > sleeps) + 0.5 * (wanted < 12)
-            cost += 0.03 * (action in (0, 2))
-            head = min(max(head + (-1, 0, 1, 0)[action], 0), 11)
-            if wanted < 12:
-                yield 1, (head, 12 if head == wanted and not sleeps else wanted, sleeps), -cost
-            else:
-                for track, chance in enumerate((*(0.06 * demand), 0.94)):
-                    yield chance, (head, track, sleeps), -cost
-
-    return Case(table(outcomes, (12, 13, 2), 4, (0, 12, 0)))
+    return Case(table(outcomes, (7, 7, 7, 2), 8), 0.95)
 
 
 # Above 20,000 states
 
 
-def collision_avoidance() -> Case:
-    """Advise an aircraft to climb, descend or do nothing, in the 25 steps before another passes."""
+def slalom() -> Case:
+    """Steer, tuck or brake down a slope of seven gates. Edges slip, and a missed gate costs."""
+    gates = np.array([22, 9, 19, 6, 24, 13, 20])
 
-    def outcomes(step, height, climb, last, advice):
-        cost = 0.3 * (advice != 1) + (advice != last) * (advice != 1) + 0.02 * abs(climb - 3)
-        for obeys, gust, chance in joint(coin(0.7), binomial(2, 0.5)):
-            after = height + climb - 3 + gust - 1
-            near = (step == 24) * (abs(after - 30) <= 4)
-            state = step + 1, after, climb + obeys * (advice - 1), advice
-            yield chance, state, -cost - 60 * near, step == 24
+    def outcomes(down, across, sideways, speed, action):
+        for grips, chance in coin(0.95 - 0.1 * speed):
+            slide = np.clip(sideways + grips * np.array([-1, 1, 0, 0])[action], 0, 4)
+            pace = np.clip(speed + np.array([0, 0, 1, -1])[action], 0, 2)
+            below, place = down + pace + 1, across + slide - 2
+            missed = (below // 9 > down // 9) & (abs(place - gates[down // 9]) > 2)
+            yield chance, (below, place, slide, pace), -1 - 6 * missed, below >= 63
 
-    return Case(array_table(outcomes, (25, 61, 7, 3), 3, (0, 31, 3, 1)), 1)
-
-
-def two_echelon() -> Case:
-    """A depot orders lots of 11, and sends cases of 4 to a shop. Shortages are backlogged."""
-
-    def outcomes(depot, shop, transit, due, action):
-        order, sent = np.divmod(action, 3)
-        allowed = (4 * sent <= depot) & (depot + 11 * (due + order) < 60) & (due + order < 3)
-        for demand, comes, chance in joint(binomial(5, 0.55), coin(0.4)):
-            net, arrives = shop - 15 + 4 * transit - demand, comes * (due > 0)
-            cost = 0.05 * depot + 0.2 * np.maximum(net, 0) + 2.5 * np.maximum(-net, 0)
-            after = depot - 4 * sent + 11 * arrives, net + 15, sent, due + order - arrives
-            idle = action == 0
-            yield chance * (allowed | idle), after, -cost - 3 * order - 1.5 * (sent > 0)
-
-    return Case(array_table(outcomes, (60, 42, 3, 3), 6, (12, 20, 0, 0)))
+    return Case(array_table(outcomes, (63, 31, 5, 3), 4, (0, 15, 2, 0)), 1)
 
 
-def ramp_metering() -> Case:
-    """Let up to three cars a step onto a motorway. Past a critical density, its flow drops."""
+def hybrid_car() -> Case:
+    """Drive on the battery, the engine or both, or recharge. Braking regenerates; starts cost."""
 
-    def outcomes(cars, queue, rush, rate):
-        admitted = np.minimum(rate, queue)
-        flow = np.where(cars <= 50, 0.12 * cars, 5.2 - 0.01 * (cars - 50))
-        mean = cars + admitted - flow + 2.8 + 1.05 * rush
-        drifts = (1, 0.015), (0, 0.965), (-1, 0.02)
-        for after, joins, drift, chance in joint(rounded(mean), coin(0.65), drifts):
-            waiting = queue - admitted + 2 * joins
-            cost = 0.05 * cars + 0.03 * queue + 5 * (waiting > 79) + 5 * (after > 109)
-            yield chance, (after, waiting, rush + drift), -cost
+    def outcomes(charge, speed, road, running, mode):
+        for push, turns, weight in joint(((-1, 0.25), (0, 0.5), (1, 0.25)), coin(0.02)):
+            pull = np.sign(np.array([3, 7, 11])[road] - speed) * (push == 0)
+            demand = 0.15 * speed + 0.004 * speed**2 + 0.12 * speed * (push + pull)
+            need = np.maximum(demand, 0)
+            engine = np.choose(mode, (0 * need, 0.5 * need, need, need + 1.5))
+            level = charge + np.where(engine > demand, 0.8, 1.1) * (engine - demand)
+            fuel = (mode > 0) * (0.5 + 0.8 * (1 - running)) + 0.4 * engine + 0.03 * engine**2
+            cost = fuel + 3 * np.maximum(-level, 0) + 1e-5 * (charge - 140) ** 2
+            for after, chance in rounded(level):
+                state = after, speed + push + pull, (road + turns) % 3, np.minimum(mode, 1)
+                yield weight * chance, state, -cost
 
-    return Case(array_table(outcomes, (110, 80, 3), 4, (35, 0, 1)), 0.99)
-
-
-def glide_path() -> Case:
-    """Split a pension between bonds and shares for 40 years. Falling short of a target hurts."""
-
-    def outcomes(year, wealth, shares):
-        for gain, weight in ((-0.3, 0.12), (0.02, 0.43), (0.19, 0.45)):
-            for after, chance in rounded(wealth * (1.01 + shares / 3 * (gain - 0.01)) + 4):
-                worth = np.minimum(after, 400) / 40 - 6 * np.maximum(1 - after / 300, 0)
-                yield weight * chance, (year + 1, after), worth * (year == 39), year == 39
-
-    return Case(array_table(outcomes, (40, 600), 4, (0, 10)), 1)
+    return Case(array_table(outcomes, (280, 14, 3, 2), 4, (140, 0, 0, 0)), 0.995)
 
 
-def insulin_pump() -> Case:
-    """Dose slow-acting insulin as meals raise blood sugar. Too low is worse than too high."""
+def liquidation() -> Case:
+    """Sell 60 lots in 40 steps. Sales depress the price for a while, and a signal forecasts it."""
 
-    def outcomes(sugar, insulin, gut, dose):
-        cost = 0.03 * np.maximum(sugar - 25, 0) + 0.4 * np.maximum(18 - sugar, 0) + 0.03 * dose
-        level = rounded(sugar + 0.03 * (45 - sugar) + 0.45 * gut - 0.22 * insulin)
-        for after, active, meal, chance in joint(level, rounded(0.85 * insulin), coin(0.04)):
-            yield chance, (after, active + 2 * dose, gut - 1 + 9 * meal), -cost
+    def outcomes(step, lots, impact, signal, pace):
+        sold = np.minimum(np.array([0, 1, 3, 7])[pace], lots)
+        left = lots - sold
+        cost = sold * (0.08 * impact + 0.03 * sold) + (step == 39) * left * (1 + 0.05 * left)
+        for after, flips, chance in joint(rounded(0.7 * impact + 0.5 * sold), coin(0.15)):
+            drift = 0.004 * (2 * signal - 1) * left
+            state = step + 1, left, after, signal ^ flips
+            yield chance, state, drift - cost, (step == 39) | (left == 0)
 
-    return Case(array_table(outcomes, (90, 26, 13), 3, (28, 2, 0)), 0.98)
+    return Case(array_table(outcomes, (40, 61, 6, 2), 4, (0, 60, 0, 0)), 1)
+
+
+def swing_up() -> Case:
+    """Swing a pendulum upright and hold it there, with a motor too weak to lift it directly."""
+
+    def outcomes(angle, spin, torque):
+        theta = 2 * np.pi * angle / 180
+        speed = 0.995 * (spin - 70) - 5 * np.sin(theta) + 1.6 * (torque - 1)
+        reward = np.exp(-4 * (1 + np.cos(theta))) - 0.03 * (torque != 1)
+        for turned, after, chance in joint(rounded(angle + 0.16 * speed), rounded(speed + 70)):
+            yield chance, (turned % 180, after), reward
+
+    return Case(array_table(outcomes, (180, 141), 3, (0, 70)), 0.99)
+
+
+def remanufacturing() -> Case:
+    """Make new units, refurbish returned cores, or scrap some. Both routes feed one stock."""
+
+    def outcomes(stock, cores, action):
+        used = np.minimum(np.array([0, 0, 6, 10])[action], cores)
+        made = 9 * (action == 1) + used * (action == 2)
+        spent = np.array([0, 22, 5, 1])[action] + 0.5 * used * (action == 2)
+        for demand, back, chance in joint(binomial(6, 0.5), binomial(3, 0.55)):
+            net = stock - 30 + made - demand
+            cost = spent + 0.06 * np.maximum(net, 0) + 1.2 * np.maximum(-net, 0) + 0.02 * cores
+            yield chance, (net + 30, cores - used + back), -cost
+
+    return Case(array_table(outcomes, (160, 140), 4, (30, 0)))
 
 
 def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
@@ -659,11 +678,11 @@ def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
 
 
 SMALL = _by_name(
-    *(screening, lazy_repair, supply_disruption, patent_race, spinning_reserve),
-    *(pooled_testing, bass_diffusion, multicast, express_lane, control_chart),
-    *(service_migration, pairs_trading, retrial_queue, compaction),
-    *(darts, summit_bid, fishery, haggling),
-    *(aquifer, bus_holding, alignment, robotic_cell, bin_packing, nim),
-    *(central_bank, disk_arm),
+    *(checkpointing, salvage_tugs, carry_trade, overtaking, plant_breeding),
+    *(congestion_window, manpower, admissions, platelets, sticker_album),
+    *(slow_server, station_keeping, video_streaming, kidney_exchange),
+    *(fourth_down, soft_landing, chemotherapy, pandoras_box),
+    *(apprenticeship, crafting, tidal_barrage, tardiness, paging, sovereign_default),
+    *(pursuit, narrow_tetris),
 )
-LARGE = _by_name(collision_avoidance, two_echelon, ramp_metering, glide_path, insulin_pump)
+LARGE = _by_name(slalom, hybrid_car, liquidation, swing_up, remanufacturing)
