@@ -16,6 +16,7 @@ from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, sol
 from pilearn_gym.agents.empirical.planning import _shrunk
 from pilearn_gym.agents.exploration.extrapolation import _nearest
 from pilearn_gym.agents.exploration.frontier import Frontier
+from pilearn_gym.agents.guarantees.appraisal import appraise
 from pilearn_gym.envs import problems
 from tests import shop, unbounded
 from tests.agents.cast import ACCESS_CONTROL, AGENTS, Walked, short_runs
@@ -368,6 +369,17 @@ def test_a_gain_beyond_the_planning_horizon_is_told_and_then_won():
     assert gap(firm, agent.policy) > 0.3
     assert "room for a better policy" in " ".join(agent.report.reasons)
     assert gap(firm, agent.learn(TimeLimit(Walked(firm), 2000), 270_000).policy) < 0.01
+
+
+def test_without_common_numbers_the_loss_in_a_tie_goes_with_the_standard_error():
+    coins = table((0, a, 0, 0.5, side - a // 2) for a in range(3) for side in (-1, 1))
+    learner = PiLearningAgent(seed=0).learn(coins, 10**5)._trained()
+
+    def loss(variance_ratio):
+        learner.model.variance_ratio = variance_ratio
+        return appraise(learner, None, is_finite=True).loss
+
+    assert loss(0.25) / loss(1) == pytest.approx(0.5, rel=0.15)
 
 
 def test_noisy_far_states_do_not_swamp_the_variance_of_near_ones():

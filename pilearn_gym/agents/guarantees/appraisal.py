@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pilearn_gym.agents.allocation import shares_numbers
 from pilearn_gym.agents.arrays import Floats, any_in_row, by_policy, normalised
 from pilearn_gym.agents.empirical.counts import FREE
 from pilearn_gym.agents.empirical.model import SHORTEST_HORIZON, STEERED, EmpiricalModel
@@ -87,10 +88,9 @@ def appraise(learner: Learner, time_limit: int | None, is_finite: bool) -> Appra
 
     shortfall = float(xi @ values.shortfalls(policy))
     unit = value + shortfall - _follow(model, as_mixture(tried))[0]
-    # Common random numbers cancel where pairs are compared, which the bootstrap cannot see.
-    doubt = (
-        max(_bootstrap_loss(model, policy, xi) - shortfall, 0) * model.mean_variance_ratio() ** 0.5
-    )
+    doubt = max(_bootstrap_loss(model, policy, xi) - shortfall, 0)
+    if shares_numbers(model):  # they cancel where pairs are compared, unseen by the bootstrap
+        doubt *= model.mean_variance_ratio() ** 0.5
     error = math.hypot(_WIDER * noise, _OPTIMISM * doubt, _transient(model, xi))
 
     least, most = _bounds(model, xi, value, on_policy.earned)
