@@ -158,6 +158,7 @@ def test_the_shadow_model_has_no_say(monkeypatch):
 
 def test_masks_that_are_met_on_the_way_and_a_file_in_between(tmp_path):
     agent = ModelFree(seed=0).learn(shop.ResettableInfoMaskShop(), 2)
+    assert np.isfinite(agent.report.value)  # though no sample has reached the model yet
     agent.save(tmp_path / "agent")
     agent = type(agent).load(tmp_path / "agent").learn(shop.ResettableInfoMaskShop(), 8000)
     np.testing.assert_array_equal(agent.visits > 0, shop.MASK)

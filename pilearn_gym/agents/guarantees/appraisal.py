@@ -164,7 +164,7 @@ def _transient(model: EmpiricalModel, xi: Floats) -> float:
 
 def _bounds(model: EmpiricalModel, xi: Floats, *estimates: float) -> Floats:
     """Return the range that the mean rewards allow a value or, where episodes end, h and 0."""
-    values, sampled = model.solved(), model.counts.extremes[:2]
+    values, sampled = model.solved(), model.counts.extremes[:2] if model.samples else np.zeros(2)
     bounds = (
         (values.h.min(), values.h.max(), 0)
         if values.ends
