@@ -134,10 +134,13 @@ def test_index_of_states_numbered_as_met():
 
 def test_ctrl_c_leaves_a_usable_agent():
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-    agent = PiLearningAgent(seed=0).learn(ACCESS_CONTROL, 10**5)
-    threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
-    with pytest.raises(KeyboardInterrupt):
-        agent.learn(ACCESS_CONTROL, 10**10)
+    for _ in range(10):
+        agent = PiLearningAgent(seed=0).learn(ACCESS_CONTROL, 10**5)
+        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+        with pytest.raises(KeyboardInterrupt):
+            agent.learn(ACCESS_CONTROL, 10**10)
+        if agent._trained().round.left:  # a plan that was interrupted is made again, from a new h
+            break
     more = agent.num_timesteps // 2
     whole = PiLearningAgent(seed=0).learn(ACCESS_CONTROL, agent.num_timesteps + more)
     np.testing.assert_array_equal(agent.learn(ACCESS_CONTROL, more).h, whole.h)
