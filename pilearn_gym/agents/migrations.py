@@ -27,6 +27,8 @@ def migrate(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
         header, arrays = _from_version_2(header, arrays)
     if header["version"] < 4:  # all steered rounds had common random numbers
         arrays = arrays | {"round.common": np.array(True)}
+    if header["version"] < 5 and "model.weights" in arrays:  # no rewards were kept by slot
+        arrays = arrays | {"model.rewards": np.zeros((0, arrays["model.weights"].shape[1]))}
     return header, arrays
 
 

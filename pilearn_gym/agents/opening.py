@@ -149,8 +149,7 @@ class Opener(Sampler):
 
         own = {name: getattr(learner, name) for name in ("held_out", *learner.saves)}
         changed = {k: wider(x) for k, x in own.items() if np.shape(x) == (n, width)}
-        for name in ("successors", "weights", "pairs", "visits", *["durations"] * oracle.timed):
-            rows = getattr(counts, name)
+        for name, rows in counts.by_pair().items():
             rows = wider(rows.reshape(n, width, *rows.shape[1:]), FREE * (name == "successors"))
             counts = counts._replace(**{name: rows.reshape(-1, *rows.shape[2:])})
         if "watched" in own:  # pairs by their old numbers

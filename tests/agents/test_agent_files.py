@@ -193,5 +193,16 @@ def test_version_4_opens_with_its_policy_and_value_and_goes_on():
     assert agent.learn(shop.table(), 1000).visits.sum() == 21_000
 
 
+@pytest.mark.parametrize("version", [4, 5])
+def test_a_walk_opens_with_its_policy_and_value_and_goes_on(version):
+    agent = opened(version, "trajectories")
+    saved = recorded(f"v{version}-trajectories", "trajectories")
+    assert policy_of(agent) == saved | {"value": pytest.approx(saved["value"], rel=1e-6)}
+    assert agent._trained().model.counts.rewards.any() == (version == 5)
+    counts = agent.learn(WeighedShop(), 1000)._trained().model.counts
+    assert agent.visits.sum() == 21_000
+    np.testing.assert_allclose(counts.rewards.sum(axis=1), counts.pairs["total"], atol=1e-6)
+
+
 def test_a_round_under_way_keeps_its_kind_of_random_numbers():
     assert [opened(each, "practical")._trained().round.common for each in (3, 4)] == [True, False]

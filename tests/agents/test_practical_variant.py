@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from benchmarks.models import forked, six_arms
 from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, solve
-from pilearn_gym.agents.empirical.counts import SLOTS, Counts, add_batch
+from pilearn_gym.agents.empirical.counts import SLOTS, Counts, add_batch, forget
 from pilearn_gym.agents.empirical.planning import Values
 from pilearn_gym.envs import problems
 from pilearn_gym.oracles.oracle import Batch
@@ -153,3 +153,29 @@ def test_with_many_successors_the_slots_keep_the_sample_mean(seed, S, gamma):
     weights, q, _ = Values.near(slots, gamma, 0.0).operator.measure(slots.h, gamma, slice(0, 1))
     assert weights.item() == successors.size
     assert q.item() == pytest.approx((rewards + gamma * slots.h[successors] * ~ended).mean())
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0.5, 1.0]))
+def test_rewards_by_slot_give_the_sample_variance_of_the_target(seed, gamma):
+    rng, counts = np.random.default_rng(seed), Counts.of(SLOTS, 1, gamma).with_slot_rewards()
+    counts.h[:], batch = rng.normal(20, 3, SLOTS), Batch.empty(200)
+    batch.states[:] = batch.actions[:] = 0
+    batch.next_states[:], batch.terminated[:] = rng.integers(SLOTS, size=200), rng.random(200) < 0.1
+    ahead = gamma * counts.h[batch.next_states] * ~batch.terminated
+    batch.rewards[:] = rng.normal(5 - ahead)
+    add_batch(counts, batch, -1)
+
+    measured = Values.near(counts, gamma, 0.0).operator.measure(counts.h, gamma, slice(0, 1))
+    expected = pytest.approx(np.var(batch.rewards + ahead), rel=1e-2)
+    assert (measured[2].item(), counts.moments()[2][0]) == (expected, expected)
+
+
+@given(st.integers(0, 10**6))
+def test_rewards_by_slot_add_up_through_aggregation_and_forgetting(seed):
+    rng, counts = np.random.default_rng(seed), Counts.of(40, 1, 0.9).with_slot_rewards()
+    counts.h[:], batch = rng.standard_cauchy(40), Batch.empty(200)
+    batch.states[:] = batch.actions[:] = batch.terminated[:] = 0
+    batch.next_states[:], batch.rewards[:] = rng.integers(40, size=200), rng.normal(5, 2, 200)
+    add_batch(counts, batch, -1)
+    forget(counts, 2.0)
+    assert counts.rewards.sum() == pytest.approx(counts.pairs["total"][0])

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from benchmarks.report import MODELS
-from pilearn_gym import PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, solve
+from pilearn_gym import DurationWrapper, PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, solve
 from pilearn_gym.agents.empirical.planning import _shrunk
 from pilearn_gym.agents.exploration.extrapolation import _nearest
 from pilearn_gym.agents.exploration.frontier import Frontier
@@ -276,6 +276,42 @@ def test_no_resampled_queue_earns_more_than_any_step_has():
     for _ in range(50):
         other = model.resample(model.solved(), model.problem.start, rng)
         assert (means + other.operator.bonus).max() <= 0
+
+
+class Timed(gym.Wrapper):
+    """Each step takes an exponential time, in which its reward accrues at a steady rate."""
+
+    def step(self, action):
+        observation, rate, *ends, _ = self.env.step(action)
+        duration = self.np_random.exponential()
+        return observation, rate * duration, *ends, {"duration": duration}
+
+
+def test_with_durations_no_resampled_step_earns_more_than_its_time_is_worth():
+    def admit(jobs, action, rng):
+        return (max(jobs + action - (rng.random() < 0.3), 0),), jobs + 2 * (1 - action)
+
+    env = DurationWrapper(Timed(unbounded.Lattice(admit, 1, 2)))
+    model = PiLearningAgent(seed=0).learn(env, 5000)._trained().model
+    values, rng, means = model.solved(), np.random.default_rng(0), model.counts.mean_rewards()
+    worth = -values.level / values.rates().ravel()
+    costly = means < -2 * worth
+    assert costly.sum() > 10
+    for _ in range(50):
+        errors = model.resample(values, model.problem.start, rng).operator.bonus
+        assert (means + errors / values.rates().ravel() <= worth)[costly].all()
+
+
+def test_along_trajectories_a_reward_is_resampled_with_its_successor():
+    mdp, potential = problems.garnet(30, 2, 4, seed=0), np.random.default_rng(0).normal(size=30)
+    states, actions = mdp.transition_pairs()
+    shaping = potential[mdp.next_states] - potential[states]  # every loop pays 0
+    shaped = TabularMDP.from_transitions(
+        states, actions, mdp.next_states, mdp.probabilities, shaping
+    )
+    model = PiLearningAgent(seed=0).learn(Walked(shaped), 5000)._trained().model
+    rng = np.random.default_rng(0)
+    assert max(abs(model.resampled(rng, 6).level) for _ in range(8)) < 0.01
 
 
 @pytest.mark.slow

@@ -115,23 +115,25 @@ def _backup(
 
 @kernel
 def _measure(model: Operator, h: Floats, gamma: float, first: int, out: Floats) -> None:
-    counts = model.counts
+    counts, has_products = model.counts, model.counts.rewards.size > 0
     for place in range(out.shape[1]):
         pair = np.uint64(first + place)
         weight, ahead = look_ahead(counts, pair, h)
         out[0, place], out[1, place], out[2, place] = weight, -np.inf, 0.0
         if weight > 0:
             sums, ahead = counts.pairs[pair], ahead / weight
-            squares = sums.ended * ahead**2
+            squares, products = sums.ended * ahead**2, -sums.total * ahead * has_products
             for k in range(counts.weights.shape[1]):
                 j = counts.successors[pair, k]
                 if j == FREE:
                     break
                 squares += counts.weights[pair, k] * (h[j] - ahead) ** 2
+                products += counts.rewards[pair, k] * h[j] if has_products else 0.0
             out[1, place] = _reward(model, pair, weight) + gamma * ahead
-            # The counts do not know which reward came with which successor.
             reward_variance = max(sums.squares / weight - (sums.total / weight) ** 2, 0)
-            out[2, place] = reward_variance + gamma**2 * squares / weight
+            out[2, place] = max(
+                reward_variance + gamma * (gamma * squares + 2 * products) / weight, 0
+            )
 
 
 @kernel

@@ -33,6 +33,8 @@ class Counts(NamedTuple):
     Attributes:
         pairs: sums of rewards, taken around `centre` so that their variance keeps its digits; the
             weight that `ended` an episode; and the weight that was `moved` to another's slot.
+        rewards: the part of each pair's `total` that came with each slot. It has no rows until
+            `with_slot_rewards` is called, and rewards then count as independent of successors.
         durations: sums of `effective_duration`. It has no rows if the problem has no durations.
         visits: the samples of each pair. Its weight may be less; see `forget`.
         extremes: the least and the greatest reward of any sample, and then the same for its
@@ -44,6 +46,7 @@ class Counts(NamedTuple):
     successors: NDArray[np.uint32]
     weights: NDArray[np.float32]
     pairs: Records
+    rewards: Floats
     durations: Floats
     visits: NDArray[np.int64]
     h: Floats
@@ -59,6 +62,7 @@ class Counts(NamedTuple):
             np.full((n, SLOTS), FREE, np.uint32),
             np.zeros((n, SLOTS), np.float32),
             records(n, total="f8", centre="f4", squares="f4", ended="f4", moved="f4"),
+            np.zeros((0, SLOTS)),
             np.zeros((n * timed, BY_SLOT + SLOTS)),
             np.zeros(n, np.int64),
             np.zeros(n_states),
@@ -72,6 +76,7 @@ class Counts(NamedTuple):
             successors=resized(self.successors, n, FREE),
             weights=resized(self.weights, n),
             pairs=resized(self.pairs, n),
+            rewards=resized(self.rewards, n * bool(self.rewards.size)),
             durations=resized(self.durations, n * bool(self.durations.size)),
             visits=resized(self.visits, n),
             h=resized(self.h, n_states, self.h.min()),
@@ -83,8 +88,23 @@ class Counts(NamedTuple):
         return self._replace(
             successors=np.pad(self.successors, padding, constant_values=FREE),
             weights=np.pad(self.weights, padding),
+            rewards=np.pad(self.rewards, padding),
             durations=np.pad(self.durations, padding),
         )
+
+    def with_slot_rewards(self) -> "Counts":
+        """Keep from now on which reward comes with which successor."""
+        if self.rewards.size:
+            return self
+        rewards, tried = np.zeros(self.weights.shape), np.flatnonzero(self.visits)
+        rows = self.rows(tried)
+        rewards[tried] = rows.weights * (rows.pairs["total"] / rows.totals())[:, None]
+        return self._replace(rewards=rewards)
+
+    def by_pair(self) -> dict[str, Any]:
+        """Return the arrays that have a row for each pair."""
+        names = "successors", "weights", "pairs", "rewards", "durations", "visits"
+        return {name: array for name in names if len(array := getattr(self, name))}
 
     def restricted(self, states: NDArray[np.int64]) -> "Counts":
         """Return a copy for some states, in order, that lead to no others."""
@@ -96,8 +116,7 @@ class Counts(NamedTuple):
 
     def rows(self, pairs: Any) -> "Counts":
         """Return some pairs' rows."""
-        names = "successors", "weights", "pairs", "visits", *["durations"] * self.is_timed()
-        return self._replace(**{name: getattr(self, name)[pairs] for name in names})
+        return self._replace(**{name: array[pairs] for name, array in self.by_pair().items()})
 
     def is_timed(self) -> bool:
         """Whether the steps have durations."""
@@ -129,7 +148,9 @@ class Counts(NamedTuple):
         n = np.maximum(self.totals(), 1)
         reward, mean = sums["total"] / n, (weights * ahead).sum(axis=1) / n
         squares = (weights * (ahead - mean[:, None]) ** 2).sum(axis=1) + sums["ended"] * mean**2
-        return n, reward + mean, np.maximum(sums["squares"] / n - reward**2, 0) + squares / n
+        if self.rewards.size:
+            squares += 2 * ((self.rewards * ahead).sum(axis=1) - sums["total"] * mean)
+        return n, reward + mean, np.maximum((sums["squares"] + squares) / n - reward**2, 0)
 
 
 @inlined
@@ -182,6 +203,8 @@ def add(
     counts.visits[pair] += 1
     sums.total += reward - sums.centre
     sums.squares += np.float32((reward - sums.centre) ** 2)
+    if counts.rewards.size and not ended:
+        counts.rewards[pair, slot] += reward - sums.centre
     if timed:
         times = counts.durations[pair]
         times[TIME] += time
@@ -236,7 +259,11 @@ def _aggregate(counts: Counts, pair: Any, j: Any) -> int:
         time, times[BY_SLOT + light] = times[BY_SLOT + light], 0.0
         times[BY_SLOT + heavy] += time
     difference = h[successors[light]] - h[successors[heavy]]
-    sums.total += (weights[light] - (1 - counts.gamma) * time) * difference
+    added = (weights[light] - (1 - counts.gamma) * time) * difference
+    sums.total += added
+    if counts.rewards.size:
+        rewards = counts.rewards[pair]
+        rewards[heavy], rewards[light] = rewards[heavy] + rewards[light] + added, 0.0
     sums.squares += weights[light] * (counts.gamma * difference) ** 2
     weights[heavy] += weights[light]
     successors[light], weights[light] = j, 0
@@ -270,6 +297,8 @@ def forget(counts: Counts, growth: float) -> None:
             keep = np.float32(min(growth ** -min(sums.moved / weight, 1.0), MOST_WEIGHT / weight))
             for k in range(counts.weights.shape[1]):
                 counts.weights[pair, k] *= keep
+            for k in range(counts.rewards.shape[1] if counts.rewards.size else 0):
+                counts.rewards[pair, k] *= keep
             for k in range(counts.durations.shape[1] if counts.durations.size else 0):
                 counts.durations[pair, k] *= keep
             sums.total *= keep

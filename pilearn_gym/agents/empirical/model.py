@@ -9,15 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.agents.arrays import Arrays, Floats, any_in_row, as_values, normalised, resized
+from pilearn_gym.agents.empirical.bootstrap import resample
 from pilearn_gym.agents.empirical.counts import FREE, MOST_WEIGHT, Counts, add_batch, forget
 from pilearn_gym.agents.empirical.planning import Values
-from pilearn_gym.agents.empirical.reductions import (
-    Uniformisation,
-    bootstrapped,
-    paid_on_ending,
-    within_rewards,
-    without_false_traps,
-)
+from pilearn_gym.agents.empirical.reductions import Uniformisation, without_false_traps
 from pilearn_gym.oracles.oracle import Batch
 
 INDEPENDENT, STEERED, WALKED = range(3)  # how samples were drawn
@@ -39,7 +34,7 @@ _WALKED_SLOTS, _MOST_WALKED_SLOTS = 64, 1 << 20  # for a pair, and in all
 _SPARSE = 4  # where fewer than one state in so many was met, planning leaves the others out
 ROUGH, _CLOSE = 1e-3, 1e-4  # tolerances, between rounds and for the output
 _MOST_STEPS = 200
-_ARRAYS = "successors", "weights", "pairs", "durations", "visits", "h", "extremes"
+_ARRAYS = "successors", "weights", "pairs", "rewards", "durations", "visits", "h", "extremes"
 _FIELDS = "drawn", "level", "planned_at", "variance_ratio", "walked_horizon", "grows"
 _MERGING = threading.Lock()
 
@@ -188,27 +183,8 @@ class EmpiricalModel:
         return self._exactly(other) or other.converged(steps, ROUGH)
 
     def resample(self, values: Values, start: Floats, rng: np.random.Generator) -> Values:
-        """Return such a model unsolved, with the h of `values` and with no pessimism.
-
-        Each pair's probabilities are drawn by the Bayesian bootstrap (Rubin, 1981), and its mean
-        reward from a normal law. So it is a true MDP, in which no loop pays what no reward does.
-        """
-        values, ratio = values.without_bonus(), self.mean_variance_ratio()
-        counts = values.timing.counts if values.timing else values.operator.counts
-        # A flat h leaves the rewards' own noise. Its height is part of the price of time.
-        flat = np.full_like(values.h, 0 if values.ends else start @ values.h)
-        noise = replace(values, h=flat).errors(shrink=False)
-        noise *= ratio**0.5 * rng.standard_normal(noise.shape, np.float32)
-        if self.is_walked and not values.timing:
-            noise = within_rewards(counts, noise)
-        before, counts = counts, bootstrapped(counts, ratio, rng)
-        pairs, amounts = paid_on_ending(before)
-        more = amounts * (counts.pairs["ended"][pairs] - before.pairs["ended"][pairs])
-        noise.flat[pairs] = more * values.rates().flat[pairs] / before.rows(pairs).totals()
-        if values.timing:
-            counts = values.timing._replace(counts=counts).ticks(values.gamma)
-        other = replace(values, operator=values.operator._replace(counts=counts))
-        return other.with_bonus(noise)
+        """Return such a model unsolved, with the h of `values` and with no pessimism."""
+        return resample(values, start, self.mean_variance_ratio(), self.is_walked, rng)
 
     def mean_variance_ratio(self) -> float:
         """Return the variance of a mean of all the samples, over that of independent ones."""

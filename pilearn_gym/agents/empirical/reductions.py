@@ -84,7 +84,9 @@ class Uniformisation(NamedTuple):
         idle = (counts.durations[tried, TIME] == 0) & (stay[1] == 1) & (pairs["ended"][tried] == 0)
         idle = tried[idle & (counts.successors[tried, 0] == tried // counts.n_actions)]
         ticked.successors[idle], ticked.weights[idle] = FREE, 0
-        return ticked._replace(pairs=pairs, durations=ticked.durations[:0])
+        return ticked._replace(
+            pairs=pairs, rewards=ticked.rewards[:0], durations=ticked.durations[:0]
+        )
 
     def moments(self, h: Floats, level: float, gamma: float, pairs: slice) -> tuple[Floats, Floats]:
         """Return some pairs' weights, and the variance that one sample gives their Q of a tick."""
@@ -100,7 +102,7 @@ class Uniformisation(NamedTuple):
         covariance = product + (counts.durations[:, BY_SLOT:] * ahead).sum(axis=1) / n
         covariance -= time * (counts.pairs["total"] / n + mean)
         spread = price**2 * np.maximum(squares - time**2, 0)
-        # The counts lack the covariance of r and hⱼ, so the sum could come out below 0.
+        # Without the covariance of r and hⱼ, the sum could come out below 0.
         total = np.maximum(
             variances + spread - 2 * price * covariance, (variances**0.5 - spread**0.5) ** 2
         )
@@ -144,48 +146,6 @@ def without_false_traps(counts: Counts) -> Counts:
     )
     trapped = np.repeat(np.isinf(steps) & (samples > 0), counts.n_actions)
     return _without_moves(counts, trapped) if trapped.any() else counts
-
-
-def bootstrapped(counts: Counts, ratio: float, rng: np.random.Generator) -> Counts:
-    """Return counts with Dirichlet weights, as uncertain as those of weights / `ratio` samples."""
-    weights, sums = counts.weights / np.float32(ratio), counts.pairs
-    rng.standard_gamma(weights, dtype=np.float32, out=weights)
-    ended = rng.standard_gamma(sums["ended"] / ratio) if sums["ended"].any() else 0.0
-    ones = np.ones(weights.shape[1], np.float32)  # a product sums short rows sooner than `sum`
-    scales = (counts.weights @ ones + sums["ended"]) / np.maximum(weights @ ones + ended, 1e-30)
-    weights *= scales[:, None]
-    if np.ndim(ended):
-        sums = sums.copy()
-        sums["ended"] = ended * scales
-    return counts._replace(weights=weights, pairs=sums)
-
-
-def within_rewards(counts: Counts, noise: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Bend the (S, A) errors of mean rewards, so that none passes the extremes of all samples.
-
-    Where a pair has few samples, a normal error could turn a large and skewed cost into a gain.
-    """
-    means, (lowest, highest) = counts.mean_rewards().reshape(noise.shape), counts.extremes[:2]
-    room = np.where(noise > 0, highest - means, lowest - means)
-    has_room = room * noise > 0  # aggregation can take a mean beyond them
-    noise[has_room] = -room[has_room] * np.expm1(-noise[has_room] / room[has_room])
-    return noise
-
-
-def paid_on_ending(counts: Counts) -> tuple[NDArray[np.int64], Floats]:
-    """Return the pairs whose reward depends only on whether they end, and what ending adds to it.
-
-    A goal is the usual case. Were its reward resampled apart from its probability, a pair that
-    seldom reaches it could seem to pay many times over.
-    """
-    pairs = np.flatnonzero((counts.pairs["ended"] > 0) & (counts.pairs["squares"] > 0))
-    rows = counts.rows(pairs)
-    total, squares, ended = (rows.pairs[name] for name in ("total", "squares", "ended"))
-    # If all rewards are `centre` or one other, then so many are the other.
-    others = total**2 / squares
-    sign = np.isclose(others, ended, 1e-4) * 1.0 - np.isclose(others, rows.totals() - ended, 1e-4)
-    fits = (sign != 0) & (total != 0)
-    return pairs[fits], (sign * squares)[fits] / total[fits]
 
 
 def ending_at(counts: Counts, pairs: NDArray[Any]) -> Counts:

@@ -88,6 +88,8 @@ class Walker:
         self._learner, self._objective, self._plan_at = learner, (learner, learner.problem.gamma), 0
         learner.round.position += learner.round.left  # these steps are of no round
         model, n = learner.model, len(learner.problem.mask)
+        # Where a sale empties a shelf, a few samples must not promise the one without the other.
+        model.counts = model.counts.with_slot_rewards()
         counts = dict.fromkeys(("steps", "n_met", "renew_at"), "i8")
         limits = "few", "from_start", "least_interest", "least_novelty"
         numbers = dict.fromkeys(("gain", "decay", "mean_reward", "scale", *limits), "f8")
