@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from benchmarks.report import MODELS
 from pilearn_gym import DurationWrapper, PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, solve
 from pilearn_gym.agents.empirical.planning import _shrunk
+from pilearn_gym.agents.exploration import frontier
 from pilearn_gym.agents.exploration.extrapolation import _nearest
 from pilearn_gym.agents.exploration.frontier import Frontier
 from pilearn_gym.agents.guarantees.appraisal import appraise
@@ -312,6 +313,34 @@ def test_along_trajectories_a_reward_is_resampled_with_its_successor():
     model = PiLearningAgent(seed=0).learn(Walked(shaped), 5000)._trained().model
     rng = np.random.default_rng(0)
     assert max(abs(model.resampled(rng, 6).level) for _ in range(8)) < 0.01
+
+
+def two_stocks(holding):
+    def move(first, second, make, rng):
+        sold = min(first, rng.random() < 0.3), min(second, rng.random() < 0.3)
+        after = first - sold[0] + (make == 1), second - sold[1] + (make == 2)
+        return after, holding * (first + second) - 3 * sum(sold) + (make > 0)
+
+    return unbounded.Lattice(move, 2, 3)
+
+
+@pytest.mark.slow
+def test_a_long_search_of_states_with_no_end_is_enough_and_says_what_it_assumes():
+    agent, env = PiLearningAgent(seed=0), two_stocks(0.04)
+    assert "Exploring still finds" in str(agent.learn(env, 200_000).report)
+    assert agent.learn(env, 900_000).report.settled
+    assert "nothing better is assumed" in agent.report.remarks[-1]
+
+
+@pytest.mark.parametrize(("holding", "is_finite"), [(0.04, False), (0, False), (0.04, True)])
+def test_a_search_is_enough_only_if_states_have_no_end_and_rewards_fall(
+    holding, is_finite, monkeypatch
+):
+    monkeypatch.setattr(frontier, "_FEWEST_STEPS", 1)
+    monkeypatch.setattr(frontier, "_STEPS_A_STATE", 1)
+    model = PiLearningAgent(seed=0).learn(two_stocks(holding), 8000)._trained().model
+    is_enough = Frontier.of(model, None, is_finite).novelty < 0.1
+    assert is_enough == (holding > 0 and not is_finite)
 
 
 @pytest.mark.slow

@@ -25,6 +25,10 @@ _ENTRIES = 6  # a state that is expected to be entered so many times is missed o
 _LADDER = USUAL_TRIES * 2.0 ** np.arange(0, 4.5, 0.5)
 _CROSSING = 3  # a walk with no drift takes about depth² steps, and so many times that still count
 _BACKUPS_A_SAMPLE = 1000  # what working out W may cost
+# States with no end that spread in several dimensions can never all be tried. Where so many have
+# been met, and their rewards fall outwards, so many steps are enough.
+_MANY, _STEPS_A_STATE, _FEWEST_STEPS = 1000, 100, 10**6
+_SIGNIFICANT = 3  # standard errors
 
 
 class Frontier(NamedTuple):
@@ -34,18 +38,21 @@ class Frontier(NamedTuple):
         novelty: for walks within the time limit. The n is scaled so that `USUAL_TRIES` stands for
             as many tries as this env needs.
         unlimited: the same for walks of any length.
+        depth: if both are lowered because rewards fall outwards, the moves to the furthest state.
     """
 
     novelty: float
     unlimited: float
+    depth: int = 0
 
     @classmethod
     def of(cls, model: EmpiricalModel, limit: int | None, is_finite: bool) -> "Frontier":
         """Work W out afresh."""
         problem, interest = model.problem, interests(model, model.solved())[0]
         met = np.flatnonzero(model.visits.any(axis=1))
+        depths = _depths(model)
         # The far end of a long chain must not count as explored because the walk to it is long.
-        discount = max(DISCOUNT, 1 - 1 / (_CROSSING * _depth(model) ** 2 + 1))
+        discount = max(DISCOUNT, 1 - 1 / (_CROSSING * depths.max() ** 2 + 1))
         worth = USUAL_TRIES / _tries_needed(model, met[interest[met] > REMOTE], is_finite)
         novelty = Novelty(model.counts, problem.mask, interest, interest.copy(), discount, worth)
         most_sweeps = _BACKUPS_A_SAMPLE * model.samples // max(met.size * problem.mask.shape[1], 1)
@@ -59,14 +66,27 @@ class Frontier(NamedTuple):
                 nearer, further = further, nearer
                 if (within := float(problem.start @ nearer)) >= 0.9 * unlimited:
                     break
+        if not is_finite and met.size >= _MANY and _rewards_fall_outwards(model.counts, depths):
+            enough = max(_STEPS_A_STATE * met.size, _FEWEST_STEPS)
+            if (most := enough / (USUAL_TRIES * model.samples)) < unlimited:
+                return cls(min(within, most), most, int(depths.max()))
         return cls(within, unlimited)
 
 
-def _depth(model: EmpiricalModel) -> float:
-    """Return how many moves from the starts the furthest state is."""
+def _depths(model: EmpiricalModel) -> Floats:
+    """Return how many moves from the starts each state is, or 0 if no way to it is known."""
     graph, starts = model.counts.graph(), np.flatnonzero(model.problem.start)
     moves = csgraph.dijkstra(graph, indices=starts, unweighted=True, min_only=True)
-    return float(moves.max(where=np.isfinite(moves), initial=0))
+    return np.nan_to_num(moves, posinf=0)
+
+
+def _rewards_fall_outwards(counts: Counts, depths: Floats) -> bool:
+    """Whether the furthest third of the pairs pays significantly less than the third before it."""
+    pairs = np.flatnonzero(counts.visits)
+    outwards = pairs[np.argsort(depths[pairs // counts.n_actions], kind="stable")]
+    _, middle, outer = np.array_split(counts.mean_rewards()[outwards], 3)
+    error = np.sqrt((middle.var() + outer.var()) / outer.size)
+    return bool(middle.mean() - outer.mean() > _SIGNIFICANT * error)
 
 
 def _tries_needed(model: EmpiricalModel, states: NDArray[np.int64], is_finite: bool) -> float:

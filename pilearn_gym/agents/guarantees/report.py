@@ -136,7 +136,7 @@ def report_on(learner: Learner, seen: Findings, found: Appraisal, samples: int) 
             *_shortcomings(learner, seen, found, SETTLED),
             *_limits(learner, seen, found),
         ),
-        remarks=tuple(seen.remarks),
+        remarks=(*seen.remarks, *_assumptions(found)),
         unknown=found.unknown,
         timed=problem.timed,
     )
@@ -155,6 +155,15 @@ def may_settle(learner: Learner, seen: Findings, found: Appraisal, growth: float
         found = found._replace(on_policy=0.0, all_pairs=0.0)
     wider = Standard(*(growth * most for most in SETTLED))._replace(tries=SETTLED.tries / growth)
     return not any(_shortcomings(learner, seen, found, wider))
+
+
+def _assumptions(found: Appraisal) -> Iterator[str]:
+    if (frontier := found.frontier) and frontier.depth and frontier.novelty <= 1 / SETTLED.tries:
+        yield (
+            f"The states seem to have no end. Exploring went up to {frontier.depth:,} moves from "
+            "the start, and rewards fall on the way out, so nothing better is assumed to lie "
+            "beyond."
+        )
 
 
 def _tells_apart(found: Appraisal) -> bool:
