@@ -63,6 +63,18 @@ class Lattice(gym.Env):
         return np.array(self.state), -float(cost), False, False, {}
 
 
+def junction():
+    """Two roads with no cap share a traffic light, and to change it takes a step."""
+
+    def move(first, second, green, wanted, rng):
+        cost = first + second
+        first = max(first - (green == wanted == 0), 0) + (rng.random() < 0.3)
+        second = max(second - (green == wanted == 1), 0) + (rng.random() < 0.25)
+        return (first, second, wanted), cost
+
+    return Lattice(move, 3, 2)
+
+
 def _queue_table(cap=300):
     def rows():
         for n, admit in np.ndindex(cap + 1, 2):

@@ -72,9 +72,10 @@ class Method:
             if checks:
                 learner.check.draw(learner, sampler, stop - oracle.spent)
 
-            appraisal = appraise(learner, oracle.time_limit, not oracle.states.grows)
+            seen = Findings.of(oracle, self.steers)
+            appraisal = appraise(learner, seen.time_limit, seen.is_finite)
             learner.check.refuted = appraisal.is_refuted
-            shown = learner, Findings.of(oracle, self.steers), appraisal
+            shown = learner, seen, appraisal
             if stop < budget:
                 needs_more_states = oracle.opens_states and bool(oracle.doubts)
                 goes_on = needs_more_states or not is_finished(*shown)

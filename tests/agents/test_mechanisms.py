@@ -12,6 +12,7 @@ from pilearn_gym.agents.empirical.counts import Counts, add_batch, forget
 from pilearn_gym.agents.exploration.novelty import Novelty, novelty_of
 from pilearn_gym.envs import LostSales, problems
 from pilearn_gym.oracles.oracle import Batch
+from tests import unbounded
 from tests.agents.cast import Walked, short_runs
 from tests.references import gap
 
@@ -141,29 +142,9 @@ def test_a_walk_keeps_rare_and_valuable_successors_apart():
     assert not agent._trained().model.counts.pairs["moved"].any()
 
 
-class Junction(gym.Env):
-    """Two roads with no cap share a traffic light, and to change it takes a step."""
-
-    observation_space = gym.spaces.Box(0, np.inf, (3,), np.int64)
-    action_space = gym.spaces.Discrete(2)
-
-    def reset(self, *, seed=None, options=None):
-        super().reset(seed=seed)
-        self.cars, self.green = [0, 0], 0
-        return np.zeros(3, np.int64), {}
-
-    def step(self, action):
-        cost = sum(self.cars)
-        self.cars[action] = max(self.cars[action] - (action == self.green), 0)
-        for road, rate in enumerate((0.3, 0.25)):
-            self.cars[road] += self.np_random.random() < rate
-        self.green = action
-        return np.array([*self.cars, action]), -float(cost), False, False, {}
-
-
 @pytest.mark.slow
 def test_far_states_neither_lose_a_clearly_better_action_nor_inflate_the_gap():
-    agent = PiLearningAgent(seed=2).learn(Junction(), 700_000)
+    agent = PiLearningAgent(seed=2).learn(unbounded.junction(), 700_000)
     empty_road_is_green = np.array([(waiting, 0, 1) for waiting in range(1, 21)])
     assert not agent.predict(empty_road_is_green)[0].any()
     assert agent.report.gap < 1e-5

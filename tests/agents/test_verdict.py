@@ -247,14 +247,9 @@ def test_a_short_run_with_no_cap_stays_near_and_knows_its_value():
 
 
 def test_among_two_long_queues_no_plan_has_a_gain_above_every_reward():
-    def polling(first, second, at, wanted, rng):
-        first = max(first - (at == wanted == 0), 0) + (rng.random() < 0.3)
-        second = max(second - (at == wanted == 1), 0) + (rng.random() < 0.25)
-        return (first, second, wanted), first + second
-
     gains = []
     agent = PiLearningAgent(seed=0).learn(
-        unbounded.Lattice(polling, 3, 2),
+        unbounded.junction(),
         60_000,
         callback=lambda agent: gains.append(agent._trained().model.level),
     )
@@ -296,7 +291,7 @@ def test_with_durations_no_resampled_step_earns_more_than_its_time_is_worth():
     model = PiLearningAgent(seed=0).learn(env, 5000)._trained().model
     values, rng, means = model.solved(), np.random.default_rng(0), model.counts.mean_rewards()
     worth = -values.level / values.rates().ravel()
-    costly = means < -2 * worth
+    costly = (means < -2 * worth) & (values.timing.counts.totals() > 0)
     assert costly.sum() > 10
     for _ in range(50):
         errors = model.resample(values, model.problem.start, rng).operator.bonus

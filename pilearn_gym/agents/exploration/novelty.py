@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from pilearn_gym._compile import inlined, kernel
-from pilearn_gym.agents.arrays import Floats, normalised
+from pilearn_gym.agents.arrays import Floats, by_policy, normalised
 from pilearn_gym.agents.empirical.counts import FREE, TIME, Counts
 from pilearn_gym.agents.empirical.model import EmpiricalModel
 from pilearn_gym.agents.empirical.planning import Values
@@ -49,7 +49,7 @@ def interests(
     near = replace(values, gamma=min(values.gamma, 1 - decay))
     xi = normalised(near.occupancy(values.policy, model.problem.start[states], 1e-3))
     own = values.without_bonus().operator.chain(values.policy)[1] + values.level
-    steps = xi @ values.rates()[np.arange(xi.size), values.policy]
+    steps = xi @ by_policy(values.policy, values.rates())
     gain, scale = float(xi @ own / values.tick), float(xi @ np.abs(own) / steps) or np.inf
 
     counts, best = model.counts, np.full(len(model.problem.mask), -np.inf)
