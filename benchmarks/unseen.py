@@ -135,542 +135,549 @@ def rounded(x):
 # Rare events
 
 
-def checkpointing() -> Case:
-    """Compute, or stop to save. A crash, at 2e-3 or 9e-3 a step by node, loses the unsaved work."""
+def spare_transformers() -> Case:
+    """Order spares for five substations, or sell one. One burns out at 3e-3 a week, 1e-2 if hot."""
 
-    def outcomes(unsaved, flaky, save):
-        if save or unsaved < 69:
-            crash = (0.002, 0.009)[flaky]
-            yield crash, (0, 0), -unsaved - 6
-            for flips, chance in coin((0.01, 0.015)[flaky]):
-                after = 0 if save else unsaved + 1
-                yield (1 - crash) * chance, (after, flaky ^ flips), -0.8 if save else 1
+    def outcomes(stock, ordered, hot, action):  # a stock below 3 leaves substations dark
+        buy, sell = action == 1, action == 2
+        if not (buy and (ordered == 3 or stock + ordered >= 7)) and not (sell and stock <= 3):
+            cost = 30 * buy - 18 * sell + 0.08 * max(stock - 3, 0) + 14 * max(3 - stock, 0)
+            laws = coin((0.003, 0.01)[hot]), coin(0.04 * ordered), coin((0.025, 0.075)[hot])
+            for burns, comes, turns, chance in joint(*laws):
+                after = stock - sell - burns + comes, ordered + buy - comes, hot ^ turns
+                yield chance, after, -cost
 
-    return Case(table(outcomes, (70, 2), 2))
-
-
-def salvage_tugs() -> Case:
-    """Hire out six tugs for towing, or keep some for a wreck. One comes in 1 step of 150."""
-
-    def outcomes(busy, offer, accept):
-        if not accept or (offer and busy < 6):
-            out, fee = busy + accept, accept * (0, 2, 4, 9)[offer]
-            offers = enumerate((0.4, 0.3, 0.2, 0.1))
-            for back, wreck, following, chance in joint(coin(0.04 * out), coin(1 / 150), offers):
-                award = wreck * (0, 120, 300)[min(6 - out, 2)]
-                yield chance, (out - back, following), fee + award
-
-    return Case(table(outcomes, (7, 4), 2))
+    return Case(table(outcomes, (8, 4, 2), 3, (3, 0, 0)))
 
 
-def carry_trade() -> Case:
-    """Lever a currency position up or down. As the trade crowds, a crash goes from 1e-3 to 1e-2."""
+def avalanche_control() -> Case:
+    """Keep a pass open, close it, or blast the slope. Snow slides at 5e-4 to 1e-2, by its load."""
 
-    def outcomes(leverage, crowding, change):
-        if 0 <= (held := leverage + change - 1) <= 5:
-            crash, fee = 0.001 * (1 + crowding), 0.3 * (change != 1)
-            yield crash, (0, 0), -22 * held - 3 * held**2 - fee
-            for drift, chance in ((1, 0.05), (0, 0.92), (-1, 0.03)):
-                yield (1 - crash) * chance, (held, crowding + drift), 0.2 * held - fee
+    def outcomes(load, storm, action):
+        slide, tolls = 0.0005 * 20 ** (load / 14), (1, 0, -5 - 4 * storm)[action]
+        falls = ((-1, 0.15), (0, 0.85)) if not storm else ((0, 0.3), (1, 0.45), (2, 0.25))
+        for turns, weight in coin((0.07, 0.25)[storm]):
+            yield weight * slide, (0, storm ^ turns), tolls - (260 if action == 0 else 8)
+            for fall, cleared, chance in joint(falls, coin(0.75 * (action == 2))):
+                after = load // 4 if cleared else load + fall
+                yield weight * (1 - slide) * chance, (after, storm ^ turns), tolls
 
-    return Case(table(outcomes, (6, 10), 3), 0.995)
-
-
-def overtaking() -> Case:
-    """Pass eight lorries on a winding road, or follow. A pass crashes at up to 1e-2, by view."""
-    views = (0.6, 0.3, 0.08, 0.02), (0.4, 0.4, 0.15, 0.05), (0.2, 0.4, 0.3, 0.1), (0.25,) * 4
-
-    def outcomes(passed, view, pull_out):
-        crash = pull_out * (0.01, 0.006, 0.002, 0.001)[view]
-        yield crash, (passed, view), -1800, True
-        for following, chance in enumerate(views[view]):
-            after, delay = passed + pull_out, 0.4 + 0.15 * passed
-            yield (1 - crash) * chance, (after, following), -delay, after == 8
-
-    return Case(table(outcomes, (8, 4), 2), 1)
+    return Case(table(outcomes, (15, 2), 3))
 
 
-def plant_breeding() -> Case:
-    """Sell seed, or run a small or large trial. Better strains come at 1e-2 or less, and fade."""
+def tax_evasion() -> Case:
+    """Hide none, some or much of a month's takings. An audit, at 1e-2 or less, fines arrears."""
 
-    def outcomes(strain, rust, trial):
-        finds = (0, 0.004, 0.01)[trial] * (1 - 0.08 * strain)
-        sales = math.sqrt(1 + strain) * (1, 0.7, 0.35)[rust] - (0, 0.08, 0.35)[trial]
-        yield finds, (strain + 1, 0), sales
-        for adapts, rivals, chance in joint(coin(0.006), coin(0.003)):
-            yield (1 - finds) * chance, (strain - rivals, rust + adapts), sales
+    def outcomes(arrears, marked, hidden):
+        if (owed := arrears + hidden) < 40:
+            audit, kept = 0.003 + 0.002 * hidden + 0.003 * marked, 2 + (0, 0.5, 0.85)[hidden]
+            yield audit, (0, int(marked or owed > 0)), kept - 2 * owed - 0.04 * owed**2
+            for lapses, forgiven, chance in joint(coin(owed / 45), coin(0.01)):
+                yield (1 - audit) * chance, (owed - lapses, marked - forgiven), kept
 
-    return Case(table(outcomes, (8, 3), 3, (1, 1)), 0.998)
+    return Case(table(outcomes, (40, 2), 3), 0.995)
+
+
+def software_release() -> Case:
+    """Test any of three modules for an hour, or ship. A bug turns up at 1e-2 an hour or less."""
+    rates, damages = (0.0025, 0.0015, 0.002), (34, 80, 22)
+
+    def outcomes(*pair):
+        *bugs, module = pair
+        if module == 3:
+            yield 1, bugs, 300 - float(np.dot(bugs, damages)), True
+        elif bugs[module]:
+            for found, chance in coin(rates[module] * bugs[module]):
+                after = [n - found * (k == module) for k, n in enumerate(bugs)]
+                yield chance, after, -0.1 - 2 * found
+
+    return Case(table(outcomes, (5, 4, 6), 4, (4, 3, 5)), 1)
+
+
+def hazmat_route() -> Case:
+    """Drive a tanker across a city. It spills at 5e-4 to 6e-3 a block, by road and by rain."""
+    zones = "0011100", "0122210", "1233321", "1233321", "0122210", "0011100"
+
+    def outcomes(y, x, rain, heading):
+        y, x = y + (-1, 1, 0, 0)[heading], x + (0, 0, -1, 1)[heading]
+        if 0 <= y < 6 and 0 <= x < 7:
+            zone = int(zones[y][x])
+            spill, delay = 0.0005 * (1 + zone) * (1 + 2 * rain), (1.6, 1.3, 1, 0.7)[zone]
+            yield spill, (y, x, rain), -(100, 200, 450, 900)[zone], True
+            for turns, chance in coin((0.08, 0.15)[rain]):
+                yield (1 - spill) * chance, (y, x, rain ^ turns), -delay, (y, x) == (3, 6)
+
+    return Case(table(outcomes, (6, 7, 2), 4, (2, 0, 0)), 1)
 
 
 # Many draws a step
 
 
 @numba.njit
-def _window_step(state, change, rng):
-    window, traffic, lost = state // 3 + 1, state % 3, 0
-    window = min(max((window // 2, window - 1, window + 1, window + 4)[change], 1), 48)
-    risk = 0.01 + 0.6 * max(1 - (38, 24, 11)[traffic] / window, 0.0)
-    for _ in range(window):
-        lost += rng.random() < risk
-    luck = rng.random()
-    traffic = min(max(traffic + (luck < 0.04) - (luck > 0.96), 0), 2)
-    if lost > 4:
-        return traffic, 0.5 * window
-    return 3 * (window - 1) + traffic, float(window - lost)
+def _weed_step(seeds, treatment, rng):
+    dormant, weeds = 0, 0
+    for _ in range(seeds):
+        luck = rng.random()
+        dormant += luck >= 0.5
+        weeds += luck < (0.3, 0.12, 0.03)[treatment]
+    shed = 3 * weeds + (rng.random() < 0.6)
+    return min(dormant + shed, 79), 10 / (1 + 0.06 * weeds) - (0.0, 1.0, 2.6)[treatment]
 
 
-def congestion_window() -> Case:
-    """Resize a window of up to 48 packets as cross traffic shifts. Five losses mean a timeout."""
+def weed_seed_bank() -> Case:
+    """Leave, hoe or spray a field. Each of up to 79 seeds may rot, lie dormant or sprout."""
 
-    def outcomes(size, traffic, change):
-        window = min(max(((size + 1) // 2, size, size + 2, size + 5)[change], 1), 48)
-        risk = 0.01 + 0.6 * max(1 - (38, 24, 11)[traffic] / window, 0)
-        drifts = (1, 0.04), (0, 0.92), (-1, 0.04)
-        for lost, drift, chance in joint(binomial(window, risk), drifts):
-            after, goodput = (0, 0.5 * window) if lost > 4 else (window - 1, window - lost)
-            yield chance, (after, traffic + drift), goodput
+    def outcomes(seeds, treatment):
+        for dormant, blown, weight in joint(binomial(seeds, 0.5), coin(0.6)):
+            for weeds, chance in binomial(seeds - dormant, (0.6, 0.24, 0.06)[treatment]):
+                harvest = 10 / (1 + 0.06 * weeds) - (0, 1, 2.6)[treatment]
+                yield weight * chance, (dormant + 3 * weeds + blown,), harvest
 
-    return simulated(table(outcomes, (48, 3), 4), _window_step)
+    return simulated(table(outcomes, (80,), 3, (30,)), _weed_step, 0.95)
 
 
-def manpower() -> Case:
-    """Hire 0, 2 or 5 trainees. Each may qualify or quit, and each of up to 24 staff may leave."""
+def appointment_backlog() -> Case:
+    """Open 8 to 18 slots a day. Each of 45 patients may book, and long waits breed no-shows."""
+    slots, wages = (8, 11, 14, 18), (4, 6, 9.5, 15.5)
 
-    def profit(trainees, staff, intake):
-        return 3 * min(staff + 0.3 * trainees, 16) - 1.6 * staff - trainees - (0, 2.5, 4)[intake]
+    def day(backlog, rota, seen, booked):
+        after = backlog - seen + booked
+        return min(after, 69), seen - wages[rota] - 0.05 * backlog - 2 * max(after - 69, 0)
 
-    def outcomes(trainees, staff, intake):
-        reward = profit(trainees, staff, intake)
-        for done, stay, weight in joint(binomial(trainees, 0.25), binomial(staff, 0.93)):
-            for kept, chance in binomial(done, 0.8):
-                yield weight * chance, (trainees - done + (0, 2, 5)[intake], stay + kept), reward
+    def outcomes(backlog, rota):
+        shows = binomial(min(backlog, slots[rota]), 0.93 - 0.003 * backlog)
+        for seen, booked, chance in joint(shows, binomial(45, 0.21)):
+            after, reward = day(backlog, rota, seen, booked)
+            yield chance, (after,), reward
 
-    def simulate(state, intake, rng):
-        trainees, staff = divmod(state, 25)
-        luck, stay = rng.random(trainees), int((rng.random(staff) < 0.93).sum())
-        left = min(int((luck >= 0.25).sum()) + (0, 2, 5)[intake], 10)
-        return 25 * left + min(stay + int((luck < 0.2).sum()), 24), profit(trainees, staff, intake)
+    def simulate(backlog, rota, rng):
+        seen = int((rng.random(min(backlog, slots[rota])) < 0.93 - 0.003 * backlog).sum())
+        return day(backlog, rota, seen, int((rng.random(45) < 0.21).sum()))
 
-    return simulated(table(outcomes, (11, 25), 3, (0, 6)), simulate, 0.97)
-
-
-def admissions() -> Case:
-    """Fill 40 places in six rounds of offers. Later rounds are weaker, and overfilling costs."""
-    offers = 0, 5, 14, 32
-
-    def intake(stage, filled, accepted):
-        after = min(filled + accepted, 59)
-        miss = (stage == 5) * (1.5 * max(40 - after, 0) + 4 * max(after - 40, 0))
-        return after, (1.2 - 0.15 * stage) * accepted - miss
-
-    def outcomes(stage, filled, batch):
-        for accepted, chance in binomial(offers[batch], 0.35 + 0.04 * stage):
-            after, reward = intake(stage, filled, accepted)
-            yield chance, (stage + 1, after), reward, stage == 5
-
-    def simulate(state, batch, rng):
-        stage, filled = divmod(state, 60)
-        accepted = int((rng.random(offers[batch]) < 0.35 + 0.04 * stage).sum())
-        after, reward = intake(stage, filled, accepted)
-        return 60 * min(stage + 1, 5) + after, reward, stage == 5
-
-    return simulated(table(outcomes, (6, 60), 4), simulate, 1)
+    return simulated(table(outcomes, (70,), 4, (20,)), simulate)
 
 
-def platelets() -> Case:
-    """Call up to 20 donors for platelets that keep two days. Each of 30 patients may need one."""
+def street_lamps() -> Case:
+    """Wait, change the dead lamps, or change all 24. Each sound lamp may age, each old one die."""
 
-    def day(old, fresh, call, needed):
-        short, expired = max(needed - old - fresh, 0), max(old - needed, 0)
-        return max(fresh - max(needed - old, 0), 0), -5 * short - 1.5 * expired - 2 * call
+    def visit(old, dead, crew):
+        cost = (0.5 * dead, 5 + 0.9 * dead, 19)[crew]
+        return old * (crew < 2), dead * (crew == 0), -cost
 
-    def outcomes(old, fresh, call):
-        for needed, given, chance in joint(binomial(30, 0.22), binomial(5 * call, 0.7)):
-            kept, reward = day(old, fresh, call, needed)
-            yield chance, (kept, given), reward
+    def outcomes(old, dead, crew):
+        old, dead, reward = visit(min(old, 24 - dead), dead, crew)
+        for aged, died, chance in joint(binomial(24 - old - dead, 0.05), binomial(old, 0.09)):
+            yield chance, (old + aged - died, dead + died), reward
 
-    def simulate(state, call, rng):
-        needed, given = int((rng.random(30) < 0.22).sum()), int((rng.random(5 * call) < 0.7).sum())
-        kept, reward = day(*divmod(state, 17), call, needed)
-        return 17 * kept + min(given, 16), reward
+    def simulate(state, crew, rng):
+        old, dead = divmod(state, 25)
+        old, dead, reward = visit(min(old, 24 - dead), dead, crew)
+        luck = rng.random(24 - dead)
+        aged, died = int((luck[old:] < 0.05).sum()), int((luck[:old] < 0.09).sum())
+        return 25 * (old + aged - died) + dead + died, reward
 
-    return simulated(table(outcomes, (17, 17), 5), simulate)
+    return simulated(table(outcomes, (25, 25), 3), simulate)
 
 
-def sticker_album() -> Case:
-    """Collect all 70 stickers, from packets of 6, from boxes of 30, or singly from a dealer."""
+def captive_breeding() -> Case:
+    """Release birds from an aviary, catch some, or trap predators. Each bird may breed or die."""
 
-    @cache
-    def still_missing(missing, bought):
-        if not bought:
-            return np.eye(71)[missing]
-        before = still_missing(missing, bought - 1)
-        found = before * np.arange(71) / 70
-        return before - found + np.roll(found, -1)
+    def season(wild, caged, action):
+        freed = (0, min(caged, 3), -min(wild, 2), 0)[action]
+        reward = 2 * math.sqrt(wild) - 0.08 * caged - (0, 0.4, 0.8, 2.2)[action]
+        return min(wild + freed, 27), min(caged - freed, 9), (0.74, 0.86)[action == 3], reward
 
-    def outcomes(owned, source):
-        law = _likely(still_missing(70 - owned, (6, 30)[source])) if source < 2 else None
-        for missing, chance in law or [(69 - owned, 1)]:
-            yield chance, (70 - missing,), -(1, 4.8, 1.4)[source], missing == 0
+    def outcomes(wild, caged, action):
+        wild, caged, survival, reward = season(wild, caged, action)
+        flock = np.convolve(*(stats.binom.pmf(range(wild + 1), wild, p) for p in (survival, 0.19)))
+        for after, hatched, chance in joint(_likely(flock), binomial(caged, 0.22)):
+            yield chance, (after, caged + hatched), reward
 
-    def simulate(owned, source, rng):
-        drawn = rng.integers(70, size=(6, 30)[source]).tolist() if source < 2 else [owned]
-        after = owned + len({sticker for sticker in drawn if sticker >= owned})
-        return min(after, 69), -(1, 4.8, 1.4)[source], after == 70
+    def simulate(state, action, rng):
+        wild, caged, survival, reward = season(*divmod(state, 10), action)
+        after = int((rng.random(wild) < survival).sum() + (rng.random(wild) < 0.19).sum())
+        return 10 * min(after, 27) + min(caged + int((rng.random(caged) < 0.22).sum()), 9), reward
 
-    return simulated(table(outcomes, (70,), 3), simulate, 1)
+    return simulated(table(outcomes, (28, 10), 4, (8, 0)), simulate, 0.96)
+
+
+def siege() -> Case:
+    """Storm a fort in a board game, shell it, bring up troops or retire. Each piece rolls a die."""
+    hits, replies = (1 / 3, 1 / 18, 0, 0), (1 / 2, 1 / 12, 1 / 12, 0)
+
+    def turn(troops, guards, order, felled, lost):
+        troops, guards = max(troops - lost, 0), max(guards - felled, 0)
+        over = order == 3 or troops == 0 or guards == 0
+        reward = 32 * (guards == 0 < troops) - lost - (0.4, 1.1, 1.6, 0)[order]
+        return min(troops + 3 * (order == 2), 29), guards, reward, over
+
+    def outcomes(troops, guards, order):
+        rolls = binomial(troops, hits[order]), binomial(guards, replies[order])
+        for felled, lost, chance in joint(*rolls):
+            *after, reward, over = turn(troops, guards, order, felled, lost)
+            yield chance, after, reward, over
+
+    def simulate(state, order, rng):
+        troops, guards = divmod(state, 15)
+        felled = int((rng.random(troops) < hits[order]).sum())
+        lost = int((rng.random(guards) < replies[order]).sum())
+        troops, guards, reward, over = turn(troops, guards, order, felled, lost)
+        return 15 * troops + guards, reward, over
+
+    return simulated(table(outcomes, (30, 15), 4, (13, 14)), simulate, 1)
 
 
 # Unbounded states
 
 
-def slow_server() -> Case:
-    """A fast server works through a queue. Hand a job to either of two slow ones, or hold it."""
+def remote_estimation() -> Case:
+    """A monitor's error walks at random. Stay silent, or report by a lossy link or a sure one."""
 
-    def move(queue, second, third, handed, event):
-        if queue and handed == 1 and not second:
-            queue, second = queue - 1, 1
-        elif queue and handed == 2 and not third:
-            queue, third = queue - 1, 1
-        cost = 0.2 * (queue + second + third) + 0.05 * (handed > 0)
-        queue = max(queue + (event < 11) - (11 <= event < 25), 0)
-        return (queue, second * (not 25 <= event < 29), third * (event != 29)), -cost
+    def move(error, link, luck):
+        kick, fade = divmod(luck, 5)
+        after = 0 if link == 2 or (link == 1 and fade < 2) else error
+        return (after + (-2, -1, -1, 0, 0, 1, 1, 2)[kick],), -0.1 * after**2 - (0, 1.2, 4)[link]
 
-    noise = [(event, 1 / 30) for event in range(30)]
-    return uncapped(move, noise, lambda rng: int(rng.integers(30)), 3, [0, 0, 0], [59, 1, 1])
+    noise = [(luck, 1 / 40) for luck in range(40)]
+    return uncapped(move, noise, lambda rng: int(rng.integers(40)), 3, [-40], [40])
 
 
-def station_keeping() -> Case:
-    """Fire a satellite's thruster east or west, or coast. Its drift rate takes random kicks."""
+def job_shop_pricing() -> Case:
+    """Quote one of three prices for an order of 1 to 3 days' work, or decline. Backlog costs."""
 
-    def move(offset, drift, burn, luck):
-        drift += burn - 1 + (luck < 2) - (luck == 2)
-        return (offset + drift, drift), -0.15 * abs(offset) - 0.05 * abs(drift) - (burn != 1)
+    def move(backlog, quote, luck):
+        budget, size = divmod(luck, 3)
+        won = (size + 1) * (budget < (9, 6, 3, 0)[quote])
+        return (max(backlog + won - 1, 0),), won * (2, 3, 3.8, 0)[quote] - 0.07 * backlog
 
-    noise = [(luck, 1 / 12) for luck in range(12)]
-    return uncapped(move, noise, lambda rng: int(rng.integers(12)), 3, [-32, -7], [32, 7])
-
-
-def video_streaming() -> Case:
-    """Pick a bitrate as the link fades and recovers. An empty buffer stalls; a seek drops it."""
-
-    def move(buffer, link, bitrate, luck):
-        fetched = ((4, 2, 1), (2, 1, 0), (0, 0, 0))[link][bitrate]
-        reward = (0.1, 0.6, 1.8)[bitrate] * fetched - 5 * (buffer + fetched == 0) - 0.03 * buffer
-        after = 0 if luck == 0 else max(buffer + fetched - 1, 0)
-        return (after, min(max(link + (1 <= luck <= 6) - (luck >= 41), 0), 2)), reward
-
-    noise = [(luck, 0.02) for luck in range(50)]
-    return uncapped(move, noise, lambda rng: int(rng.integers(50)), 3, [0, 0], [59, 2])
+    noise = [(luck, 1 / 30) for luck in range(30)]
+    return uncapped(move, noise, lambda rng: int(rng.integers(30)), 4, [0], [119])
 
 
-def kidney_exchange() -> Case:
-    """Match easy pairs with each other, or keep them for hard ones. Waiting and tests cost."""
+def joint_replenishment() -> Case:
+    """Order a pallet of either of two goods, or of both on one lorry. Shortages are backordered."""
 
-    def move(easy, hard, match, luck):
-        arrival, fit = divmod(luck, 8)
-        reward = -0.04 * easy - 0.05 * hard - 0.25 * (match > 0)
-        if match == 1 and easy >= 2:
-            easy, reward = easy - 2, reward + 2
-        elif match == 2 and fit < min(easy * hard, 6):
-            easy, hard, reward = easy - 1, hard - 1, reward + 3.5
-        return (easy + (arrival < 4), hard + (arrival == 4) + (arrival == 5)), reward
+    def move(first, second, order, demand):
+        first, second = first + 6 * (order & 1) - demand[0], second + 4 * (order >> 1) - demand[1]
+        held, short = 0.1 * max(first, 0) + 0.15 * max(second, 0), min(first, 0) + min(second, 0)
+        return (first, second), 0.9 * short - held - (0, 4, 3.8, 4.8)[order]
 
-    noise = [(luck, 1 / 80) for luck in range(80)]
-    return uncapped(move, noise, lambda rng: int(rng.integers(80)), 3, [0, 0], [24, 34])
+    def draw(rng):
+        return int(rng.binomial(3, 0.35)), int(rng.binomial(2, 0.3))
+
+    noise = [((a, b), chance) for a, b, chance in joint(binomial(3, 0.35), binomial(2, 0.3))]
+    return uncapped(move, noise, draw, 4, [-16, -14], [20, 18])
+
+
+def assemble_to_order() -> Case:
+    """Run either or both of two parts lines. A kit takes one of each part; a spare, the first."""
+
+    def move(frames, motors, lines, event):
+        kit, spare = event < 5 and frames > 0 and motors > 0, event in (5, 6) and frames > 0
+        frame, motor = lines & 1 and 7 <= event < 15, lines >> 1 and event >= 15
+        reward = 11 * kit + 4 * spare - 2 * frame - 3 * motor - 0.04 * frames - 0.06 * motors
+        return (frames + frame - kit - spare, motors + motor - kit), reward
+
+    noise = [(event, 1 / 22) for event in range(22)]
+    return uncapped(move, noise, lambda rng: int(rng.integers(22)), 4, [0, 0], [29, 29])
+
+
+def coding_relay() -> Case:
+    """A relay holds packets going east and west. One broadcast carries up to 1 or 3 of each."""
+
+    def move(east, west, power, luck):
+        sent = (0, 1, 3)[power] * (luck[2] > 0)
+        east, west = max(east - sent, 0), max(west - sent, 0)
+        return (east + luck[0], west + luck[1]), -0.12 * east - 0.2 * west - (0, 1, 2.7)[power]
+
+    def draw(rng):
+        return int(rng.binomial(2, 0.3)), int(rng.binomial(2, 0.2)), int(rng.random() < 0.85)
+
+    noise = [(w, chance) for *w, chance in joint(binomial(2, 0.3), binomial(2, 0.2), coin(0.85))]
+    return uncapped(move, noise, draw, 3, [0, 0], [33, 29])
 
 
 # Absorbing failures and terminal states
 
 
-def fourth_down() -> Case:
-    """Run, pass, kick for goal or punt on one football drive. Losing the ball deep costs more."""
-    gains = ((0, 0.3), (1, 0.35), (2, 0.24), (4, 0.1)), ((-2, 0.07), (0, 0.44), (4, 0.3), (8, 0.15))
+def run_chase() -> Case:
+    """Score 26 off 15 balls with three wickets in hand. Block, work the ball about, or slog."""
+    outs = 0.015, 0.06, 0.2
+    scores = (
+        ((0, 0.45), (1, 0.5), (2, 0.05)),
+        ((0, 0.2), (1, 0.42), (2, 0.23), (4, 0.15)),
+        ((0, 0.27), (1, 0.15), (2, 0.1), (4, 0.26), (6, 0.22)),
+    )
 
-    def outcomes(spot, down, needed, play):  # in steps of 2.5 yards
-        here, turnover = (spot, down, needed), -4 + 0.11 * spot
-        if play == 2 and spot >= 24:
-            for good, chance in coin(0.98 - 0.035 * (39 - spot)):
-                yield chance, here, 3 if good else turnover, True
-        elif play == 3:
-            yield 1, here, -4 + 0.11 * min(spot + 15, 36), True
-        elif play < 2:
-            yield (0.01, 0.04)[play], here, turnover, True
-            for gain, chance in gains[play]:
-                if spot + gain >= 40:
-                    yield chance, here, 7, True
-                elif gain > needed:
-                    yield chance, (spot + gain, 0, 3), 0
-                else:
-                    after = spot + gain, down + 1, needed - gain
-                    yield chance, after, turnover * (down == 3), down == 3
+    def outcomes(ball, fallen, runs, stroke):
+        out = outs[stroke] * (1 + 0.3 * fallen)
+        yield out, (ball + 1, fallen + 1, runs), 0, ball == 14 or fallen == 2
+        for hit, chance in scores[stroke]:
+            won = runs + hit >= 26
+            yield (1 - out) * chance, (ball + 1, fallen, runs + hit), int(won), won or ball == 14
 
-    return Case(table(outcomes, (40, 4, 7), 4, (10, 0, 3)), 1)
+    return Case(table(outcomes, (15, 3, 26), 3), 1)
 
 
-def soft_landing() -> Case:
-    """Throttle a lander down from a height of 59. The engine may falter, and a crash costs."""
+def startup_runway() -> Case:
+    """Sell, build, or raise money. Traction pays the bills; bankruptcy absorbs as time goes on."""
 
-    def outcomes(height, fall, throttle):
-        for falters, gust, chance in joint(coin(0.12 * (throttle > 0)), coin(0.15)):
-            speed = min(max(fall + 1 + gust - throttle + falters, 0), 11)
-            down = height <= speed
-            prize = down * (40 if speed <= 2 else -15 * speed)
-            yield chance, (height - speed, speed), prize - 0.3 * throttle**2, down
-
-    return Case(table(outcomes, (60, 12), 4, (59, 2)), 0.99)
-
-
-def chemotherapy() -> Case:
-    """Dose a tumour, and let the marrow recover. Either may kill; death absorbs as time goes on."""
-
-    def outcomes(tumour, toxicity, dose):
-        if tumour == 19 or toxicity == 9:
-            yield 1, (19, 9), 0
+    def outcomes(cash, traction, action):
+        if cash == 0:
+            yield 1, (0, 0), 0
         else:
-            shrinks, harms = binomial(dose, 0.45), binomial(dose, 0.4)
-            wellbeing = 1 - 0.02 * tumour - 0.05 * toxicity - 0.06 * dose
-            for grows, less, more, heals, chance in joint(coin(0.35), shrinks, harms, coin(0.4)):
-                yield chance, (tumour + grows - less, toxicity + more - heals), wellbeing
+            flow = 0.3 * traction * (1, 0.6, 0.5)[action] - (0.9, 1.6, 1)[action]
+            funded = coin((action == 2) * (0.12 + 0.03 * traction))
+            grows = (1, (0.05, 0.4, 0)[action]), (-1, 0.12), (0, (0.83, 0.48, 0.88)[action])
+            for after, deal, step, chance in joint(rounded(cash + flow), funded, grows):
+                payout = max(after + 10 * deal - 29, 0) - 12 * deal
+                yield chance, (after + 10 * deal, traction + step), payout
 
-    return Case(table(outcomes, (20, 10), 4, (12, 1)), 0.985)
+    return Case(table(outcomes, (30, 12), 3, (12, 1)), 0.98)
 
 
-def pandoras_box() -> Case:
-    """Pay to open any of six boxes, or stop and keep the best prize so far."""
-    fees = 0.3, 0.5, 0.8, 0.6, 1.5, 0.4
-    prizes = (2, 4, 0.5), (1, 7, 0.3), (0, 11, 0.2), (3, 6, 0.4), (2, 9, 0.45), (0, 8, 0.1)
+def road_trip() -> Case:
+    """Drive an electric car 30 legs, fast or slowly, or charge. A flat battery means a tow."""
+    waits = {5: 2.0, 11: 3.2, 14: 1.6, 21: 2.6, 26: 3.6}
 
-    def outcomes(opened, best, box):
-        if box == 6:
-            yield 1, (opened, best), best, True
-        elif not opened >> box & 1:
-            for lucky, chance in coin(prizes[box][2]):
-                yield chance, (opened | 1 << box, max(best, prizes[box][lucky])), -fees[box]
+    def outcomes(leg, charge, action):
+        if action < 2:
+            climb = 0.6 * math.sin(leg / 3)
+            for extra, chance in binomial(2, 0.3 + 0.2 * action + 0.3 * climb):
+                left = charge - 1 - action - extra
+                cost = (7, 3.5)[action] + (120 + 7 * (29 - leg)) * (left < 0)
+                yield chance, (leg + 1, left), -cost, left < 0 or leg == 29
+        elif leg in waits and charge < 31:
+            yield 1, (leg, charge + (3 if charge < 18 else 1)), -2 * waits[leg]
 
-    return Case(table(outcomes, (64, 12), 7), 1)
+    return Case(table(outcomes, (30, 32), 3, (0, 24)), 1)
+
+
+def copper_mine() -> Case:
+    """Work a mine, mothball it or abandon it, as the price wanders. The ore runs out."""
+
+    def outcomes(ore, price, running, action):
+        if action == 2:
+            yield 1, (ore, price, running), -3, True
+        else:
+            margin = 0.55 * 1.16**price - 1.9 + 0.03 * ore
+            reward = 3 * margin - 2.5 * (1 - running) if action else -0.2 - running
+            drifts = (-1, 0.16 + 0.012 * price), (0, 0.512), (1, 0.328 - 0.012 * price)
+            for drift, dug, chance in joint(drifts, coin(0.5 * action)):
+                spent = ore < dug
+                yield chance, (ore - dug, price + drift, action), reward - 3 * spent, spent
+
+    return Case(table(outcomes, (20, 15, 2), 3, (19, 5, 0)), 0.97)
 
 
 # Slowly mixing, periodic, deterministic and masked
 
 
-def apprenticeship() -> Case:
-    """Work, or pay to study. Skills fade fast and earn nothing extra until the tenth grade."""
+def deep_sea_treasure() -> Case:
+    """Steer a submarine from its tender to a wreck, and start again. Far wrecks hold more."""
+    floors = 1, 2, 3, 3, 5, 5, 6, 8, 8, 10, 11, 12
+    hoards = 1, 2.5, 5, 5.5, 10, 11, 14, 19, 20, 27, 33, 52
 
-    def outcomes(grade, boom, study):
-        wage = (1 if grade < 10 else 0.3 * grade - 0.5) * (0.8, 1.25)[boom]
-        fades = 0.3 if grade < 10 else 0.02
-        for moves, flips, chance in joint(coin(0.2 if study else fades), coin(0.01)):
-            yield chance, (grade + moves * (2 * study - 1), boom ^ flips), -0.3 if study else wage
+    def outcomes(x, depth, heading):
+        for swept, chance in coin(0.12):
+            across = min(max(x + (0, 0, -1, 1)[heading] - swept, 0), 11)
+            down = max(depth + (-1, 1, 0, 0)[heading], 0)
+            if down == floors[across]:
+                yield chance, (0, 0), hoards[across] - 0.2
+            else:
+                yield chance, (across, down) if down < floors[across] else (x, depth), -0.2
 
-    return Case(table(outcomes, (15, 2), 2))
-
-
-def crafting() -> Case:
-    """Pick berries at camp, or fetch wood, make a pick and carry ore home. Deterministic."""
-
-    def outcomes(place, wood, pick, ore, action):
-        if action < 2:
-            if 0 <= (after := place + 2 * action - 1) <= 8:
-                sold = ore * (after == 2)
-                yield 1, (after, wood, pick, ore - sold), 14 * sold - 0.05
-        elif place == 2:
-            yield 1, (place, wood, pick, ore), 0.3
-        elif place == 0 and wood < 2:
-            yield 1, (place, wood + 1, pick, ore), -0.1
-        elif place == 4 and wood == 2:
-            yield 1, (place, 0, 4, ore), -0.5
-        elif place == 8 and pick and ore < 2:
-            yield 1, (place, wood, pick - 1, ore + 1), -0.2
-
-    return Case(table(outcomes, (9, 3, 5, 3), 3, (2, 0, 0, 0)), 0.99)
+    return Case(table(outcomes, (12, 12), 4))
 
 
-def tidal_barrage() -> Case:
-    """Hold a basin's level, open the sluices, run the turbines or pump. Period 25."""
+def gas_storage() -> Case:
+    """Fill a cavern, hold, or draw on it. Prices follow the seasons and the market. Period 24."""
 
-    def outcomes(phase, level, mode):
-        head = level - 12 - 9 * math.sin(2 * math.pi * phase / 25)
-        if mode != 2 or abs(head) >= 3:
-            flow = (0, -0.6 * head, -math.copysign(1.6, head), 1)[mode]
-            power = (0, -0.05, 0.4 * (abs(head) - 1.5), -0.3 - 0.35 * max(head, 0))[mode]
-            for after, chance in rounded(level + flow):
-                yield chance, ((phase + 1) % 25, after), power
+    def outcomes(phase, level, market, action):
+        flow = (0, 2 if level < 8 else 1, -1, -3 if level > 7 else -2)[action]
+        if 0 <= level + flow <= 16:
+            price = (3 + 0.7 * math.cos(2 * math.pi * phase / 24)) * (0.8, 1, 1.3)[market]
+            reward = -flow * price - 0.06 * flow**2 - 0.004 * level
+            for drift, chance in ((-1, 0.1), (0, 0.8), (1, 0.1)):
+                yield chance, ((phase + 1) % 24, level + flow, market + drift), reward
 
-    return Case(table(outcomes, (25, 25), 4, (0, 12)))
-
-
-def tardiness() -> Case:
-    """Sequence ten jobs on one machine, for the least weighted tardiness. Deterministic."""
-    lengths, weights = (4, 7, 2, 9, 5, 3, 8, 6, 1, 5), (2, 5, 1, 4, 3, 1, 6, 2, 2, 4)
-    due = 12, 20, 6, 26, 9, 30, 33, 15, 38, 22
-
-    def outcomes(done, job):
-        after = done | 1 << job
-        if done == 1023:
-            yield 1, (done,), 0, True
-        elif after != done:
-            clock = sum(length for k, length in enumerate(lengths) if after >> k & 1)
-            yield 1, (after,), -weights[job] * max(clock - due[job], 0), after == 1023
-
-    return Case(table(outcomes, (1024,), 10), 1)
+    return Case(table(outcomes, (24, 17, 3), 4, (6, 0, 1)))
 
 
-def paging() -> Case:
-    """Choose which of three cached pages to evict, or none. A program loops among eight."""
-    caches = list(itertools.combinations(range(8), 3))
-    fetch, jumps = (1, 1, 3, 1, 2, 1, 4, 1), (0.3, 0.2, 0.05, 0.15, 0.1, 0.1, 0.02, 0.08)
+def sokoban() -> Case:
+    """Push a crate through a storeroom to its bay. In a corner it is stuck. Deterministic."""
+    room = "...#...", ".......", ".#.##..", "...#..#", "#......"
+    cells = [(y, x) for y, row in enumerate(room) for x, mark in enumerate(row) if mark == "."]
 
-    def outcomes(held, page, slot):
-        pages, miss = list(caches[held]), page not in caches[held]
-        if miss or slot == 3:
-            pages[slot : slot + 1] = [page] * (slot < 3)
-            after, cost = caches.index(tuple(sorted(pages))), miss * fetch[page] + 0.1 * (slot < 3)
-            for following, share in enumerate(jumps):
-                chance = 0.2 * share + 0.8 * (following == (1, 2, 0, 4, 5, 3, 7, 6)[page])
-                yield chance, (after, following), -cost
+    def outcomes(porter, crate, heading):
+        (y, x), (dy, dx) = cells[porter], ((-1, 0), (1, 0), (0, -1), (0, 1))[heading]
+        step = y + dy, x + dx
+        rest = (y + 2 * dy, x + 2 * dx) if step == cells[crate] else cells[crate]
+        if step in cells and rest in cells:
+            done = rest == (3, 5)
+            yield 1, (cells.index(step), cells.index(rest)), 10 * done - 0.05, done
+        else:
+            yield 1, (porter, crate), -0.05
 
-    return Case(table(outcomes, (56, 8), 4))
-
-
-def sovereign_default() -> Case:
-    """Repay, roll over, borrow or default, as income drifts. A defaulter is shut out for years."""
-
-    def outcomes(debt, income, barred, action):
-        output, barred = 0.7 + 0.1 * income, int(barred or action == 3)
-        owed = 0 if barred else debt + action - 1
-        if action == 3 or (not barred and 0 <= owed <= 24):
-            interest = 0.05 * debt * (0.01 + 0.002 * debt)
-            spent = 0.95 * min(output, 0.85) if barred else output + 0.05 * (owed - debt) - interest
-            drifts = (-1, 0.03 * income), (0, 0.82), (1, 0.03 * (6 - income))
-            for drift, stays, chance in joint(drifts, coin(0.96 * barred)):
-                yield chance, (owed, income + drift, stays), 10 - 10 / spent
-
-    return Case(table(outcomes, (25, 7, 2), 4, (0, 3, 0)), 0.96)
+    return Case(table(outcomes, (len(cells),) * 2, 4, (0, cells.index((3, 2)))), 0.98)
 
 
-def pursuit() -> Case:
-    """Corner a robber in a maze of streets. He mostly flees, and each arrest brings another."""
-    streets = ".....", ".#.#.", ".....", ".##..", "...#.", ".#..."
-    cells = [(y, x) for y, row in enumerate(streets) for x, mark in enumerate(row) if mark == "."]
-
-    def neighbours(cell):
-        y, x = cells[cell]
-        return (y, x), (y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)
-
-    def outcomes(cop, robber, move):
-        if (spot := neighbours(cop)[move]) in cells:
-            exits = [cell for cell in neighbours(robber) if cell in cells]
-            safest = max(exits, key=partial(math.dist, spot))
-            for cell in exits:
-                chance = 0.25 / len(exits) + 0.75 * (cell == safest)
-                caught = spot in (cell, cells[robber])
-                after = (0, 23)[spot[0] < 3] if caught else cells.index(cell)
-                yield chance, (cells.index(spot), after), 10 * caught - 0.1 * (move > 0)
-
-    return Case(table(outcomes, (24, 24), 5, (0, 23)))
-
-
-def narrow_tetris() -> Case:
-    """Drop dominoes and corners into a well of 3 by 3. Full rows clear; an overflow empties it."""
-    pieces = ((3,), (1, 1)), ((3, 1), (3, 2), (1, 3), (2, 3))  # rows as bits, from the bottom
+def product_wheel() -> Case:
+    """Make one of three paints on one line, or idle. A changeover takes a step. Deterministic."""
+    washes = (0, 1, 1.5), (3, 0, 1), (4.5, 2.5, 0)
 
     def outcomes(*pair):
-        *rows, piece, action = pair
-        turn, column = divmod(action, 2) if piece else divmod(action, 3)
-        if turn < len(pieces[piece]) and max(pieces[piece][turn]) << column < 8:
-            shape, well, y = [row << column for row in pieces[piece][turn]], [*rows, 0, 0], 3
-            while y and not any(well[y - 1 + k] & row for k, row in enumerate(shape)):
-                y -= 1
-            for k, row in enumerate(shape):
-                well[y + k] |= row
-            kept = [row for row in well if row != 7] + [0, 0]
-            after, reward = ((0, 0, 0), -6) if kept[3] else (kept[:3], well.count(7) ** 2)
-            for following, chance in coin(0.65):
-                yield chance, (*after, following), reward
+        *stocks, colour, action = pair
+        switch = action not in (colour, 3)
+        if action == colour:
+            stocks[colour] += (5, 6, 4)[colour]
+        if max(stocks) <= (7 if action == colour else 6):
+            lost = sum(margin for n, margin in zip(stocks, (2, 3, 1.4), strict=True) if n == 0)
+            cost = lost + 0.06 * sum(stocks) + (washes[colour][action] if switch else 0)
+            yield 1, (*(n - 1 for n in stocks), action if switch else colour), -cost
 
-    return Case(table(outcomes, (7, 7, 7, 2), 8), 0.95)
+    return Case(table(outcomes, (7, 7, 7, 3), 4))
+
+
+def channel_allocation() -> Case:
+    """Give a call one of two channels, or block it. Neighbours among five cells cannot share."""
+    layouts = [used for used in range(32) if not used & used >> 1]
+    calls, fees = (0.09, 0.14, 0.12, 0.14, 0.06), (1, 1.2, 2, 0.8, 1.5)
+
+    def outcomes(first, second, caller, channel):  # caller 5 is nobody, and channel 2 blocks
+        used, reward = [layouts[first], layouts[second]], 0
+        if channel < 2:
+            if caller == 5 or used[channel] & 7 << caller >> 1:
+                return
+            used[channel], reward = used[channel] | 1 << caller, fees[caller]
+        for cell, chance in enumerate(calls):
+            yield chance, (*map(layouts.index, used), cell), reward
+        for line, cell in np.ndindex(2, 5):
+            after = [bits & ~((k == line) << cell) for k, bits in enumerate(used)]
+            yield 0.045, (*map(layouts.index, after), 5), reward
+
+    return Case(table(outcomes, (13, 13, 6), 3, (0, 0, 5)))
+
+
+def soil_salinity() -> Case:
+    """Grow melons or barley, leach the field, or drain it. Salt and groundwater creep up."""
+
+    def outcomes(salt, water, use):
+        crops = 3 - 0.17 * max(salt - 3, 0), 1.6 - 0.05 * max(salt - 10, 0), 0.4, -0.2
+        salts = (0.05 + 0.012 * water, 0.01 + 0.008 * water, -0.3 + 0.025 * water, 0.02)[use]
+        rises = (0.03, -0.01, 0.08, -0.15)[use]
+        for saltier, higher, chance in joint(rounded(salt + salts), rounded(water + rises)):
+            yield chance, (saltier, higher), crops[use] - 0.03 * water
+
+    return Case(table(outcomes, (24, 10), 4, (16, 6)))
+
+
+def tiny_2048() -> Case:
+    """Slide and merge tiles on a board of 2 by 2. Only a move that shifts a tile is allowed."""
+    lanes = ((0, 1), (2, 3)), ((1, 0), (3, 2)), ((0, 2), (1, 3)), ((2, 0), (3, 1))
+
+    def slide(board, direction):
+        after, score = list(board), 0
+        for front, back in lanes[direction]:
+            if not board[front]:
+                after[front], after[back] = board[back], 0
+            elif board[front] == board[back]:
+                after[front], after[back], score = board[back] + 1, 0, score + 2 * 2 ** board[back]
+        return after, score
+
+    def outcomes(*pair):
+        *board, direction = pair
+        after, score = slide(board, direction)
+        if after != board:
+            gaps = [(k, 1 / after.count(0)) for k in range(4) if not after[k]]
+            for gap, four, chance in joint(gaps, coin(0.25)):
+                dealt = [*after[:gap], 1 + four, *after[gap + 1 :]]
+                yield chance, dealt, score, all(slide(dealt, way)[0] == dealt for way in range(4))
+        elif all(slide(board, way)[0] == board for way in range(4)):
+            yield 1, board, 0, True
+
+    return Case(table(outcomes, (6,) * 4, 4, (1, 0, 0, 1)), 1)
 
 
 # Above 20,000 states
 
 
-def slalom() -> Case:
-    """Steer, tuck or brake down a slope of seven gates. Edges slip, and a missed gate costs."""
-    gates = np.array([22, 9, 19, 6, 24, 13, 20])
+def pit_stops() -> Case:
+    """Nurse the tyres, push, or stop for softs, hards or wets, in a race of 64 laps with rain."""
 
-    def outcomes(down, across, sideways, speed, action):
-        for grips, chance in coin(0.95 - 0.1 * speed):
-            slide = np.clip(sideways + grips * np.array([-1, 1, 0, 0])[action], 0, 4)
-            pace = np.clip(speed + np.array([0, 0, 1, -1])[action], 0, 2)
-            below, place = down + pace + 1, across + slide - 2
-            missed = (below // 9 > down // 9) & (abs(place - gates[down // 9]) > 2)
-            yield chance, (below, place, slide, pace), -1 - 6 * missed, below >= 63
+    def outcomes(lap, wear, tyre, rain, action):
+        stop, push = action > 1, action == 1
+        wear, tyre = np.where(stop, 0, wear), np.where(stop, action - 2, tyre)
+        grip = np.where(tyre == 2, 4.5 - 0.9 * rain, 0.8 * tyre + 1.1 * rain**2)
+        lost = grip + 0.0022 * wear**2 + 19 * stop - 0.6 * push
+        rate = np.array([2.3, 1.2, 1.6])[tyre] * (1 + 0.6 * push)
+        skies = (-1, 0.08), (0, 0.88), (1, 0.04)
+        for worn, turn, chance in joint(rounded(wear + rate), skies):
+            yield chance, (lap + 1, worn, tyre, rain + turn), -lost, lap == 63
 
-    return Case(array_table(outcomes, (63, 31, 5, 3), 4, (0, 15, 2, 0)), 1)
-
-
-def hybrid_car() -> Case:
-    """Drive on the battery, the engine or both, or recharge. Braking regenerates; starts cost."""
-
-    def outcomes(charge, speed, road, running, mode):
-        for push, turns, weight in joint(((-1, 0.25), (0, 0.5), (1, 0.25)), coin(0.02)):
-            pull = np.sign(np.array([3, 7, 11])[road] - speed) * (push == 0)
-            demand = 0.15 * speed + 0.004 * speed**2 + 0.12 * speed * (push + pull)
-            need = np.maximum(demand, 0)
-            engine = np.choose(mode, (0 * need, 0.5 * need, need, need + 1.5))
-            level = charge + np.where(engine > demand, 0.8, 1.1) * (engine - demand)
-            fuel = (mode > 0) * (0.5 + 0.8 * (1 - running)) + 0.4 * engine + 0.03 * engine**2
-            cost = fuel + 3 * np.maximum(-level, 0) + 1e-5 * (charge - 140) ** 2
-            for after, chance in rounded(level):
-                state = after, speed + push + pull, (road + turns) % 3, np.minimum(mode, 1)
-                yield weight * chance, state, -cost
-
-    return Case(array_table(outcomes, (280, 14, 3, 2), 4, (140, 0, 0, 0)), 0.995)
+    return Case(array_table(outcomes, (64, 48, 3, 4), 5), 1)
 
 
-def liquidation() -> Case:
-    """Sell 60 lots in 40 steps. Sales depress the price for a while, and a signal forecasts it."""
+def ball_and_beam() -> Case:
+    """Tilt a beam to bring a ball to its middle and keep it there. The ball may roll off."""
 
-    def outcomes(step, lots, impact, signal, pace):
-        sold = np.minimum(np.array([0, 1, 3, 7])[pace], lots)
-        left = lots - sold
-        cost = sold * (0.08 * impact + 0.03 * sold) + (step == 39) * left * (1 + 0.05 * left)
-        for after, flips, chance in joint(rounded(0.7 * impact + 0.5 * sold), coin(0.15)):
-            drift = 0.004 * (2 * signal - 1) * left
-            state = step + 1, left, after, signal ^ flips
-            yield chance, state, drift - cost, (step == 39) | (left == 0)
+    def outcomes(place, speed, tilt, turn):
+        angle = np.clip(tilt + turn - 1, 0, 10)
+        pace = 0.98 * (speed - 16) + 0.35 * (angle - 5)
+        reward = np.exp(-(((place - 45) / 12) ** 2)) - 0.02 * (turn != 1)
+        for at, after, chance in joint(rounded(place + 0.25 * pace), rounded(pace + 16)):
+            falls = (at < 0) | (at > 90)
+            yield chance, (at, after, angle), reward - 10 * falls, falls
 
-    return Case(array_table(outcomes, (40, 61, 6, 2), 4, (0, 60, 0, 0)), 1)
-
-
-def swing_up() -> Case:
-    """Swing a pendulum upright and hold it there, with a motor too weak to lift it directly."""
-
-    def outcomes(angle, spin, torque):
-        theta = 2 * np.pi * angle / 180
-        speed = 0.995 * (spin - 70) - 5 * np.sin(theta) + 1.6 * (torque - 1)
-        reward = np.exp(-4 * (1 + np.cos(theta))) - 0.03 * (torque != 1)
-        for turned, after, chance in joint(rounded(angle + 0.16 * speed), rounded(speed + 70)):
-            yield chance, (turned % 180, after), reward
-
-    return Case(array_table(outcomes, (180, 141), 3, (0, 70)), 0.99)
+    return Case(array_table(outcomes, (91, 33, 11), 3, (12, 16, 5)), 0.99)
 
 
-def remanufacturing() -> Case:
-    """Make new units, refurbish returned cores, or scrap some. Both routes feed one stock."""
+def dual_sourcing() -> Case:
+    """Order 0, 4 or 8 units by sea, due in five weeks, and perhaps 5 by air, due at once."""
 
-    def outcomes(stock, cores, action):
-        used = np.minimum(np.array([0, 0, 6, 10])[action], cores)
-        made = 9 * (action == 1) + used * (action == 2)
-        spent = np.array([0, 22, 5, 1])[action] + 0.5 * used * (action == 2)
-        for demand, back, chance in joint(binomial(6, 0.5), binomial(3, 0.55)):
-            net = stock - 30 + made - demand
-            cost = spent + 0.06 * np.maximum(net, 0) + 1.2 * np.maximum(-net, 0) + 0.02 * cores
-            yield chance, (net + 30, cores - used + back), -cost
+    def outcomes(stock, *rest):
+        due, *afloat, action = rest
+        air, sea = divmod(action, 3)
+        for demand, chance in binomial(11, 0.4):
+            net = stock - 35 + 4 * due + 5 * air - demand
+            cost = 4 * sea + 9 * air + 0.12 * np.maximum(net, 0) + 1.8 * np.maximum(-net, 0)
+            yield chance, (net + 35, *afloat, sea), -cost
 
-    return Case(array_table(outcomes, (160, 140), 4, (30, 0)))
+    return Case(array_table(outcomes, (100, 3, 3, 3, 3, 3), 6, (40, 0, 0, 0, 0, 0)))
+
+
+def factor_demand() -> Case:
+    """A firm buys or sells plant, hires or fires, as its productivity drifts. Changes cost."""
+
+    def outcomes(plant, staff, shock, action):
+        bought = np.maximum(np.array([0, 8, -5, 0, 0])[action], -plant)
+        hired = np.maximum(np.array([0, 0, 0, 2, -1])[action], -staff)
+        sales = 0.62 * 1.09**shock * (plant + 1) ** 0.3 * (staff + 1) ** 0.5
+        spent = np.where(bought > 0, 0.3, 0.18) * bought + np.array([0, 0.5, 0.2, 0.7, 0.4])[action]
+        drifts = (-1, 0.02 * shock), (0, 0.84), (1, 0.02 * (8 - shock))
+        laws = rounded(0.975 * plant + bought), coin(0.008 * staff), drifts
+        for kept, quits, drift, chance in joint(*laws):
+            yield chance, (kept, staff + hired - quits, shock + drift), sales - 0.35 * staff - spent
+
+    return Case(array_table(outcomes, (130, 28, 9), 5, (10, 2, 4)), 0.97)
+
+
+def storm_tanks() -> Case:
+    """Open a gate between two sewer tanks, and run the lower one's pump. Overflows pollute."""
+
+    def outcomes(upper, lower, rain, action):
+        gate, pump = divmod(action, 2)
+        passed = np.minimum(np.array([1, 6])[gate], upper)
+        skies = (-1, np.array([0, 0.2, 0.3])[rain]), (1, np.array([0.05, 0.15, 0])[rain])
+        skies += ((0, 1 - skies[0][1] - skies[1][1]),)
+        for burst, turn, chance in joint(binomial(3, 0.5), skies):
+            above = upper - passed + rain * (1 + 2 * burst)
+            below = lower + passed + rain * burst - (1 + 4 * pump)
+            spilt = 2 * np.maximum(above - 109, 0) + 0.8 * np.maximum(below - 89, 0)
+            cost = spilt + 0.6 * pump + 0.002 * (upper + lower)
+            yield chance, (above, below, rain + turn), -cost
+
+    return Case(array_table(outcomes, (110, 90, 3), 4))
 
 
 def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
@@ -678,11 +685,11 @@ def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
 
 
 SMALL = _by_name(
-    *(checkpointing, salvage_tugs, carry_trade, overtaking, plant_breeding),
-    *(congestion_window, manpower, admissions, platelets, sticker_album),
-    *(slow_server, station_keeping, video_streaming, kidney_exchange),
-    *(fourth_down, soft_landing, chemotherapy, pandoras_box),
-    *(apprenticeship, crafting, tidal_barrage, tardiness, paging, sovereign_default),
-    *(pursuit, narrow_tetris),
+    *(spare_transformers, avalanche_control, tax_evasion, software_release, hazmat_route),
+    *(weed_seed_bank, appointment_backlog, street_lamps, captive_breeding, siege),
+    *(remote_estimation, job_shop_pricing, joint_replenishment, assemble_to_order, coding_relay),
+    *(run_chase, startup_runway, road_trip, copper_mine),
+    *(deep_sea_treasure, gas_storage, sokoban, product_wheel, channel_allocation),
+    *(soil_salinity, tiny_2048),
 )
-LARGE = _by_name(slalom, hybrid_car, liquidation, swing_up, remanufacturing)
+LARGE = _by_name(pit_stops, ball_and_beam, dual_sourcing, factor_demand, storm_tanks)
