@@ -19,6 +19,7 @@ from pilearn_gym.agents.exploration.extrapolation import _nearest
 from pilearn_gym.agents.exploration.frontier import Frontier
 from pilearn_gym.agents.guarantees.appraisal import appraise
 from pilearn_gym.envs import problems
+from pilearn_gym.exact.linear import LooseSystem
 from tests import shop, unbounded
 from tests.agents.cast import ACCESS_CONTROL, AGENTS, Walked, short_runs
 from tests.references import gap
@@ -264,6 +265,15 @@ def test_where_newton_steps_leave_h_wild_the_model_is_solved_exactly(monkeypatch
     found = wild.converged(0, 1e-4)
     np.testing.assert_allclose(found.h, solved.h, atol=1e-3)
     assert found.level == pytest.approx(solved.level)
+
+
+def test_where_iteration_finds_no_occupancy_it_is_solved_exactly(monkeypatch):
+    model = PiLearningAgent(seed=0).learn(unbounded.Queue(), 5000)._trained().model
+    values, start = model.solved(), model.problem.start
+    P = values.operator.chain(values.policy)[0].toarray()
+    visits = np.linalg.solve(np.eye(start.size) - values.gamma * P.T, start)
+    monkeypatch.setattr(LooseSystem, "solve", lambda _, b, *__: (0 * b, 1.0, 400))
+    np.testing.assert_allclose(values.occupancy(values.policy, start), visits, 1e-6, 1e-6)
 
 
 def test_no_resampled_queue_earns_more_than_any_step_has():

@@ -1,6 +1,7 @@
 """Solving the empirical model, by the Newton steps (inexact policy iteration) that `solve` uses."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -16,7 +17,7 @@ from pilearn_gym.agents.empirical.bellman import NO_BONUS, Operator, survey
 from pilearn_gym.agents.empirical.counts import Counts
 from pilearn_gym.agents.empirical.reductions import Uniformisation, ending_at
 from pilearn_gym.exact.chains import recurrent_classes
-from pilearn_gym.exact.linear import ConvergenceError, LooseSystem
+from pilearn_gym.exact.linear import ConvergenceError, LooseSystem, SubstochasticSystem
 from pilearn_gym.exact.newton import ROUNDING, newton_steps
 from pilearn_gym.exact.solvers import solve
 from pilearn_gym.exact.total_reward import UnboundedError, plan_total
@@ -183,7 +184,13 @@ class Values:
             P, _, ending = self.operator.chain(policy, pool)
             system = LooseSystem(P, self.gamma, ending, transposed=True, threads=pool)
             del P, _, ending
-            visits = np.maximum(system.solve(start, accuracy, 400).x, start)
+            visits, left, _ = system.solve(start, accuracy, 400)
+        if left > accuracy**0.5 + largeness(start.size) ** 2:  # as on a long walk with no drift
+            P, _, ending = self.operator.chain(policy)
+            with suppress(ConvergenceError):
+                exact = SubstochasticSystem(self.gamma * P, 1 - self.gamma + self.gamma * ending)
+                visits = exact.solve(start, transposed=True)
+        visits = np.maximum(visits, start)
         return visits if self.ends else visits / (visits.sum() * (1 - self.gamma))
 
     def spans(self) -> Iterator[tuple[slice, slice]]:
