@@ -25,9 +25,9 @@ _ENTRIES = 6  # a state that is expected to be entered so many times is missed o
 _LADDER = USUAL_TRIES * 2.0 ** np.arange(0, 4.5, 0.5)
 _CROSSING = 3  # a walk with no drift takes about depth² steps, and so many times that still count
 _BACKUPS_A_SAMPLE = 1000  # what working out W may cost
-# States with no end that spread in several dimensions can never all be tried. Where so many have
-# been met, and their rewards fall outwards, so many steps are enough.
-_MANY, _STEPS_A_STATE, _FEWEST_STEPS = 1000, 100, 10**6
+# States with no end can never all be tried. Where so many have been met, and their rewards fall
+# outwards, so many steps are enough.
+_MANY, _STEPS_A_STATE, _FEWEST_STEPS = 300, 100, 10**6
 _SIGNIFICANT = 3  # standard errors
 
 
