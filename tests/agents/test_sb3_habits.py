@@ -36,7 +36,7 @@ def test_evaluate_policy_on_taxi():
 
 
 def test_evaluate_policy_on_a_tuple_space():
-    agent = PiLearningAgent(seed=0).learn(gym.make("Blackjack-v1"), 10_000)
+    agent = PiLearningAgent(seed=0).learn(gym.make("Blackjack-v1"), 30_000)
     assert evaluate_policy(agent, make_vec_env("Blackjack-v1", 3, seed=0), 900)[0] > -0.25
 
 

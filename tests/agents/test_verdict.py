@@ -337,6 +337,7 @@ def test_a_long_search_of_states_with_no_end_is_enough_and_says_what_it_assumes(
     assert "nothing better is assumed" in agent.report.remarks[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("holding", "is_finite"), [(0.04, False), (0, False), (0.04, True)])
 def test_a_search_is_enough_only_if_states_have_no_end_and_rewards_fall(
     holding, is_finite, monkeypatch
