@@ -257,9 +257,9 @@ class Agent(SB3Habits):
     @property
     def policy(self) -> Floats:
         """(S, A) probabilities: the output, which `predict` follows."""
-        policy = self._by_state(self._trained().policy())
-        far = self._cached("far", self._state.extrapolation)
-        return np.eye(policy.shape[1])[self._by_state(far.actions)] if far else policy
+        learner, far = self._trained(), self._cached("far", self._state.extrapolation)
+        mask = learner.problem.mask
+        return np.eye(mask.shape[1])[far.table(mask)] if far else self._by_state(learner.policy())
 
     @property
     def h(self) -> Floats:

@@ -31,6 +31,10 @@ every_agent = pytest.mark.parametrize("make", AGENTS.values(), ids=AGENTS)
 short_runs = pytest.mark.filterwarnings("ignore::pilearn_gym.UnsettledWarning")
 
 
+def table(rows, **options):
+    return TabularMDP.from_transitions(*zip(*rows, strict=True), **options)
+
+
 class Walked(gym.Env):
     """A model with its table hidden, which can only be followed from its start."""
 

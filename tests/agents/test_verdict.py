@@ -9,28 +9,26 @@ import numpy as np
 import pytest
 from gymnasium.wrappers import TimeLimit
 from scipy import stats
-from scipy.spatial import KDTree
 
 from benchmarks.report import MODELS
-from pilearn_gym import DurationWrapper, PiLearningAgent, SimulatorEnv, TabularMDP, evaluate, solve
+from pilearn_gym import (
+    DurationWrapper,
+    PiLearningAgent,
+    SimulatorEnv,
+    TabularMDP,
+    evaluate,
+)
 from pilearn_gym.agents.empirical.planning import _shrunk
-from pilearn_gym.agents.exploration import frontier
-from pilearn_gym.agents.exploration.extrapolation import _nearest
-from pilearn_gym.agents.exploration.frontier import Frontier
 from pilearn_gym.agents.guarantees.appraisal import appraise
 from pilearn_gym.envs import problems
 from pilearn_gym.exact.linear import LooseSystem
 from tests import shop, unbounded
-from tests.agents.cast import ACCESS_CONTROL, AGENTS, Walked, short_runs
+from tests.agents.cast import ACCESS_CONTROL, AGENTS, Walked, short_runs, table
 from tests.references import gap
 
 pytestmark = short_runs
 
 ELEVATORS = MODELS / "large" / "qvbs_elevators_a.npz"
-
-
-def table(rows, **options):
-    return TabularMDP.from_transitions(*zip(*rows, strict=True), **options)
 
 
 def two_roads(usual, rare, strides, length=400):
@@ -227,37 +225,6 @@ def test_with_no_budget_a_refuted_run_goes_on_with_independent_draws():
     assert agent._trained().model.drawn[:2].all()
 
 
-@pytest.mark.parametrize("name", unbounded.PROBLEMS)
-def test_an_env_with_no_cap_is_learned_and_stays_stable_far_out(name):
-    make, mdp, observations = unbounded.PROBLEMS[name]
-    agent = PiLearningAgent(seed=1).learn(make(), 80_000)
-    with pytest.warns(UserWarning, match="nearest well-known state"):
-        actions = agent.predict(observations)[0]
-    best = solve(mdp).value
-    assert best == pytest.approx({"queue": -11.8, "stock": -3.673}[name], abs=1e-3)
-    assert evaluate(mdp, actions).value >= 1.02 * best
-    assert agent.report.states_met < 400
-    assert "outside the states that it knows" in str(agent.report)
-
-
-def test_a_short_run_with_no_cap_stays_near_and_knows_its_value():
-    reports = [report(unbounded.Stock(), 3000, seed=seed) for seed in range(6)]
-    assert max(told.states_met for told in reports) < 200
-    errors = [abs(told.value + 3.7) for told in reports]
-    assert (np.median(errors) < 0.3, max(errors) < 1.5) == (True, True)
-
-
-def test_among_two_long_queues_no_plan_has_a_gain_above_every_reward():
-    gains = []
-    agent = PiLearningAgent(seed=0).learn(
-        unbounded.junction(),
-        60_000,
-        callback=lambda agent: gains.append(agent._trained().model.level),
-    )
-    assert max(gains[len(gains) // 10 :]) < -1
-    assert agent.report.settled
-
-
 def test_where_newton_steps_leave_h_wild_the_model_is_solved_exactly(monkeypatch):
     solved = PiLearningAgent(seed=0).learn(unbounded.Queue(), 5000)._trained().model.solved()
     wild = replace(solved, h=np.random.default_rng(0).normal(0, 1e6, solved.h.size))
@@ -308,59 +275,17 @@ def test_with_durations_no_resampled_step_earns_more_than_its_time_is_worth():
         assert (means + errors / values.rates().ravel() <= worth)[costly].all()
 
 
-def test_along_trajectories_a_reward_is_resampled_with_its_successor():
+@pytest.mark.parametrize("access", [Walked, lambda mdp: mdp], ids=["trajectories", "table"])
+def test_a_reward_is_resampled_with_its_successor(access):
     mdp, potential = problems.garnet(30, 2, 4, seed=0), np.random.default_rng(0).normal(size=30)
     states, actions = mdp.transition_pairs()
     shaping = potential[mdp.next_states] - potential[states]  # every loop pays 0
     shaped = TabularMDP.from_transitions(
         states, actions, mdp.next_states, mdp.probabilities, shaping
     )
-    model = PiLearningAgent(seed=0).learn(Walked(shaped), 5000)._trained().model
+    model = PiLearningAgent(seed=0, steer=False).learn(access(shaped), 5000)._trained().model
     rng = np.random.default_rng(0)
     assert max(abs(model.resampled(rng, 6).level) for _ in range(8)) < 0.01
-
-
-def two_stocks(holding):
-    def move(first, second, make, rng):
-        sold = min(first, rng.random() < 0.3), min(second, rng.random() < 0.3)
-        after = first - sold[0] + (make == 1), second - sold[1] + (make == 2)
-        return after, holding * (first + second) - 3 * sum(sold) + (make > 0)
-
-    return unbounded.Lattice(move, 2, 3)
-
-
-@pytest.mark.slow
-def test_a_long_search_of_states_with_no_end_is_enough_and_says_what_it_assumes():
-    agent, env = PiLearningAgent(seed=0), two_stocks(0.04)
-    assert "Exploring still finds" in str(agent.learn(env, 200_000).report)
-    assert agent.learn(env, 900_000).report.settled
-    assert "nothing better is assumed" in agent.report.remarks[-1]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("holding", "is_finite"), [(0.04, False), (0, False), (0.04, True)])
-def test_a_search_is_enough_only_if_states_have_no_end_and_rewards_fall(
-    holding, is_finite, monkeypatch
-):
-    monkeypatch.setattr(frontier, "_FEWEST_STEPS", 1)
-    monkeypatch.setattr(frontier, "_STEPS_A_STATE", 1)
-    model = PiLearningAgent(seed=0).learn(two_stocks(holding), 8000)._trained().model
-    is_enough = Frontier.of(model, None, is_finite).novelty < 0.1
-    assert is_enough == (holding > 0 and not is_finite)
-
-
-@pytest.mark.slow
-def test_exploring_goes_through_costly_states_to_cheap_ones_that_were_hardly_tried():
-    def steer_a_mass(place, speed, thrust, rng):
-        gust = int(rng.integers(12))
-        after = place + speed, speed + thrust - 1 + (gust == 0) - (gust == 1)
-        return after, 0.3 * abs(place) + 0.2 * abs(speed) + (thrust != 1)
-
-    def novelty(seed):
-        agent = PiLearningAgent(seed=seed).learn(unbounded.Lattice(steer_a_mass, 2, 3), 100_000)
-        return Frontier.of(agent._trained().model, None, is_finite=False).novelty
-
-    assert np.mean([novelty(seed) for seed in range(6)]) < 0.42
 
 
 def test_a_noisy_rival_far_from_the_policy_gets_the_samples_that_rule_it_out():
@@ -384,26 +309,23 @@ def test_with_no_budget_a_run_goes_on_past_its_cap_only_if_it_may_yet_settle():
     assert (far.settled, far.samples) == (False, 200_000)
 
 
-def test_far_along_one_axis_the_other_axes_still_choose_the_nearest_state():
-    assert _nearest(KDTree([(10, 0), (9, 3), (0, 0)]), np.array([1000, 3])) == 1
-
-
-def test_a_short_axis_has_as_much_say_in_the_nearest_state_as_a_long_one():
-    def move(jobs, alarm, action, rng):  # the alarm sounds only while the queue is short
-        after = max(jobs + (1 if rng.random() < 0.35 else -1), 0)
-        return (after, after < 3 and rng.random() < 0.5), jobs + 50 * (action != alarm)
-
-    agent = PiLearningAgent(seed=0).learn(unbounded.Lattice(move, 2, 2), 30_000)
-    with pytest.warns(UserWarning, match="nearest well-known state"):
-        assert agent.predict(np.array([[90, 0], [90, 1]]))[0].tolist() == [0, 1]
-
-
 def test_a_deterministic_env_needs_one_try_of_each_pair():
     moves = 1, -1, 10, -10
     grid = table((i, a, np.clip(i + moves[a], 0, 99), 1, i == 77) for i, a in np.ndindex(100, 4))
     agent = PiLearningAgent(gamma=0.95, seed=0).learn(TimeLimit(Walked(grid), 100), 1500)
     assert agent.report.settled
     assert gap(grid, agent.policy, 0.95) < 1e-9
+
+
+def test_a_deterministic_table_needs_no_ten_samples_a_pair():
+    def grid(slip):
+        moves, pairs = (1, -1, 10, -10), list(np.ndindex(100, 4))
+        rows = [(i, a, np.clip(i + moves[a], 0, 99), 1 - slip, i == 77) for i, a in pairs]
+        return table(rows + [(i, a, i, slip, 0) for i, a in pairs])
+
+    assert report(grid(0), 2000, gamma=0.95).settled
+    assert "even a common outcome" in str(report(grid(0), 1000, gamma=0.95))  # too few repeats
+    assert "even a common outcome" in str(report(grid(0.01), 2000, gamma=0.95))
 
 
 def test_where_steps_forward_are_rare_a_few_failures_do_not_end_exploring():
@@ -527,6 +449,11 @@ def test_a_better_region_is_looked_for_at_any_size():
     assert "too rare to have been seen" in " ".join(report(mdp, 12 * mdp.mask.size).reasons)
 
 
+def test_somewhat_better_states_that_cannot_occur_raise_no_doubt():
+    ring = [(i, a, (i + 1) % 50, 1, a) for i, a in np.ndindex(50, 2)]
+    assert report(table([*ring, (50, 0, 50, 1, 1.2)]), 3000, gamma=0.99).settled
+
+
 def test_one_step_along_a_trajectory_does_not_change_what_table_samples_say():
     agent = PiLearningAgent(seed=0).learn(shop.table(), 20_000)
     h, error = agent.h, agent.report.error
@@ -570,15 +497,3 @@ def test_the_value_is_from_the_start_of_the_latest_env():
 
     agent = PiLearningAgent(gamma=0.9, seed=0).learn(two_rooms(0), 100).learn(two_rooms(1), 100)
     assert agent.report.value == pytest.approx(10)
-
-
-def test_an_unstable_excursion_is_cut_short_between_plans():
-    class Flood(unbounded.Stock):
-        def move(self, order, rng):
-            self.count += 20 * (order == 5) - rng.poisson(12)
-            return abs(self.count)
-
-    report = PiLearningAgent(seed=1).learn(Flood(), 20_000).report
-    assert report.states_met < 10_000  # left to drift, nearly every step meets a new one
-    assert report.value <= 0  # as every reward is
-    assert not report.settled

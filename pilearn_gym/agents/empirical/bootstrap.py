@@ -32,8 +32,8 @@ def resample(
     counts, shifts = _with_dirichlet_weights(before, ratio, rng), np.zeros_like(noise)
     if before.rewards.size:
         rows = before.rows(noisy := np.flatnonzero(noise.ravel() * before.totals()))
-        deviations, n = _deviations(rows, price), np.maximum(rows.totals(), 1)
-        explained = (_probabilities(rows) * deviations**2).sum(axis=1) / n
+        probabilities, deviations = _probabilities(rows), _deviations(rows, price)
+        explained = (probabilities * deviations**2).sum(axis=1) / np.maximum(rows.totals(), 1)
         noise.flat[noisy] = np.sqrt(np.maximum(noise.flat[noisy] ** 2 - explained, 0))
         shifts.flat[noisy] = (_probabilities(counts.rows(noisy)) * deviations).sum(axis=1)
     noise *= z
@@ -77,7 +77,7 @@ def _deviations(counts: Counts, price: float) -> Floats:
         sums = sums - price * counts.durations[:, BY_SLOT:]
         total = total - price * counts.durations[:, TIME]
     sums = np.column_stack([sums, total - sums.sum(axis=1, where=counts.weights > 0)])
-    weights = _probabilities(counts) * n
+    weights = np.column_stack([counts.weights, counts.pairs["ended"]])
     return np.divide(sums, weights, np.zeros_like(sums), where=weights > 0) - total[:, None] / n
 
 

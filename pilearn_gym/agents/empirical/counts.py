@@ -20,6 +20,7 @@ SLOTS = 8
 FREE = 0xFFFFFFFF
 MOST_WEIGHT = 2.0**22  # kept of a pair, and added in a round: a float32 counts exactly to 2²⁴
 _OUTLYING = 0.25  # of the range of h over the slots: a successor this far from all gets its own
+_REPEATS = 1000  # samples with no new outcome, after which an env counts as deterministic
 
 # The first columns of `Counts.durations`. One for each slot follows.
 TIME, TIME_SQUARES, TIME_BY_REWARD, BY_SLOT = range(4)
@@ -33,8 +34,8 @@ class Counts(NamedTuple):
     Attributes:
         pairs: sums of rewards, taken around `centre` so that their variance keeps its digits; the
             weight that `ended` an episode; and the weight that was `moved` to another's slot.
-        rewards: the part of each pair's `total` that came with each slot. It has no rows until
-            `with_slot_rewards` is called, and rewards then count as independent of successors.
+        rewards: the part of each pair's `total` that came with each slot. Until `with_slot_rewards`
+            is called it has no rows, and rewards count as independent of successors.
         durations: sums of `effective_duration`. It has no rows if the problem has no durations.
         visits: the samples of each pair. Its weight may be less; see `forget`.
         extremes: the least and the greatest reward of any sample, and then the same for its
@@ -121,6 +122,13 @@ class Counts(NamedTuple):
     def is_timed(self) -> bool:
         """Whether the steps have durations."""
         return bool(self.durations.size)
+
+    def is_deterministic(self) -> bool:
+        """Whether many samples have repeated a pair, each with the same outcome as its first."""
+        outcomes = np.count_nonzero(self.weights) + np.count_nonzero(self.pairs["ended"])
+        tried, sums = np.count_nonzero(self.visits), self.pairs
+        reward_varies = (sums["squares"] > self.visits * (1e-6 * sums["centre"]) ** 2).any()
+        return bool(outcomes == tried <= self.visits.sum() - _REPEATS and not reward_varies)
 
     def totals(self) -> Floats:
         """Return each pair's weight."""

@@ -31,6 +31,7 @@ _MOST_SLOTS = 1 << 26  # in all, of a model that grows
 # Along trajectories, a small model gets more slots. Aggregating successors under the rough h of
 # rarely met states feeds its errors back, without bound.
 _WALKED_SLOTS, _MOST_WALKED_SLOTS = 64, 1 << 20  # for a pair, and in all
+_MOST_SMALL = 1 << 17  # pairs, up to which rewards are kept by slot: that adds half to the memory
 _SPARSE = 4  # where fewer than one state in so many was met, planning leaves the others out
 ROUGH, _CLOSE = 1e-3, 1e-4  # tolerances, between rounds and for the output
 _MOST_STEPS = 200
@@ -82,6 +83,8 @@ class EmpiricalModel:
         n_states, n_actions = problem.mask.shape
         self.problem, self.grows = problem, grows
         self.counts = Counts.of(n_states, n_actions, problem.discount, problem.timed)
+        if problem.mask.size <= _MOST_SMALL:
+            self.counts = self.counts.with_slot_rewards()
         self.drawn = np.zeros(3, np.int64)
         self.level, self.planned_at, self.variance_ratio, self.threads = 0.0, 0, 1.0, 1
         self.walked_horizon = WALKED_HORIZON  # saved, since the output depends on it

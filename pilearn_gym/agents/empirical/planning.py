@@ -22,6 +22,8 @@ from pilearn_gym.exact.newton import ROUNDING, newton_steps
 from pilearn_gym.exact.solvers import solve
 from pilearn_gym.exact.total_reward import UnboundedError, plan_total
 
+SIGNIFICANT = 3  # standard errors
+
 _LARGE = 20_000  # states, at which a solve to rounding error costs about as much as the sampling
 _BLOCK = 1 << 15  # pairs that NumPy works on at once, so that its temporaries stay small
 _PRIOR_SAMPLES = 2.0  # the weight of a prior variance

@@ -10,7 +10,7 @@ from pilearn_gym._compile import kernel
 from pilearn_gym.agents.arrays import Floats, resized
 from pilearn_gym.agents.empirical.counts import FREE, Counts, look_ahead
 from pilearn_gym.agents.empirical.model import EmpiricalModel
-from pilearn_gym.agents.empirical.reductions import WELL_KNOWN
+from pilearn_gym.agents.empirical.planning import SIGNIFICANT
 from pilearn_gym.agents.exploration.novelty import (
     DISCOUNT,
     REMOTE,
@@ -28,7 +28,6 @@ _BACKUPS_A_SAMPLE = 1000  # what working out W may cost
 # States with no end can never all be tried. Where so many have been met, and their rewards fall
 # outwards, so many steps are enough.
 _MANY, _STEPS_A_STATE, _FEWEST_STEPS = 300, 100, 10**6
-_SIGNIFICANT = 3  # standard errors
 
 
 class Frontier(NamedTuple):
@@ -66,10 +65,10 @@ class Frontier(NamedTuple):
                 nearer, further = further, nearer
                 if (within := float(problem.start @ nearer)) >= 0.9 * unlimited:
                     break
-        if not is_finite and met.size >= _MANY and _rewards_fall_outwards(model.counts, depths):
-            enough = max(_STEPS_A_STATE * met.size, _FEWEST_STEPS)
-            if (most := enough / (USUAL_TRIES * model.samples)) < unlimited:
-                return cls(min(within, most), most, int(depths.max()))
+        most = max(_STEPS_A_STATE * met.size, _FEWEST_STEPS) / (USUAL_TRIES * model.samples)
+        is_endless = not is_finite and met.size >= _MANY
+        if is_endless and most < unlimited and _rewards_fall_outwards(model.counts, depths):
+            return cls(min(within, most), most, int(depths.max()))
         return cls(within, unlimited)
 
 
@@ -86,7 +85,7 @@ def _rewards_fall_outwards(counts: Counts, depths: Floats) -> bool:
     outwards = pairs[np.argsort(depths[pairs // counts.n_actions], kind="stable")]
     _, middle, outer = np.array_split(counts.mean_rewards()[outwards], 3)
     error = np.sqrt((middle.var() + outer.var()) / outer.size)
-    return bool(middle.mean() - outer.mean() > _SIGNIFICANT * error)
+    return bool(middle.mean() - outer.mean() > SIGNIFICANT * error)
 
 
 def _tries_needed(model: EmpiricalModel, states: NDArray[np.int64], is_finite: bool) -> float:
@@ -96,7 +95,7 @@ def _tries_needed(model: EmpiricalModel, states: NDArray[np.int64], is_finite: b
     entered, so the less visited half counts only where the agent could stay, and earn for long.
     """
     counts, samples = model.counts, model.visits.sum(axis=1)
-    if _is_deterministic(counts):
+    if counts.is_deterministic():
         return 1
     if not states.size or (is_finite and samples.all()):
         return USUAL_TRIES
@@ -106,14 +105,6 @@ def _tries_needed(model: EmpiricalModel, states: NDArray[np.int64], is_finite: b
     wanted = states[holds | (samples[states] >= np.median(samples[states]))]
     enough = (n for n in _LADDER if _found(model, _ENTRIES / n)[wanted].all())
     return float(next(enough, _LADDER[-1]))
-
-
-def _is_deterministic(counts: Counts) -> bool:
-    """Whether many samples have repeated a pair, and each has had the same outcome as its first."""
-    outcomes = np.count_nonzero(counts.weights) + np.count_nonzero(counts.pairs["ended"])
-    tried, sums = np.count_nonzero(counts.visits), counts.pairs
-    reward_varies = (sums["squares"] > counts.visits * (1e-6 * sums["centre"]) ** 2).any()
-    return bool(outcomes == tried <= counts.visits.sum() - WELL_KNOWN and not reward_varies)
 
 
 def _found(model: EmpiricalModel, least: float) -> NDArray[np.bool_]:

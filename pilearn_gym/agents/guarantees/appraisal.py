@@ -37,7 +37,7 @@ class Appraisal(NamedTuple):
         loss: by how much the policy is expected to fall short of the optimum.
         unit: the optimum less the value of acting at random, which is a gap of 1.
         turnover: what the value would be if every reward counted by its size.
-        unreached: what better states, to which no sample has shown a way, could add.
+        unreached: the most that one more sample could add, if it showed a way to better states.
         influence: the most that one more sample of a rare outcome could change the value.
         unknown: the share of the policy's time in states with an action that was never tried.
         steps: the discounted steps over which the value is summed.
@@ -201,7 +201,7 @@ def _bootstrap_loss(model: EmpiricalModel, policy: NDArray[Any], xi: Floats) -> 
 
 
 def _unreached(model: EmpiricalModel, xi: Floats) -> float:
-    """Give each pair a probability 1/n of leading to the best state that none is known to reach."""
+    """Add to each pair in turn one sample that leads to the best state with no known way to it."""
     problem, values = model.problem, model.solved()
     counts, n = values.operator.counts, xi.size
     apart = ~reachable(model.counts.graph(), problem.start > 0)
@@ -215,7 +215,7 @@ def _unreached(model: EmpiricalModel, xi: Floats) -> float:
     rise = np.maximum(values.h[apart].max() - values.h, 0)
     # No more can be won than by starting in that state.
     most = (1 - values.gamma) * xi @ rise if problem.gamma is None else problem.start @ rise
-    return float(min(xi @ (rise / fewest), most))
+    return float(min(np.max(xi * rise / fewest), most))
 
 
 def _influence(model: EmpiricalModel, xi: Floats) -> float:

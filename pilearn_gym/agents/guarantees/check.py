@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.agents.arrays import Floats
-from pilearn_gym.agents.empirical.planning import Values
+from pilearn_gym.agents.empirical.planning import SIGNIFICANT, Values
 from pilearn_gym.agents.rounds import apportion
 from pilearn_gym.oracles.oracle import Batch
 
@@ -21,7 +21,6 @@ ON_POLICY, ALL_PAIRS = range(2)  # the rows of `Check.sums`
 WEIGHT, TOTAL, REWARDS, SQUARES, EXPECTED = range(5)
 
 _MOST_SHARE, _POWER = 0.1, 0.8
-_SIGNIFICANT = 3  # standard errors
 _FADING = 3  # an earlier check keeps the weight (its samples / all samples)³
 
 
@@ -65,7 +64,7 @@ class Check:
         if not weight:
             return Shift(0.0, 0.0, math.nan)
         each, expected = steps / weight, max(expected, squares * is_learned)
-        significant = abs(total) * each > _SIGNIFICANT * expected**0.5 * each + allowance
+        significant = abs(total) * each > SIGNIFICANT * expected**0.5 * each + allowance
         return Shift(total * each * significant, squares**0.5 * each, rewards * each)
 
     def is_current(self, model_samples: int) -> bool:

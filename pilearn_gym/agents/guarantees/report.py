@@ -196,7 +196,8 @@ def _shortcomings(
             f"{missed:,} have no sample. {more}"
         )
         return
-    elif (each := model.samples / mask.sum()) < _FEWEST_A_PAIR:
+    elif model.samples < _FEWEST_A_PAIR * mask.sum() and not model.counts.is_deterministic():
+        each = model.samples / mask.sum()
         yield f"At {each:.2g} samples a pair, even a common outcome may not have shown. {more}"
     if found.unknown > most.unknown:
         yield (
@@ -235,7 +236,7 @@ def _shortcomings(
             "A rare outcome has been seen that is so large that one more sample of it could "
             f"change the value by {found.influence:.2g}, and with that the policy. {more}"
         )
-    if found.unreached > POOR * found.unit:
+    if found.unreached > most.influence * found.unit:
         yield (
             "Some states are worth far more than those that the policy visits, and a way to them "
             f"may be too rare to have been seen. {more}"

@@ -124,6 +124,10 @@ class Codec:
         """Return the numbers that each element is made of, along a new last axis."""
         return self._checked(numbers)[..., None] // self._strides % self.sizes + self.starts
 
+    def coordinates_of(self, elements: Any) -> NDArray[Any]:
+        """Return the same for one element or a batch."""
+        return self.coordinates(self.encode(elements))
+
     def labels(self) -> Sequence[int | str]:
         """Return every element as it is shown to the user."""
         if self.kind == "Discrete":

@@ -1,0 +1,170 @@
+"""Queues and stocks with no cap or a far one: how far exploring goes, and what lies beyond."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+
+from benchmarks.trajectories import OnlyEpisodes
+from pilearn_gym import (
+    PiLearningAgent,
+    TabularEnv,
+    evaluate,
+    solve,
+)
+from pilearn_gym.agents.exploration import frontier
+from pilearn_gym.agents.exploration.extrapolation import _nearest
+from pilearn_gym.agents.exploration.frontier import Frontier
+from tests import unbounded
+from tests.agents.cast import Walked, short_runs, table
+
+pytestmark = short_runs
+
+
+@pytest.mark.parametrize("name", unbounded.PROBLEMS)
+def test_an_env_with_no_cap_is_learned_and_stays_stable_far_out(name):
+    make, mdp, observations = unbounded.PROBLEMS[name]
+    agent = PiLearningAgent(seed=1).learn(make(), 80_000)
+    with pytest.warns(UserWarning, match="nearest well-known state"):
+        actions = agent.predict(observations)[0]
+    best = solve(mdp).value
+    assert best == pytest.approx({"queue": -11.8, "stock": -3.673}[name], abs=1e-3)
+    assert evaluate(mdp, actions).value >= 1.02 * best
+    assert agent.report.states_met < 400
+    assert "outside the states that it knows" in str(agent.report)
+
+
+def test_a_short_run_with_no_cap_stays_near_and_knows_its_value():
+    reports = [PiLearningAgent(seed=s).learn(unbounded.Stock(), 3000).report for s in range(6)]
+    assert max(told.states_met for told in reports) < 200
+    errors = [abs(told.value + 3.7) for told in reports]
+    assert (np.median(errors) < 0.3, max(errors) < 1.5) == (True, True)
+
+
+def test_among_two_long_queues_no_plan_has_a_gain_above_every_reward():
+    gains = []
+    agent = PiLearningAgent(seed=0).learn(
+        unbounded.junction(),
+        60_000,
+        callback=lambda agent: gains.append(agent._trained().model.level),
+    )
+    assert max(gains[len(gains) // 10 :]) < -1
+    assert agent.report.settled
+
+
+def two_stocks(holding):
+    def move(first, second, make, rng):
+        sold = min(first, rng.random() < 0.3), min(second, rng.random() < 0.3)
+        after = first - sold[0] + (make == 1), second - sold[1] + (make == 2)
+        return after, holding * (first + second) - 3 * sum(sold) + (make > 0)
+
+    return unbounded.Lattice(move, 2, 3)
+
+
+@pytest.mark.slow
+def test_a_long_search_of_states_with_no_end_is_enough_and_says_what_it_assumes():
+    agent, env = PiLearningAgent(seed=0), two_stocks(0.04)
+    assert "Exploring still finds" in str(agent.learn(env, 200_000).report)
+    assert agent.learn(env, 900_000).report.settled
+    assert "nothing better is assumed" in agent.report.remarks[-1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("holding", "is_finite"), [(0.04, False), (0, False), (0.04, True)])
+def test_a_search_is_enough_only_if_states_have_no_end_and_rewards_fall(
+    holding, is_finite, monkeypatch
+):
+    monkeypatch.setattr(frontier, "_FEWEST_STEPS", 1)
+    monkeypatch.setattr(frontier, "_STEPS_A_STATE", 1)
+    model = PiLearningAgent(seed=0).learn(two_stocks(holding), 8000)._trained().model
+    is_enough = Frontier.of(model, None, is_finite).novelty < 0.1
+    assert is_enough == (holding > 0 and not is_finite)
+
+
+@pytest.mark.slow
+def test_exploring_goes_through_costly_states_to_cheap_ones_that_were_hardly_tried():
+    def steer_a_mass(place, speed, thrust, rng):
+        gust = int(rng.integers(12))
+        after = place + speed, speed + thrust - 1 + (gust == 0) - (gust == 1)
+        return after, 0.3 * abs(place) + 0.2 * abs(speed) + (thrust != 1)
+
+    def novelty(seed):
+        agent = PiLearningAgent(seed=seed).learn(unbounded.Lattice(steer_a_mass, 2, 3), 100_000)
+        return Frontier.of(agent._trained().model, None, is_finite=False).novelty
+
+    assert np.mean([novelty(seed) for seed in range(6)]) < 0.42
+
+
+def test_far_along_one_axis_the_other_axes_still_choose_the_nearest_state():
+    assert _nearest(KDTree([(10, 0), (9, 3), (0, 0)]), np.array([1000, 3])) == 1
+
+
+def test_a_short_axis_has_as_much_say_in_the_nearest_state_as_a_long_one():
+    def move(jobs, alarm, action, rng):  # the alarm sounds only while the queue is short
+        after = max(jobs + (1 if rng.random() < 0.35 else -1), 0)
+        return (after, after < 3 and rng.random() < 0.5), jobs + 50 * (action != alarm)
+
+    agent = PiLearningAgent(seed=0).learn(unbounded.Lattice(move, 2, 2), 30_000)
+    with pytest.warns(UserWarning, match="nearest well-known state"):
+        assert agent.predict(np.array([[90, 0], [90, 1]]))[0].tolist() == [0, 1]
+
+
+def capped_queue(bars_serving_nobody=False):
+    """Action 0 idles, so a policy that took it beyond the states met would stay at the cap."""
+    rows = [
+        (n, serve, np.clip(n + move, 0, 999), chance, -n - 3 * serve)
+        for n, serve in np.ndindex(1000, 2)
+        for move, chance in ((1, 0.3), (-serve, 0.7))
+        if n or not (serve and bars_serving_nobody)
+    ]
+    return table(rows)
+
+
+def observed_as(mdp, space, write):
+    return gym.wrappers.TransformObservation(Walked(mdp), write, space), write(np.arange(1000))
+
+
+@pytest.mark.parametrize(
+    ("space", "write"),
+    [
+        (gym.spaces.Discrete(1000), lambda n: n),
+        (gym.spaces.MultiDiscrete([2, 1000]), lambda n: np.stack([n % 2, n], axis=-1)),
+    ],
+    ids=["one axis", "two axes"],
+)
+def test_below_a_far_cap_a_state_never_met_takes_the_nearest_action(space, write):
+    mdp = capped_queue()
+    env, observations = observed_as(mdp, space, write)
+    agent = PiLearningAgent(seed=0).learn(env, 5000)
+    with pytest.warns(UserWarning, match="nearest well-known state"):
+        actions = agent.predict(observations)[0]
+    assert agent.report.states_met < 500
+    assert evaluate(mdp, actions).value >= 1.02 * solve(mdp).value
+    rows = np.ravel_multi_index(np.atleast_2d(observations.T), getattr(space, "nvec", 1000))
+    assert (agent.policy[rows].argmax(axis=1) == actions).all()
+
+
+def test_a_number_that_packs_several_axes_is_no_position():
+    env, observations = observed_as(capped_queue(), gym.spaces.Discrete(5000), lambda n: 5 * n)
+    with pytest.warns(UserWarning, match="first action"):
+        PiLearningAgent(seed=0).learn(env, 2000).predict(observations)
+
+
+def test_with_masks_the_policy_array_copies_no_action_that_might_be_barred():
+    mdp = capped_queue(bars_serving_nobody=True)
+    agent = PiLearningAgent(seed=0).learn(OnlyEpisodes(TabularEnv(mdp)), 2000)
+    assert agent.policy[999].tolist() == [1, 0]
+    with pytest.warns(UserWarning, match="nearest well-known state"):
+        assert agent.predict(999, action_masks=mdp.mask[999])[0] == 1
+
+
+def test_an_unstable_excursion_is_cut_short_between_plans():
+    class Flood(unbounded.Stock):
+        def move(self, order, rng):
+            self.count += 20 * (order == 5) - rng.poisson(12)
+            return abs(self.count)
+
+    report = PiLearningAgent(seed=1).learn(Flood(), 20_000).report
+    assert report.states_met < 10_000  # left to drift, nearly every step meets a new one
+    assert report.value <= 0  # as every reward is
+    assert not report.settled
