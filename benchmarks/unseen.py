@@ -12,7 +12,6 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import gymnasium as gym
-import numba
 import numpy as np
 from scipy import stats
 
@@ -116,6 +115,11 @@ def binomial(n, p):
     return _likely(stats.binom.pmf(np.arange(n + 1), n, p))
 
 
+@cache
+def binomial_sum(n, p, m, q):
+    return _likely(np.convolve(*map(stats.binom.pmf, (range(n + 1), range(m + 1)), (n, m), (p, q))))
+
+
 def coin(p):
     return (1, p), (0, 1 - p)
 
@@ -135,549 +139,532 @@ def rounded(x):
 # Rare events
 
 
-def spare_transformers() -> Case:
-    """Order spares for five substations, or sell one. One burns out at 3e-3 a week, 1e-2 if hot."""
+def anticoagulant() -> Case:
+    """Lower, keep or raise a weekly dose. Strokes and bleeds come at 3e-4 to 9e-3, by the level."""
 
-    def outcomes(stock, ordered, hot, action):  # a stock below 3 leaves substations dark
-        buy, sell = action == 1, action == 2
-        if not (buy and (ordered == 3 or stock + ordered >= 7)) and not (sell and stock <= 3):
-            cost = 30 * buy - 18 * sell + 0.08 * max(stock - 3, 0) + 14 * max(3 - stock, 0)
-            laws = coin((0.003, 0.01)[hot]), coin(0.04 * ordered), coin((0.025, 0.075)[hot])
-            for burns, comes, turns, chance in joint(*laws):
-                after = stock - sell - burns + comes, ordered + buy - comes, hot ^ turns
-                yield chance, after, -cost
+    def outcomes(level, dose, diet, change):
+        if 0 <= (dose := dose + change - 1) < 7:
+            stroke, bleed = 0.0004 + 0.007 * math.exp(-level / 2.5), 0.0003 * 1.25**level
+            events = (120, stroke), (60, bleed), (0, 1 - stroke - bleed)
+            levels = rounded(0.6 * level + 0.7 * dose + 0.9 * diet - 0.5)
+            meals = (-1, 0.06), (0, 0.88), (1, 0.06)
+            for harm, after, meal, chance in joint(events, levels, meals):
+                yield chance, (after, dose, diet + meal), -harm - 0.05 * (change != 1)
 
-    return Case(table(outcomes, (8, 4, 2), 3, (3, 0, 0)))
-
-
-def avalanche_control() -> Case:
-    """Keep a pass open, close it, or blast the slope. Snow slides at 5e-4 to 1e-2, by its load."""
-
-    def outcomes(load, storm, action):
-        slide, tolls = 0.0005 * 20 ** (load / 14), (1, 0, -5 - 4 * storm)[action]
-        falls = ((-1, 0.15), (0, 0.85)) if not storm else ((0, 0.3), (1, 0.45), (2, 0.25))
-        for turns, weight in coin((0.07, 0.25)[storm]):
-            yield weight * slide, (0, storm ^ turns), tolls - (260 if action == 0 else 8)
-            for fall, cleared, chance in joint(falls, coin(0.75 * (action == 2))):
-                after = load // 4 if cleared else load + fall
-                yield weight * (1 - slide) * chance, (after, storm ^ turns), tolls
-
-    return Case(table(outcomes, (15, 2), 3))
+    return Case(table(outcomes, (16, 7, 3), 3, (1, 0, 1)))
 
 
-def tax_evasion() -> Case:
-    """Hide none, some or much of a month's takings. An audit, at 1e-2 or less, fines arrears."""
+def ambulance_dispatch() -> Case:
+    """Hold a routine call, or send a basic or an advanced crew. A cardiac call comes at 6e-3."""
 
-    def outcomes(arrears, marked, hidden):
-        if (owed := arrears + hidden) < 40:
-            audit, kept = 0.003 + 0.002 * hidden + 0.003 * marked, 2 + (0, 0.5, 0.85)[hidden]
-            yield audit, (0, int(marked or owed > 0)), kept - 2 * owed - 0.04 * owed**2
-            for lapses, forgiven, chance in joint(coin(owed / 45), coin(0.01)):
-                yield (1 - audit) * chance, (owed - lapses, marked - forgiven), kept
+    def outcomes(basic, advanced, calls, crew):  # the first two count the crews that are out
+        basic, advanced, calls = basic + (crew == 1), advanced + (crew == 2), calls - (crew > 0)
+        if basic <= 4 and advanced <= 3 and calls >= 0:
+            cost = 0.06 * calls
+            harm = 0 if advanced < 3 else 90 if basic < 4 else 200
+            yield 0.006, (basic + (advanced == 3), advanced + 1, calls), -cost - harm
+            yield 0.12, (basic, advanced, calls + 1), -cost - 4 * (calls == 9)
+            yield 0.025 * basic, (basic - 1, advanced, calls), -cost
+            yield 0.025 * advanced, (basic, advanced - 1, calls), -cost
+            yield 0.874 - 0.025 * (basic + advanced), (basic, advanced, calls), -cost
 
-    return Case(table(outcomes, (40, 2), 3), 0.995)
-
-
-def software_release() -> Case:
-    """Test any of three modules for an hour, or ship. A bug turns up at 1e-2 an hour or less."""
-    rates, damages = (0.0025, 0.0015, 0.002), (34, 80, 22)
-
-    def outcomes(*pair):
-        *bugs, module = pair
-        if module == 3:
-            yield 1, bugs, 300 - float(np.dot(bugs, damages)), True
-        elif bugs[module]:
-            for found, chance in coin(rates[module] * bugs[module]):
-                after = [n - found * (k == module) for k, n in enumerate(bugs)]
-                yield chance, after, -0.1 - 2 * found
-
-    return Case(table(outcomes, (5, 4, 6), 4, (4, 3, 5)), 1)
+    return Case(table(outcomes, (5, 4, 10), 3))
 
 
-def hazmat_route() -> Case:
-    """Drive a tanker across a city. It spills at 5e-4 to 6e-3 a block, by road and by rain."""
-    zones = "0011100", "0122210", "1233321", "1233321", "0122210", "0011100"
+def telescope_time() -> Case:
+    """Take a long exposure, scan the sky, or follow a flare. One is found at 1e-3 to 8e-3."""
 
-    def outcomes(y, x, rain, heading):
-        y, x = y + (-1, 1, 0, 0)[heading], x + (0, 0, -1, 1)[heading]
-        if 0 <= y < 6 and 0 <= x < 7:
-            zone = int(zones[y][x])
-            spill, delay = 0.0005 * (1 + zone) * (1 + 2 * rain), (1.6, 1.3, 1, 0.7)[zone]
-            yield spill, (y, x, rain), -(100, 200, 450, 900)[zone], True
-            for turns, chance in coin((0.08, 0.15)[rain]):
-                yield (1 - spill) * chance, (y, x, rain ^ turns), -delay, (y, x) == (3, 6)
+    def outcomes(exposed, glow, hazy, task):
+        if task < 2 or glow:
+            gained = (0.9, 0.4)[hazy] * (task == 0)
+            finds = (0.001, (0.008, 0.006)[hazy], 0.001)[task]
+            laws = coin(gained), coin(finds), coin(0.3), coin((0.04, 0.08)[hazy])
+            for deeper, found, fades, turns, chance in joint(*laws):
+                depth = (exposed + deeper) * (task == 0)
+                reward = (9 * (depth == 12), 0.1, (3, 2.2)[hazy] * glow)[task]
+                yield chance, (depth % 12, 4 if found else glow - fades, hazy ^ turns), reward
 
-    return Case(table(outcomes, (6, 7, 2), 4, (2, 0, 0)), 1)
+    return Case(table(outcomes, (12, 5, 2), 3))
+
+
+def well_drilling() -> Case:
+    """Drill on, or thicken or thin the mud. Heavy mud is slow; light mud kicks at up to 1e-2."""
+
+    def outcomes(depth, mud, pressure, action):
+        if action == 0:
+            kick = min(0.01, max(0.0001, 0.003 * 2.5 ** (pressure - mud)))
+            yield kick, (depth, mud + 1, pressure), -350
+            advance = 0.6 * 0.8 ** max(mud - pressure + 1, 0)
+            yield (1 - kick) * (1 - advance), (depth, mud, pressure), -1
+            for shift, chance in ((-1, 0.12), (0, 0.63), (1, 0.25)):
+                after = depth + 1, mud, pressure + shift
+                yield (1 - kick) * advance * chance, after, -1, depth == 23
+        elif 0 <= (mud := mud + (1 if action == 1 else -1)) < 8:
+            yield 1, (depth, mud, pressure), -1.5
+
+    return Case(table(outcomes, (24, 8, 6), 3, (0, 1, 1)), 1)
+
+
+def intrusion_response() -> Case:
+    """Serve, patch, or rebuild a server. An intruder gets in at 1e-4 to 1e-2, by its open holes."""
+
+    def outcomes(foothold, holes, action):
+        foothold, holes = foothold * (action < 2), holes * (action == 0)
+        reward = (1, -2, -25)[action] - (0, 1, 3, 6, 12)[foothold]
+        advance = 0.2 if foothold else 0.0001 + 0.0009 * holes
+        for deeper, disclosed, chance in joint(coin(advance), coin(0.07)):
+            theft = 40 * (deeper and not foothold)
+            yield chance, (foothold + deeper, holes + disclosed), reward - theft
+
+    return Case(table(outcomes, (5, 12), 3), 0.995)
 
 
 # Many draws a step
 
 
-@numba.njit
-def _weed_step(seeds, treatment, rng):
-    dormant, weeds = 0, 0
-    for _ in range(seeds):
-        luck = rng.random()
-        dormant += luck >= 0.5
-        weeds += luck < (0.3, 0.12, 0.03)[treatment]
-    shed = 3 * weeds + (rng.random() < 0.6)
-    return min(dormant + shed, 79), 10 / (1 + 0.06 * weeds) - (0.0, 1.0, 2.6)[treatment]
+def _hits(rng, n, p):
+    return int((rng.random(n) < p).sum())
 
 
-def weed_seed_bank() -> Case:
-    """Leave, hoe or spray a field. Each of up to 79 seeds may rot, lie dormant or sprout."""
+def election_campaign() -> Case:
+    """Raise funds, canvass or advertise for eight weeks. Each of 35 voters may change sides."""
+    losses, gains = (0.12, 0.06, 0.1), (0.07, 0.08, 0.23)
 
-    def outcomes(seeds, treatment):
-        for dormant, blown, weight in joint(binomial(seeds, 0.5), coin(0.6)):
-            for weeds, chance in binomial(seeds - dormant, (0.6, 0.24, 0.06)[treatment]):
-                harvest = 10 / (1 + 0.06 * weeds) - (0, 1, 2.6)[treatment]
-                yield weight * chance, (dormant + 3 * weeds + blown,), harvest
+    def week(now, funds, plan, backers):
+        return (now + 1, min(funds + (1, 0, -1)[plan], 3), backers), int(now == 7 and backers > 17)
 
-    return simulated(table(outcomes, (80,), 3, (30,)), _weed_step, 0.95)
+    def outcomes(now, funds, backers, plan):
+        if plan < 2 or funds:
+            for votes, chance in binomial_sum(backers, 1 - losses[plan], 35 - backers, gains[plan]):
+                yield chance, *week(now, funds, plan, votes), now == 7
 
+    def simulate(state, plan, rng):
+        (now, funds), backers = divmod(state // 36, 4), state % 36
+        votes = backers - _hits(rng, backers, losses[plan]) + _hits(rng, 35 - backers, gains[plan])
+        (later, funds, votes), won = week(now, funds, plan, votes)
+        return (4 * min(later, 7) + funds) * 36 + votes, won, now == 7
 
-def appointment_backlog() -> Case:
-    """Open 8 to 18 slots a day. Each of 45 patients may book, and long waits breed no-shows."""
-    slots, wages = (8, 11, 14, 18), (4, 6, 9.5, 15.5)
-
-    def day(backlog, rota, seen, booked):
-        after = backlog - seen + booked
-        return min(after, 69), seen - wages[rota] - 0.05 * backlog - 2 * max(after - 69, 0)
-
-    def outcomes(backlog, rota):
-        shows = binomial(min(backlog, slots[rota]), 0.93 - 0.003 * backlog)
-        for seen, booked, chance in joint(shows, binomial(45, 0.21)):
-            after, reward = day(backlog, rota, seen, booked)
-            yield chance, (after,), reward
-
-    def simulate(backlog, rota, rng):
-        seen = int((rng.random(min(backlog, slots[rota])) < 0.93 - 0.003 * backlog).sum())
-        return day(backlog, rota, seen, int((rng.random(45) < 0.21).sum()))
-
-    return simulated(table(outcomes, (70,), 4, (20,)), simulate)
+    return simulated(table(outcomes, (8, 4, 36), 3, (0, 1, 13)), simulate, 1)
 
 
-def street_lamps() -> Case:
-    """Wait, change the dead lamps, or change all 24. Each sound lamp may age, each old one die."""
+def flashcards() -> Case:
+    """Rest, learn new cards, or review shaky ones. Each of 20 cards may stick, fade or be lost."""
 
-    def visit(old, dead, crew):
-        cost = (0.5 * dead, 5 + 0.9 * dead, 19)[crew]
-        return old * (crew < 2), dead * (crew == 0), -cost
+    def sitting(shaky, known, plan):
+        shaky = min(shaky, 20 - known)
+        fresh, reviewed = min(20 - shaky - known, 6) * (plan == 1), min(shaky, 8) * (plan == 2)
+        return shaky, fresh, reviewed, 0.2 * known + 0.06 * shaky - (0, 1.3, 1.1)[plan]
 
-    def outcomes(old, dead, crew):
-        old, dead, reward = visit(min(old, 24 - dead), dead, crew)
-        for aged, died, chance in joint(binomial(24 - old - dead, 0.05), binomial(old, 0.09)):
-            yield chance, (old + aged - died, dead + died), reward
+    def outcomes(shaky, known, plan):
+        shaky, fresh, reviewed, reward = sitting(shaky, known, plan)
+        laws = binomial_sum(shaky - reviewed, 0.85, fresh, 0.7), binomial(reviewed, 0.6)
+        for held, stuck, faded, chance in joint(*laws, binomial(known, 0.04)):
+            yield chance, (held + reviewed - stuck + faded, known + stuck - faded), reward
 
-    def simulate(state, crew, rng):
-        old, dead = divmod(state, 25)
-        old, dead, reward = visit(min(old, 24 - dead), dead, crew)
-        luck = rng.random(24 - dead)
-        aged, died = int((luck[old:] < 0.05).sum()), int((luck[:old] < 0.09).sum())
-        return 25 * (old + aged - died) + dead + died, reward
+    def simulate(state, plan, rng):
+        known = state % 21
+        shaky, fresh, reviewed, reward = sitting(state // 21, known, plan)
+        held = _hits(rng, shaky - reviewed, 0.85) + _hits(rng, fresh, 0.7)
+        stuck, faded = _hits(rng, reviewed, 0.6), _hits(rng, known, 0.04)
+        return 21 * (held + reviewed - stuck + faded) + known + stuck - faded, reward
 
-    return simulated(table(outcomes, (25, 25), 3), simulate)
+    return simulated(table(outcomes, (21, 21), 3), simulate, 0.97)
 
 
-def captive_breeding() -> Case:
-    """Release birds from an aviary, catch some, or trap predators. Each bird may breed or die."""
+def quantum_repeater() -> Case:
+    """Entangle, swap links, or purify and swap. Each of 24 memories may link up or decohere."""
+    odds, prices = (0, 0.6, 0.5), (0, 1, 2.7)
 
-    def season(wild, caged, action):
-        freed = (0, min(caged, 3), -min(wild, 2), 0)[action]
-        reward = 2 * math.sqrt(wild) - 0.08 * caged - (0, 0.4, 0.8, 2.2)[action]
-        return min(wild + freed, 27), min(caged - freed, 9), (0.74, 0.86)[action == 3], reward
+    def spend(left, right, action):
+        tries = min(left, right) // action if action else 0
+        return tries, (left - action * tries, right - action * tries)
 
-    def outcomes(wild, caged, action):
-        wild, caged, survival, reward = season(wild, caged, action)
-        flock = np.convolve(*(stats.binom.pmf(range(wild + 1), wild, p) for p in (survival, 0.19)))
-        for after, hatched, chance in joint(_likely(flock), binomial(caged, 0.22)):
-            yield chance, (after, caged + hatched), reward
+    def outcomes(left, right, action):
+        tries, kept = spend(left, right, action)
+        sides = (
+            binomial_sum(n, 0.92, (12 - n) * (action == 0), p)
+            for n, p in zip(kept, (0.22, 0.14), strict=True)
+        )
+        for *after, made, chance in joint(*sides, binomial(tries, odds[action])):
+            yield chance, after, prices[action] * made
 
     def simulate(state, action, rng):
-        wild, caged, survival, reward = season(*divmod(state, 10), action)
-        after = int((rng.random(wild) < survival).sum() + (rng.random(wild) < 0.19).sum())
-        return 10 * min(after, 27) + min(caged + int((rng.random(caged) < 0.22).sum()), 9), reward
+        tries, kept = spend(*divmod(state, 13), action)
+        left, right = (
+            _hits(rng, n, 0.92) + _hits(rng, (12 - n) * (action == 0), p)
+            for n, p in zip(kept, (0.22, 0.14), strict=True)
+        )
+        return 13 * left + right, prices[action] * _hits(rng, tries, odds[action])
 
-    return simulated(table(outcomes, (28, 10), 4, (8, 0)), simulate, 0.96)
+    return simulated(table(outcomes, (13, 13), 3), simulate)
 
 
-def siege() -> Case:
-    """Storm a fort in a board game, shell it, bring up troops or retire. Each piece rolls a die."""
-    hits, replies = (1 / 3, 1 / 18, 0, 0), (1 / 2, 1 / 12, 1 / 12, 0)
+def wasp_colony() -> Case:
+    """Rear workers, queens or both for 14 weeks. Each of up to 39 workers may find food, or die."""
 
-    def turn(troops, guards, order, felled, lost):
-        troops, guards = max(troops - lost, 0), max(guards - felled, 0)
-        over = order == 3 or troops == 0 or guards == 0
-        reward = 32 * (guards == 0 < troops) - lost - (0.4, 1.1, 1.6, 0)[order]
-        return min(troops + 3 * (order == 2), 29), guards, reward, over
+    def rear(workers, plan, food, died):
+        queens = food * plan // 2
+        return min(workers - died + food - queens, 39), queens
 
-    def outcomes(troops, guards, order):
-        rolls = binomial(troops, hits[order]), binomial(guards, replies[order])
-        for felled, lost, chance in joint(*rolls):
-            *after, reward, over = turn(troops, guards, order, felled, lost)
-            yield chance, after, reward, over
+    def outcomes(week, workers, plan):
+        laws = binomial(workers, 0.55 - 0.006 * workers), binomial(workers, 0.16)
+        for food, died, chance in joint(*laws):
+            after, queens = rear(workers, plan, food, died)
+            yield chance, (week + 1, after), queens, week == 13
 
-    def simulate(state, order, rng):
-        troops, guards = divmod(state, 15)
-        felled = int((rng.random(troops) < hits[order]).sum())
-        lost = int((rng.random(guards) < replies[order]).sum())
-        troops, guards, reward, over = turn(troops, guards, order, felled, lost)
-        return 15 * troops + guards, reward, over
+    def simulate(state, plan, rng):
+        week, workers = divmod(state, 40)
+        food, died = _hits(rng, workers, 0.55 - 0.006 * workers), _hits(rng, workers, 0.16)
+        after, queens = rear(workers, plan, food, died)
+        return 40 * min(week + 1, 13) + after, queens, week == 13
 
-    return simulated(table(outcomes, (30, 15), 4, (13, 14)), simulate, 1)
+    return simulated(table(outcomes, (14, 40), 3, (0, 4)), simulate, 1)
+
+
+def kerb_parking() -> Case:
+    """Set the fee for 25 bays through the day. Each car may leave, and each of 28 drivers come."""
+    demands, fees, willing = (0.2, 0.5, 0.8, 0.9, 0.6, 0.7, 0.4, 0.15), (2, 3, 4.5), (1, 0.7, 0.4)
+
+    def park(stayed, came, tariff):
+        parked = min(came, 25 - stayed)
+        return stayed + parked, fees[tariff] * parked - 1.5 * (came - parked)
+
+    def outcomes(hour, cars, tariff):
+        laws = binomial(cars, 0.6), binomial(28, demands[hour] * willing[tariff])
+        for stayed, came, chance in joint(*laws):
+            after, reward = park(stayed, came, tariff)
+            yield chance, ((hour + 1) % 8, after), reward
+
+    def simulate(state, tariff, rng):
+        hour, cars = divmod(state, 26)
+        came = _hits(rng, 28, demands[hour] * willing[tariff])
+        after, reward = park(_hits(rng, cars, 0.6), came, tariff)
+        return 26 * ((hour + 1) % 8) + after, reward
+
+    return simulated(table(outcomes, (8, 26), 3), simulate)
 
 
 # Unbounded states
 
 
-def remote_estimation() -> Case:
-    """A monitor's error walks at random. Stay silent, or report by a lossy link or a sure one."""
+def _uniform(n):
+    """Give `uncapped` a w that is uniform below `n`."""
+    return [(w, 1 / n) for w in range(n)], lambda rng: int(rng.integers(n))
 
-    def move(error, link, luck):
-        kick, fade = divmod(luck, 5)
-        after = 0 if link == 2 or (link == 1 and fade < 2) else error
-        return (after + (-2, -1, -1, 0, 0, 1, 1, 2)[kick],), -0.1 * after**2 - (0, 1.2, 4)[link]
 
-    noise = [(luck, 1 / 40) for luck in range(40)]
-    return uncapped(move, noise, lambda rng: int(rng.integers(40)), 3, [-40], [40])
+def menu_costs() -> Case:
+    """Keep a price, or pay to reset it at or above the ideal. Inflation and shocks move the gap."""
+    shocks = -6, -3, -2, -1, -1, -1, -1, -1, 0, 0, 0, 0, 0, 1, 2, 4
 
+    def move(gap, choice, luck):
+        gap = (gap, 0, 2, 5)[choice]
+        return (gap + shocks[luck],), 3 - 0.02 * gap**2 - 2.5 * (choice > 0)
 
-def job_shop_pricing() -> Case:
-    """Quote one of three prices for an order of 1 to 3 days' work, or decline. Backlog costs."""
+    return uncapped(move, *_uniform(16), 4, [-45], [35])
 
-    def move(backlog, quote, luck):
-        budget, size = divmod(luck, 3)
-        won = (size + 1) * (budget < (9, 6, 3, 0)[quote])
-        return (max(backlog + won - 1, 0),), won * (2, 3, 3.8, 0)[quote] - 0.07 * backlog
 
-    noise = [(luck, 1 / 30) for luck in range(30)]
-    return uncapped(move, noise, lambda rng: int(rng.integers(30)), 4, [0], [119])
+def clock_steering() -> Case:
+    """Leave a clock, trim its rate either way, or reset it. Its rate wanders and its time slips."""
 
+    def move(offset, rate, action, luck):
+        wander, jitter = divmod(luck, 4)
+        offset, rate = offset * (action < 3), rate + (0, -1, 1, 0)[action]
+        after = offset + rate + (-1, 0, 0, 1)[jitter], rate + (wander == 0) - (wander == 1)
+        return after, -0.25 * abs(offset) - (0, 0.6, 0.6, 3)[action]
 
-def joint_replenishment() -> Case:
-    """Order a pallet of either of two goods, or of both on one lorry. Shortages are backordered."""
+    return uncapped(move, *_uniform(48), 4, [-24, -7], [24, 7])
 
-    def move(first, second, order, demand):
-        first, second = first + 6 * (order & 1) - demand[0], second + 4 * (order >> 1) - demand[1]
-        held, short = 0.1 * max(first, 0) + 0.15 * max(second, 0), min(first, 0) + min(second, 0)
-        return (first, second), 0.9 * short - held - (0, 4, 3.8, 4.8)[order]
 
-    def draw(rng):
-        return int(rng.binomial(3, 0.35)), int(rng.binomial(2, 0.3))
+def flexible_agent() -> Case:
+    """Two help desks form an N network. The second's agent serves its own queue, or the first."""
 
-    noise = [((a, b), chance) for a, b, chance in joint(binomial(3, 0.35), binomial(2, 0.3))]
-    return uncapped(move, noise, draw, 4, [-16, -14], [20, 18])
+    def move(first, second, helps, event):
+        served = 10 <= event < 16 or (helps and 16 <= event < 21 and first > 1)
+        own = not helps and event >= 16
+        after = max(first + (event < 6) - served, 0), max(second + (6 <= event < 10) - own, 0)
+        return after, -0.3 * first - 0.2 * second
 
+    return uncapped(move, *_uniform(26), 2, [0, 0], [35, 39])
 
-def assemble_to_order() -> Case:
-    """Run either or both of two parts lines. A kit takes one of each part; a spare, the first."""
 
-    def move(frames, motors, lines, event):
-        kit, spare = event < 5 and frames > 0 and motors > 0, event in (5, 6) and frames > 0
-        frame, motor = lines & 1 and 7 <= event < 15, lines >> 1 and event >= 15
-        reward = 11 * kit + 4 * spare - 2 * frame - 3 * motor - 0.04 * frames - 0.06 * motors
-        return (frames + frame - kit - spare, motors + motor - kit), reward
+def brand_goodwill() -> Case:
+    """Advertise not at all, lightly or heavily. Goodwill sells, fades, and is halved by rivals."""
 
-    noise = [(event, 1 / 22) for event in range(22)]
-    return uncapped(move, noise, lambda rng: int(rng.integers(22)), 4, [0, 0], [29, 29])
+    def move(goodwill, spend, luck):
+        rival, response = divmod(luck, 4)
+        kept = goodwill // 2 if rival == 0 else max(goodwill - (rival < 6), 0)
+        gained = ((0, 0, 0, 1), (0, 1, 2, 3), (1, 3, 4, 6))[spend][response]
+        return (kept + gained,), 10 * goodwill**2 / (220 + goodwill**2) - (0, 1.3, 3.8)[spend]
 
+    return uncapped(move, *_uniform(48), 3, [0], [149])
 
-def coding_relay() -> Case:
-    """A relay holds packets going east and west. One broadcast carries up to 1 or 3 of each."""
 
-    def move(east, west, power, luck):
-        sent = (0, 1, 3)[power] * (luck[2] > 0)
-        east, west = max(east - sent, 0), max(west - sent, 0)
-        return (east + luck[0], west + luck[1]), -0.12 * east - 0.2 * west - (0, 1, 2.7)[power]
+def rollup_posting() -> Case:
+    """Hold transactions, or post six or all of them to a blockchain, whose fee rises and falls."""
 
-    def draw(rng):
-        return int(rng.binomial(2, 0.3)), int(rng.binomial(2, 0.2)), int(rng.random() < 0.85)
+    def move(held, fee, action, luck):
+        tick, arrived = divmod(luck, 3)
+        posted = (0, min(held, 6), held)[action]
+        cost = 1.2**fee * (1.5 * (action > 0) + 0.2 * posted + 0.01 * posted**2)
+        rises, falls = tick < (1 if fee > 0 else 3), tick > (8 if fee < 0 else 6)
+        return (held - posted + arrived, fee + rises - falls), -cost - 0.07 * (held - posted)
 
-    noise = [(w, chance) for *w, chance in joint(binomial(2, 0.3), binomial(2, 0.2), coin(0.85))]
-    return uncapped(move, noise, draw, 3, [0, 0], [33, 29])
+    return uncapped(move, *_uniform(30), 3, [0, -12], [49, 12])
 
 
-# Absorbing failures and terminal states
+# Absorbing failures
 
 
-def run_chase() -> Case:
-    """Score 26 off 15 balls with three wickets in hand. Block, work the ball about, or slog."""
-    outs = 0.015, 0.06, 0.2
-    scores = (
-        ((0, 0.45), (1, 0.5), (2, 0.05)),
-        ((0, 0.2), (1, 0.42), (2, 0.23), (4, 0.15)),
-        ((0, 0.27), (1, 0.15), (2, 0.1), (4, 0.26), (6, 0.22)),
-    )
+def quiz_show() -> Case:
+    """Answer, use one of three lifelines, or walk away. A wrong answer drops to a safe prize."""
+    prizes, rights = [0, *(1.35**k for k in range(12))], (0.25, 0.45, 0.65, 0.85, 0.98)
 
-    def outcomes(ball, fallen, runs, stroke):
-        out = outs[stroke] * (1 + 0.3 * fallen)
-        yield out, (ball + 1, fallen + 1, runs), 0, ball == 14 or fallen == 2
-        for hit, chance in scores[stroke]:
-            won = runs + hit >= 26
-            yield (1 - out) * chance, (ball + 1, fallen, runs + hit), int(won), won or ball == 14
+    def outcomes(question, sure, lifelines, action):
+        here = question, sure, lifelines
+        if action == 0:
+            yield 1 - rights[sure], here, prizes[question // 4 * 4], True
+            for after, chance in binomial(4, 0.92 - 0.05 * question):
+                won, state = question == 11, (question + 1, after, lifelines)
+                yield rights[sure] * chance, state, prizes[12] * won, won
+        elif action == 2:
+            yield 1, here, prizes[question], True
+        elif lifelines:
+            for hint, chance in binomial(3, 0.55):
+                yield chance, (question, sure + hint, lifelines - 1), 0
 
-    return Case(table(outcomes, (15, 3, 26), 3), 1)
+    return Case(table(outcomes, (12, 5, 4), 3, (0, 4, 3)), 1)
 
 
-def startup_runway() -> Case:
-    """Sell, build, or raise money. Traction pays the bills; bankruptcy absorbs as time goes on."""
+def scuba_dive() -> Case:
+    """Rise, stay or sink on a reef. Deep water shows more; the bends or an empty tank ends all."""
 
-    def outcomes(cash, traction, action):
-        if cash == 0:
-            yield 1, (0, 0), 0
-        else:
-            flow = 0.3 * traction * (1, 0.6, 0.5)[action] - (0.9, 1.6, 1)[action]
-            funded = coin((action == 2) * (0.12 + 0.03 * traction))
-            grows = (1, (0.05, 0.4, 0)[action]), (-1, 0.12), (0, (0.83, 0.48, 0.88)[action])
-            for after, deal, step, chance in joint(rounded(cash + flow), funded, grows):
-                payout = max(after + 10 * deal - 29, 0) - 12 * deal
-                yield chance, (after + 10 * deal, traction + step), payout
+    def outcomes(air, depth, nitrogen, action):
+        after = min(depth + action - 1, 4)
+        bends = min(0.03 * max(nitrogen - 2 * after - 7, 0) ** 2, 1) * (action == 0)
+        yield bends, (air, depth, nitrogen), -60, True
+        loads = rounded(nitrogen + 0.18 * (3 * after + 1 - nitrogen))
+        for breathed, load, chance in joint(rounded(0.5 + 0.2 * max(after, 0)), loads):
+            empty = after >= 0 and breathed > air
+            reward = -100 if empty else (0, 0.2, 0.8, 1.5, 2, 3)[after + 1]
+            yield (1 - bends) * chance, (air - breathed, after, load), reward, empty or after < 0
 
-    return Case(table(outcomes, (30, 12), 3, (12, 1)), 0.98)
+    return Case(table(outcomes, (20, 5, 14), 3, (19, 0, 0)), 1)
 
-
-def road_trip() -> Case:
-    """Drive an electric car 30 legs, fast or slowly, or charge. A flat battery means a tow."""
-    waits = {5: 2.0, 11: 3.2, 14: 1.6, 21: 2.6, 26: 3.6}
 
-    def outcomes(leg, charge, action):
-        if action < 2:
-            climb = 0.6 * math.sin(leg / 3)
-            for extra, chance in binomial(2, 0.3 + 0.2 * action + 0.3 * climb):
-                left = charge - 1 - action - extra
-                cost = (7, 3.5)[action] + (120 + 7 * (29 - leg)) * (left < 0)
-                yield chance, (leg + 1, left), -cost, left < 0 or leg == 29
-        elif leg in waits and charge < 31:
-            yield 1, (leg, charge + (3 if charge < 18 else 1)), -2 * waits[leg]
+def autocrat() -> Case:
+    """Plunder, invest, give handouts or repress. Anger breeds a revolt, and exile absorbs."""
 
-    return Case(table(outcomes, (30, 32), 3, (0, 24)), 1)
-
-
-def copper_mine() -> Case:
-    """Work a mine, mothball it or abandon it, as the price wanders. The ore runs out."""
-
-    def outcomes(ore, price, running, action):
-        if action == 2:
-            yield 1, (ore, price, running), -3, True
-        else:
-            margin = 0.55 * 1.16**price - 1.9 + 0.03 * ore
-            reward = 3 * margin - 2.5 * (1 - running) if action else -0.2 - running
-            drifts = (-1, 0.16 + 0.012 * price), (0, 0.512), (1, 0.328 - 0.012 * price)
-            for drift, dug, chance in joint(drifts, coin(0.5 * action)):
-                spent = ore < dug
-                yield chance, (ore - dug, price + drift, action), reward - 3 * spent, spent
+    def outcomes(exiled, wealth, anger, policy):
+        revolt = 1 if exiled else 0.25 * (anger / 14) ** 3 * (1, 1, 1, 0.3)[policy]
+        rent = (1 + 0.3 * wealth) * (1, 0.3, 0.1, 0.55)[policy]
+        yield revolt, (1, 0, 0), 0 if exiled else -15
+        richer = rounded(wealth + (-0.2, 0.45, 0, -0.1)[policy])
+        angrier = rounded(anger + (0.8, 0, -1.1, 0.15)[policy])
+        for after, mood, famine, chance in joint(richer, angrier, coin(0.05)):
+            yield (1 - revolt) * chance, (0, after - famine, mood + 3 * famine), rent
 
-    return Case(table(outcomes, (20, 15, 2), 3, (19, 5, 0)), 0.97)
-
+    return Case(table(outcomes, (2, 16, 15), 4, (0, 4, 4)), 0.97)
 
-# Slowly mixing, periodic, deterministic and masked
 
+def hedge_fund() -> Case:
+    """Choose leverage, for fees above the high-water mark. A deep drawdown closes the fund."""
+    returns = (-3, 0.03), (-1, 0.38), (0, 0.1), (1, 0.43), (2, 0.06)
 
-def deep_sea_treasure() -> Case:
-    """Steer a submarine from its tender to a wreck, and start again. Far wrecks hold more."""
-    floors = 1, 2, 3, 3, 5, 5, 6, 8, 8, 10, 11, 12
-    hoards = 1, 2.5, 5, 5.5, 10, 11, 14, 19, 20, 27, 33, 52
+    def outcomes(drawdown, wild, leverage):
+        for move, turns, chance in joint(returns, coin((0.05, 0.2)[wild])):
+            after = drawdown - move * leverage * (1 + wild)
+            fees = (0.02, 0.1, 0.1, 0.1)[leverage] + 0.2 * max(-after, 0)
+            yield chance, (after, wild ^ turns), fees - 10 * (after >= 36), after >= 36
 
-    def outcomes(x, depth, heading):
-        for swept, chance in coin(0.12):
-            across = min(max(x + (0, 0, -1, 1)[heading] - swept, 0), 11)
-            down = max(depth + (-1, 1, 0, 0)[heading], 0)
-            if down == floors[across]:
-                yield chance, (0, 0), hoards[across] - 0.2
-            else:
-                yield chance, (across, down) if down < floors[across] else (x, depth), -0.2
+    return Case(table(outcomes, (36, 2), 4), 0.99)
 
-    return Case(table(outcomes, (12, 12), 4))
-
-
-def gas_storage() -> Case:
-    """Fill a cavern, hold, or draw on it. Prices follow the seasons and the market. Period 24."""
-
-    def outcomes(phase, level, market, action):
-        flow = (0, 2 if level < 8 else 1, -1, -3 if level > 7 else -2)[action]
-        if 0 <= level + flow <= 16:
-            price = (3 + 0.7 * math.cos(2 * math.pi * phase / 24)) * (0.8, 1, 1.3)[market]
-            reward = -flow * price - 0.06 * flow**2 - 0.004 * level
-            for drift, chance in ((-1, 0.1), (0, 0.8), (1, 0.1)):
-                yield chance, ((phase + 1) % 24, level + flow, market + drift), reward
-
-    return Case(table(outcomes, (24, 17, 3), 4, (6, 0, 1)))
-
-
-def sokoban() -> Case:
-    """Push a crate through a storeroom to its bay. In a corner it is stuck. Deterministic."""
-    room = "...#...", ".......", ".#.##..", "...#..#", "#......"
-    cells = [(y, x) for y, row in enumerate(room) for x, mark in enumerate(row) if mark == "."]
-
-    def outcomes(porter, crate, heading):
-        (y, x), (dy, dx) = cells[porter], ((-1, 0), (1, 0), (0, -1), (0, 1))[heading]
-        step = y + dy, x + dx
-        rest = (y + 2 * dy, x + 2 * dx) if step == cells[crate] else cells[crate]
-        if step in cells and rest in cells:
-            done = rest == (3, 5)
-            yield 1, (cells.index(step), cells.index(rest)), 10 * done - 0.05, done
-        else:
-            yield 1, (porter, crate), -0.05
-
-    return Case(table(outcomes, (len(cells),) * 2, 4, (0, cells.index((3, 2)))), 0.98)
-
-
-def product_wheel() -> Case:
-    """Make one of three paints on one line, or idle. A changeover takes a step. Deterministic."""
-    washes = (0, 1, 1.5), (3, 0, 1), (4.5, 2.5, 0)
-
-    def outcomes(*pair):
-        *stocks, colour, action = pair
-        switch = action not in (colour, 3)
-        if action == colour:
-            stocks[colour] += (5, 6, 4)[colour]
-        if max(stocks) <= (7 if action == colour else 6):
-            lost = sum(margin for n, margin in zip(stocks, (2, 3, 1.4), strict=True) if n == 0)
-            cost = lost + 0.06 * sum(stocks) + (washes[colour][action] if switch else 0)
-            yield 1, (*(n - 1 for n in stocks), action if switch else colour), -cost
-
-    return Case(table(outcomes, (7, 7, 7, 3), 4))
-
-
-def channel_allocation() -> Case:
-    """Give a call one of two channels, or block it. Neighbours among five cells cannot share."""
-    layouts = [used for used in range(32) if not used & used >> 1]
-    calls, fees = (0.09, 0.14, 0.12, 0.14, 0.06), (1, 1.2, 2, 0.8, 1.5)
-
-    def outcomes(first, second, caller, channel):  # caller 5 is nobody, and channel 2 blocks
-        used, reward = [layouts[first], layouts[second]], 0
-        if channel < 2:
-            if caller == 5 or used[channel] & 7 << caller >> 1:
-                return
-            used[channel], reward = used[channel] | 1 << caller, fees[caller]
-        for cell, chance in enumerate(calls):
-            yield chance, (*map(layouts.index, used), cell), reward
-        for line, cell in np.ndindex(2, 5):
-            after = [bits & ~((k == line) << cell) for k, bits in enumerate(used)]
-            yield 0.045, (*map(layouts.index, after), 5), reward
-
-    return Case(table(outcomes, (13, 13, 6), 3, (0, 0, 5)))
-
-
-def soil_salinity() -> Case:
-    """Grow melons or barley, leach the field, or drain it. Salt and groundwater creep up."""
-
-    def outcomes(salt, water, use):
-        crops = 3 - 0.17 * max(salt - 3, 0), 1.6 - 0.05 * max(salt - 10, 0), 0.4, -0.2
-        salts = (0.05 + 0.012 * water, 0.01 + 0.008 * water, -0.3 + 0.025 * water, 0.02)[use]
-        rises = (0.03, -0.01, 0.08, -0.15)[use]
-        for saltier, higher, chance in joint(rounded(salt + salts), rounded(water + rises)):
-            yield chance, (saltier, higher), crops[use] - 0.03 * water
-
-    return Case(table(outcomes, (24, 10), 4, (16, 6)))
-
-
-def tiny_2048() -> Case:
-    """Slide and merge tiles on a board of 2 by 2. Only a move that shifts a tile is allowed."""
-    lanes = ((0, 1), (2, 3)), ((1, 0), (3, 2)), ((0, 2), (1, 3)), ((2, 0), (3, 1))
-
-    def slide(board, direction):
-        after, score = list(board), 0
-        for front, back in lanes[direction]:
-            if not board[front]:
-                after[front], after[back] = board[back], 0
-            elif board[front] == board[back]:
-                after[front], after[back], score = board[back] + 1, 0, score + 2 * 2 ** board[back]
-        return after, score
-
-    def outcomes(*pair):
-        *board, direction = pair
-        after, score = slide(board, direction)
-        if after != board:
-            gaps = [(k, 1 / after.count(0)) for k in range(4) if not after[k]]
-            for gap, four, chance in joint(gaps, coin(0.25)):
-                dealt = [*after[:gap], 1 + four, *after[gap + 1 :]]
-                yield chance, dealt, score, all(slide(dealt, way)[0] == dealt for way in range(4))
-        elif all(slide(board, way)[0] == board for way in range(4)):
-            yield 1, board, 0, True
-
-    return Case(table(outcomes, (6,) * 4, 4, (1, 0, 0, 1)), 1)
+
+# Games, puzzles, scheduling, control and economics
+
+
+def shut_the_box() -> Case:
+    """Roll two dice and shut tiles, of seven, that sum to the roll. What stays open is lost."""
+    pips = [sum(k + 1 for k in range(7) if tiles >> k & 1) for tiles in range(128)]
+    ways = [[tiles for tiles in range(128) if pips[tiles] == roll] for roll in range(2, 13)]
+
+    def outcomes(tiles, roll, way):
+        legal = [k for k, shut in enumerate(ways[roll]) if shut & tiles == shut]
+        if way in legal:
+            for after in range(11):
+                yield (6 - abs(after - 5)) / 36, (tiles ^ ways[roll][way], after), 0
+        elif not legal and way == 0:
+            yield 1, (tiles, roll), -pips[tiles], True
+
+    return Case(table(outcomes, (128, 11), max(map(len, ways)), (127, 5)), 1)
+
+
+def lights_out() -> Case:
+    """Put out a board of 3 by 3 lights. A press flips one and its neighbours. Deterministic."""
+    flips = [
+        sum(1 << k for k in range(9) if abs(k // 3 - y) + abs(k % 3 - x) <= 1)
+        for y, x in np.ndindex(3, 3)
+    ]
+
+    def outcomes(lit, press):
+        after = lit ^ flips[press]
+        yield 1, (after,), 10 * (after == 0) - 0.1, after == 0
+
+    return Case(table(outcomes, (512,), 9, (511,)), 0.95)
+
+
+def project_crashing() -> Case:
+    """Pay overtime on either or both of two chains of tasks. Each week past the 16th is fined."""
+
+    def outcomes(week, design, build, overtime):
+        rush = overtime & 1, overtime >> 1
+        paces = (0.45 + 0.3 * rush[0]) * (design > 0), (0.5 + 0.35 * rush[1]) * (build > 0)
+        cost = 0.5 + 1.2 * rush[0] + 1.7 * rush[1] + 7 * (week == 16)
+        for drawn, built, chance in joint(*map(coin, paces)):
+            left = design - drawn, build - built
+            yield chance, (week + 1, *left), -cost, left == (0, 0)
+
+    return Case(table(outcomes, (17, 9, 9), 4, (0, 8, 8)), 1)
+
+
+def list_update() -> Case:
+    """Find a record in a list of five, and pay to move it forward. Requests come in runs."""
+    orders = list(itertools.permutations(range(5)))
+    numbers = {order: k for k, order in enumerate(orders)}
+
+    def outcomes(number, wanted, steps):
+        order = list(orders[number])
+        if steps <= (place := order.index(wanted)):
+            order.insert(place - steps, order.pop(place))
+            for record, share in enumerate((0.35, 0.25, 0.2, 0.12, 0.08)):
+                chance = 0.5 * share + 0.35 * (record == wanted) + 0.15 * (record == wanted - 1)
+                chance += 0.15 * (wanted == 0 and record == 4)
+                yield chance, (numbers[tuple(order)], record), -1 - place - 0.2 * steps
+
+    return Case(table(outcomes, (120, 5), 5, (119, 0)))
+
+
+def reference_price() -> Case:
+    """Price a coffee. Shoppers like a bargain against the price they recall, and stock up on it."""
+
+    def outcomes(recalled, pantry, tag):
+        price = 5 + tag
+        bargain = 5 + recalled / 5 - price
+        sold = max(12 - price + (2 if bargain > 0 else 0.8) * bargain - 0.35 * pantry, 0)
+        laws = rounded(0.75 * recalled + 1.25 * tag), rounded(0.6 * pantry + 0.35 * sold)
+        for after, stored, rush, chance in joint(*laws, coin(0.5)):
+            yield chance, (after, stored), (price - 3.5) * sold * (0.7 + 0.6 * rush)
+
+    return Case(table(outcomes, (21, 11), 5, (10, 3)))
+
+
+def timber_stand() -> Case:
+    """Let a stand grow, thin it, or fell and replant it, as the price of timber wanders."""
+
+    def outcomes(volume, market, action):
+        cut = (0, volume // 4, volume)[action]
+        left, price = volume - cut, 0.6 * 1.12**market * (0.5 + volume / 50)
+        drifts = (-1, 0.05 * market), (0, 0.5), (1, 0.05 * (10 - market))
+        grown = rounded(left + 0.4 + 0.13 * left * (1 - left / 44))
+        for after, drift, chance in joint(grown, drifts):
+            yield chance, (after, market + drift), price * cut - (0, 2.5, 7)[action]
+
+    return Case(table(outcomes, (48, 11), 3, (5, 5)), 0.97)
+
+
+def training_load() -> Case:
+    """Rest, jog, train hard or race. Fitness builds and fades slowly, and fatigue quickly."""
+
+    def outcomes(fitness, fatigue, day):
+        gain, strain = (0, 0.45, 1.1, 0.3)[day] * (1 - fatigue / 24), (0, 1, 3.2, 5)[day]
+        form = max(fitness - fatigue, 0) ** 2 / 15
+        reward = (0, -0.05, -0.2, form - 1)[day] - 0.003 * fatigue**2
+        laws = rounded(0.97 * fitness + gain), rounded(0.72 * fatigue + strain)
+        for fitter, wearier, chance in joint(*laws):
+            yield chance, (fitter, wearier), reward
+
+    return Case(table(outcomes, (28, 18), 4, (5, 0)))
 
 
 # Above 20,000 states
 
 
-def pit_stops() -> Case:
-    """Nurse the tyres, push, or stop for softs, hards or wets, in a race of 64 laps with rain."""
+def racetrack() -> Case:
+    """Drive round a hairpin by changing speed along one axis. Tyres slip, and walls stop a car."""
 
-    def outcomes(lap, wear, tyre, rain, action):
-        stop, push = action > 1, action == 1
-        wear, tyre = np.where(stop, 0, wear), np.where(stop, action - 2, tyre)
-        grip = np.where(tyre == 2, 4.5 - 0.9 * rain, 0.8 * tyre + 1.1 * rain**2)
-        lost = grip + 0.0022 * wear**2 + 19 * stop - 0.6 * push
-        rate = np.array([2.3, 1.2, 1.6])[tyre] * (1 + 0.6 * push)
-        skies = (-1, 0.08), (0, 0.88), (1, 0.04)
-        for worn, turn, chance in joint(rounded(wear + rate), skies):
-            yield chance, (lap + 1, worn, tyre, rain + turn), -lost, lap == 63
+    def outcomes(x, y, east, north, push):
+        for grips, chance in coin(0.85):
+            dx = np.clip(east - 3 + grips * np.array([0, 1, -1, 0, 0])[push], -3, 3)
+            dy = np.clip(north - 3 + grips * np.array([0, 0, 0, 1, -1])[push], -3, 3)
+            u, v = x + dx, y + dy
+            done = (u <= 0) & (y > 12) & (v > 12)
+            wall = (u < 0) | (u > 35) | (v < 0) | (v > 21) | ((u < 26) & (v > 8) & (v < 13))
+            moves = done | ~wall
+            after = x + dx * moves, y + dy * moves, 3 + dx * moves, 3 + dy * moves
+            yield chance, after, -1 - 5 * ~moves, done
 
-    return Case(array_table(outcomes, (64, 48, 3, 4), 5), 1)
-
-
-def ball_and_beam() -> Case:
-    """Tilt a beam to bring a ball to its middle and keep it there. The ball may roll off."""
-
-    def outcomes(place, speed, tilt, turn):
-        angle = np.clip(tilt + turn - 1, 0, 10)
-        pace = 0.98 * (speed - 16) + 0.35 * (angle - 5)
-        reward = np.exp(-(((place - 45) / 12) ** 2)) - 0.02 * (turn != 1)
-        for at, after, chance in joint(rounded(place + 0.25 * pace), rounded(pace + 16)):
-            falls = (at < 0) | (at > 90)
-            yield chance, (at, after, angle), reward - 10 * falls, falls
-
-    return Case(array_table(outcomes, (91, 33, 11), 3, (12, 16, 5)), 0.99)
+    return Case(array_table(outcomes, (36, 22, 7, 7), 5, (0, 4, 3, 3)), 1)
 
 
-def dual_sourcing() -> Case:
-    """Order 0, 4 or 8 units by sea, due in five weeks, and perhaps 5 by air, due at once."""
+def reentrant_line() -> Case:
+    """Admit wafers or not, and give one machine their first or third pass. Another is between."""
 
-    def outcomes(stock, *rest):
-        due, *afloat, action = rest
-        air, sea = divmod(action, 3)
-        for demand, chance in binomial(11, 0.4):
-            net = stock - 35 + 4 * due + 5 * air - demand
-            cost = 4 * sea + 9 * air + 0.12 * np.maximum(net, 0) + 1.8 * np.maximum(-net, 0)
-            yield chance, (net + 35, *afloat, sea), -cost
+    def outcomes(first, second, third, action):
+        admit, late = divmod(action, 2)
+        cost = 0.012 * first + 0.016 * second + 0.02 * third
+        starts = (late == 0) & (first > 0) & (second < 29)
+        passes, ships = (second > 0) & (third < 29), (late == 1) & (third > 0)
+        yield 0.24, (first + admit, second, third), -cost
+        yield 0.5, (first - starts, second + starts, third - ships), 6 * ships - cost
+        yield 0.26, (first, second - passes, third + passes), -cost
 
-    return Case(array_table(outcomes, (100, 3, 3, 3, 3, 3), 6, (40, 0, 0, 0, 0, 0)))
-
-
-def factor_demand() -> Case:
-    """A firm buys or sells plant, hires or fires, as its productivity drifts. Changes cost."""
-
-    def outcomes(plant, staff, shock, action):
-        bought = np.maximum(np.array([0, 8, -5, 0, 0])[action], -plant)
-        hired = np.maximum(np.array([0, 0, 0, 2, -1])[action], -staff)
-        sales = 0.62 * 1.09**shock * (plant + 1) ** 0.3 * (staff + 1) ** 0.5
-        spent = np.where(bought > 0, 0.3, 0.18) * bought + np.array([0, 0.5, 0.2, 0.7, 0.4])[action]
-        drifts = (-1, 0.02 * shock), (0, 0.84), (1, 0.02 * (8 - shock))
-        laws = rounded(0.975 * plant + bought), coin(0.008 * staff), drifts
-        for kept, quits, drift, chance in joint(*laws):
-            yield chance, (kept, staff + hired - quits, shock + drift), sales - 0.35 * staff - spent
-
-    return Case(array_table(outcomes, (130, 28, 9), 5, (10, 2, 4)), 0.97)
+    return Case(array_table(outcomes, (30, 30, 30), 4))
 
 
-def storm_tanks() -> Case:
-    """Open a gate between two sewer tanks, and run the lower one's pump. Overflows pollute."""
+def flappy_bird() -> Case:
+    """Flap or fall through gaps in a row of pipes, in gusts. A crash ends the game."""
 
-    def outcomes(upper, lower, rain, action):
-        gate, pump = divmod(action, 2)
-        passed = np.minimum(np.array([1, 6])[gate], upper)
-        skies = (-1, np.array([0, 0.2, 0.3])[rain]), (1, np.array([0.05, 0.15, 0])[rain])
-        skies += ((0, 1 - skies[0][1] - skies[1][1]),)
-        for burst, turn, chance in joint(binomial(3, 0.5), skies):
-            above = upper - passed + rain * (1 + 2 * burst)
-            below = lower + passed + rain * burst - (1 + 4 * pump)
-            spilt = 2 * np.maximum(above - 109, 0) + 0.8 * np.maximum(below - 89, 0)
-            cost = spilt + 0.6 * pump + 0.002 * (upper + lower)
-            yield chance, (above, below, rain + turn), -cost
+    def outcomes(height, climb, ahead, gap, flap):
+        speed = np.where(flap, 3, np.maximum(climb - 6, -5))
+        there = ahead == 0
+        for gust, weight in ((-1, 0.15), (0, 0.7), (1, 0.15)):
+            after = height + speed + gust
+            crash = (after < 0) | (after > 43) | ((ahead < 2) & (abs(after - 8 - 4 * gap) > 4))
+            for new in range(8):
+                chance = weight * np.where(there, 1 / 8, new == gap)
+                yield chance, (after, speed + 5, (ahead - 1) % 12, new), 1.0 * there * ~crash, crash
 
-    return Case(array_table(outcomes, (110, 90, 3), 4))
+    return Case(array_table(outcomes, (44, 9, 12, 8), 2, (22, 5, 11, 3)), 0.99)
+
+
+def climate_policy() -> Case:
+    """Build clean power at one of three paces, or capture carbon. Warming lags and does damage."""
+
+    def outcomes(carbon, warmth, clean, policy):
+        built, caught = np.array([0, 0.4, 0.9, 0])[policy], 0.8 * (policy == 3)
+        spent = np.array([0, 0.9, 2.8, 2])[policy] * (1 - 0.015 * clean)
+        airborne = rounded(0.992 * carbon + 1.3 * (1 - clean / 19) - caught)
+        capacity, weather = rounded(0.98 * clean + built), ((-1, 0.2), (0, 0.6), (1, 0.2))
+        heat = rounded(warmth + 0.08 * (0.5 * carbon - warmth))
+        for after, hotter, swing, plants, chance in joint(airborne, heat, weather, capacity):
+            yield chance, (after, hotter + swing, plants), -spent - 0.009 * warmth**2
+
+    return Case(array_table(outcomes, (56, 28, 20), 4, (18, 7, 2)), 0.98)
+
+
+def connecting_flights() -> Case:
+    """Open or close cheap fares on two flights and on the connection. Full fares book late."""
+
+    def outcomes(day, inbound, outbound, offer):
+        idle = 1
+        for k, (one, two, fare) in enumerate(((1, 0, 1), (0, 1, 1.3), (1, 1, 1.9))):
+            free = (inbound >= one) & (outbound >= two)
+            cheap = (0.2 - 0.001 * day) * (offer >> k & 1)
+            for chance, price in ((cheap, fare), (0.01 + 0.0009 * day, 2.4 * fare)):
+                idle = idle - chance * free
+                yield chance * free, (day + 1, inbound - one, outbound - two), price, day == 95
+        yield idle, (day + 1, inbound, outbound), 0, day == 95
+
+    return Case(array_table(outcomes, (96, 16, 16), 8, (0, 15, 15)), 1)
 
 
 def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
@@ -685,11 +672,11 @@ def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
 
 
 SMALL = _by_name(
-    *(spare_transformers, avalanche_control, tax_evasion, software_release, hazmat_route),
-    *(weed_seed_bank, appointment_backlog, street_lamps, captive_breeding, siege),
-    *(remote_estimation, job_shop_pricing, joint_replenishment, assemble_to_order, coding_relay),
-    *(run_chase, startup_runway, road_trip, copper_mine),
-    *(deep_sea_treasure, gas_storage, sokoban, product_wheel, channel_allocation),
-    *(soil_salinity, tiny_2048),
+    *(anticoagulant, ambulance_dispatch, telescope_time, well_drilling, intrusion_response),
+    *(election_campaign, flashcards, quantum_repeater, wasp_colony, kerb_parking),
+    *(menu_costs, clock_steering, flexible_agent, brand_goodwill, rollup_posting),
+    *(quiz_show, scuba_dive, autocrat, hedge_fund),
+    *(shut_the_box, lights_out, project_crashing, list_update, reference_price),
+    *(timber_stand, training_load),
 )
-LARGE = _by_name(pit_stops, ball_and_beam, dual_sourcing, factor_demand, storm_tanks)
+LARGE = _by_name(racetrack, reentrant_line, flappy_bird, climate_policy, connecting_flights)
