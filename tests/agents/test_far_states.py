@@ -95,6 +95,26 @@ def test_exploring_goes_through_costly_states_to_cheap_ones_that_were_hardly_tri
     assert np.mean([novelty(seed) for seed in range(6)]) < 0.42
 
 
+@pytest.mark.slow
+def test_a_state_far_out_that_once_stayed_in_place_is_not_chased():
+    def cost(fame, spend):  # sales level off
+        return 1.9 * spend - 10 * fame**2 / (220 + fame**2)
+
+    def move(fame, spend, rng):  # a scandal halves fame
+        kept = fame // 2 if rng.random() < 0.08 else max(fame - (rng.random() < 0.4), 0)
+        return (kept + spend * rng.integers(4),), cost(fame, spend)
+
+    mdp = table(
+        (fame, spend, min(kept + spend * gain, 299), chance / 4, -cost(fame, spend))
+        for fame, spend, gain in np.ndindex(300, 3, 4)
+        for kept, chance in ((fame // 2, 0.08), (max(fame - 1, 0), 0.368), (fame, 0.552))
+    )
+    best = solve(mdp).value
+    for seed in range(3):
+        agent = PiLearningAgent(seed=seed).learn(unbounded.Lattice(move, 1, 3), 60_000)
+        assert agent.report.value == pytest.approx(best, rel=0.05)
+
+
 def test_far_along_one_axis_the_other_axes_still_choose_the_nearest_state():
     assert _nearest(KDTree([(10, 0), (9, 3), (0, 0)]), np.array([1000, 3])) == 1
 

@@ -8,7 +8,7 @@ from gymnasium.wrappers import TimeLimit
 from pilearn_gym import GenerativeWrapper, PiLearningAgent, TabularMDP, UnsettledWarning
 from pilearn_gym.agents import ModelBasedAgent
 from pilearn_gym.agents.empirical.counts import Counts
-from pilearn_gym.agents.empirical.reductions import without_false_traps
+from pilearn_gym.agents.empirical.reductions import without_artefacts
 from tests.agents.cast import Walked, with_clock
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::pilearn_gym.UnsettledWarning")
@@ -73,8 +73,30 @@ def test_only_a_closed_set_of_few_samples_is_taken_for_untried():
     for i, j, count in (0, 0, 100), (1, 2, 1), (2, 0, 1), (3, 4, 2), (4, 3, 2), (5, 5, 100):
         counts.successors[i, 0], counts.weights[i, 0], counts.visits[i] = j, count, count
     counts.pairs["ended"][6] = 1
-    assert without_false_traps(counts).weights.sum(axis=1).tolist() == [100, 1, 1, 0, 0, 100, 0]
+    assert without_artefacts(counts).weights.sum(axis=1).tolist() == [100, 1, 1, 0, 0, 100, 0]
     assert counts.weights.sum() == 206
+
+
+def counted(*moves):
+    """One action a state, from rows of a state, its successor, a count and a reward."""
+    counts = Counts.of(1 + max(i for i, *_ in moves), 1, 1.0)
+    for i, j, count, reward in moves:
+        slot = np.count_nonzero(counts.weights[i])
+        counts.successors[i, slot], counts.weights[i, slot] = j, count
+        counts.visits[i] += count
+        counts.pairs["centre"][i] = reward
+    return counts
+
+
+def test_a_closed_set_that_pays_well_is_believed_from_ten_tries_on():
+    counts = counted((0, 0, 100, 1), (1, 1, 10, 5), (2, 2, 9, 5), (3, 3, 10, -5))
+    assert without_artefacts(counts).totals().tolist() == [100, 10, 0, 0]
+
+
+@pytest.mark.parametrize(("tries", "slips", "pays"), [(1, 1, 1), (10, 1, 5), (1, 0, 5)])
+def test_a_neglected_loop_pays_the_mean_unless_nothing_is_random(tries, slips, pays):
+    counts = counted((0, 0, 10**5, 1), (0, 1, slips, 1), (1, 2, tries, 5), (2, 1, tries, 5))
+    assert without_artefacts(counts).mean_rewards() == pytest.approx([1, pays, pays], abs=0.001)
 
 
 class Grid(gym.Env):

@@ -328,6 +328,12 @@ def test_a_deterministic_table_needs_no_ten_samples_a_pair():
     assert "even a common outcome" in str(report(grid(0.01), 2000, gamma=0.95))
 
 
+def test_many_unlikely_outcomes_do_not_make_a_step_forward_rare():
+    rows = [(0, a, j, 1 / 30, a) for a in range(2) for j in range(1, 31)]
+    rows += [(j, a, 0, 1, 0) for a in range(2) for j in range(1, 32)]  # the last cannot occur
+    assert report(Walked(table(rows)), 4000).settled
+
+
 def test_where_steps_forward_are_rare_a_few_failures_do_not_end_exploring():
     rows = [(i, 0, max(i - 1, 0), 1, 0.01 * (i == 0)) for i in range(12)]
     rows += [(i, 1, min(i + k, 11), (0.98, 0.02)[k], i == 11) for i, k in np.ndindex(12, 2)]

@@ -12,7 +12,7 @@ from pilearn_gym.agents.arrays import Arrays, Floats, any_in_row, as_values, nor
 from pilearn_gym.agents.empirical.bootstrap import resample
 from pilearn_gym.agents.empirical.counts import FREE, MOST_WEIGHT, Counts, add_batch, forget
 from pilearn_gym.agents.empirical.planning import Values
-from pilearn_gym.agents.empirical.reductions import Uniformisation, without_false_traps
+from pilearn_gym.agents.empirical.reductions import Uniformisation, without_artefacts
 from pilearn_gym.oracles.oracle import Batch
 
 INDEPENDENT, STEERED, WALKED = range(3)  # how samples were drawn
@@ -262,7 +262,7 @@ class EmpiricalModel:
 
     def _start(self, counts: Counts, gamma: float) -> Values:
         """Return the problem to solve: with no false traps, in ticks, and with pessimism."""
-        counts, timing = without_false_traps(counts) if self.is_walked else counts, None
+        counts, timing = without_artefacts(counts) if self.is_walked else counts, None
         if self.problem.timed and self.problem.gamma != 1:
             timing = Uniformisation.of(counts)
             decay = 1 - self.problem.discount or (1 - gamma) / timing.mean

@@ -19,6 +19,7 @@ from pilearn_gym.agents.empirical.counts import (
 from pilearn_gym.mdp.dead_ends import safe_pairs
 
 WELL_KNOWN = 100  # samples of a state
+_NEGLECTED, _SURE_LOOP = 0.05, 10  # a share of the mean count, and samples of a pair
 # A tick is as long as the shortest step that is known to take time, within these shares of a
 # typical one. Short ticks slow Newton's method down, and long ones need more passes of `refunded`.
 _SHORTEST_TICK, _LONGEST_PADDING = 1e-3, 0.05
@@ -112,9 +113,7 @@ class Uniformisation(NamedTuple):
 def instant_loop(counts: Counts) -> tuple[int, int] | None:
     """Return a state and an action of a loop that is known to take no time, if there is one."""
     instant = (counts.durations[:, TIME] == 0) & (counts.pairs["ended"] == 0)
-    instant &= counts.visits >= _INSTANT_FOR_SURE
-    pairs, _ = used = np.nonzero(instant[:, None] & (counts.successors != FREE))
-    looping = safe_pairs(instant.reshape(counts.h.size, -1), pairs, counts.successors[used])
+    looping = _closed(counts, instant & (counts.visits >= _INSTANT_FOR_SURE))
     if not looping.any():
         return None
     pair, seen = int(looping.argmax()), set()
@@ -125,15 +124,42 @@ def instant_loop(counts: Counts) -> tuple[int, int] | None:
     return divmod(pair, counts.n_actions)
 
 
-def without_false_traps(counts: Counts) -> Counts:
-    """Treat as untried any state with no observed path to a well-known state, or to an end.
+def without_artefacts(counts: Counts) -> Counts:
+    """Return the counts of trajectories, less the loops and traps that few samples make up."""
+    tried, excess = np.flatnonzero(counts.visits), np.zeros(counts.visits.size)
+    rows = counts.rows(tried)
+    n, rewards = rows.totals(), rows.mean_rewards()
+    times = rows.durations[:, TIME] / n if counts.is_timed() else np.ones(n.size)
+    excess[tried] = np.maximum(rewards - times * (n @ rewards) / (n @ times or 1), 0)
+    return _without_false_traps(_without_false_loops(counts, excess), excess)
+
+
+def _without_false_loops(counts: Counts, excess: Floats) -> Counts:
+    """Take from any loop of neglected pairs the `excess` of its rewards over the samples' mean.
+
+    Of many pairs that were tried once, some stayed in place by chance. One that pays well would
+    seem to do so for ever, and be worth any detour. A loop that is real soon has more samples.
+    """
+    visits = counts.visits
+    few = min(_NEGLECTED * visits.sum() / max(np.count_nonzero(visits), 1), _SURE_LOOP)
+    looping = _closed(counts, (visits > 0) & (visits < few) & (counts.pairs["ended"] == 0)).ravel()
+    if not looping.any() or counts.is_deterministic():
+        return counts
+    pairs = counts.pairs.copy()
+    pairs["centre"][looping] -= excess[looping]
+    return counts._replace(pairs=pairs)
+
+
+def _without_false_traps(counts: Counts, excess: Floats) -> Counts:
+    """Treat as untried any state with no observed path to a well-known state, a prize or an end.
 
     At the edge of what trajectories have reached, a few samples can close into a trap that is not
     there. Over a long horizon its value would dwarf all others.
     """
     n = counts.h.size
     samples = counts.visits.reshape(n, -1).sum(axis=1)
-    known = (samples >= WELL_KNOWN) | counts.pairs["ended"].reshape(n, -1).any(axis=1)
+    is_prize = (excess > 0) & (counts.visits >= _SURE_LOOP)
+    known = (samples >= WELL_KNOWN) | (is_prize | (counts.pairs["ended"] > 0)).reshape(n, -1).any(1)
     doubted = np.flatnonzero(~known & (samples > 0)).astype(np.int32)
     if not (doubted.size and known.any()):
         return counts
@@ -146,6 +172,13 @@ def without_false_traps(counts: Counts) -> Counts:
     )
     trapped = np.repeat(np.isinf(steps) & (samples > 0), counts.n_actions)
     return _without_moves(counts, trapped) if trapped.any() else counts
+
+
+def _closed(counts: Counts, pairs: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Return the (S, A) part of some pairs among which a policy can stay for ever."""
+    rows, slots = np.nonzero(counts.successors[chosen := np.flatnonzero(pairs)] != FREE)
+    moves = chosen[rows], counts.successors[chosen[rows], slots]
+    return safe_pairs(pairs.reshape(counts.h.size, -1), *moves)
 
 
 def ending_at(counts: Counts, pairs: NDArray[Any]) -> Counts:

@@ -23,6 +23,7 @@ from pilearn_gym.agents.exploration.novelty import (
 USUAL_TRIES = 10  # of each pair, before it counts as explored
 _ENTRIES = 6  # a state that is expected to be entered so many times is missed once in 400
 _LADDER = USUAL_TRIES * 2.0 ** np.arange(0, 4.5, 0.5)
+_HOLDS = 0.9  # the probability of staying, from which the agent can stay in a state for long
 _CROSSING = 3  # a walk with no drift takes about depth² steps, and so many times that still count
 _BACKUPS_A_SAMPLE = 1000  # what working out W may cost
 # States with no end can never all be tried. Where so many have been met, and their rewards fall
@@ -101,14 +102,19 @@ def _tries_needed(model: EmpiricalModel, states: NDArray[np.int64], is_finite: b
         return USUAL_TRIES
     rows = counts.rows(states[:, None] * counts.n_actions + np.arange(counts.n_actions))
     stays = (rows.weights * (rows.successors == states[:, None, None])).sum(axis=2)
-    holds = (2 * stays > rows.weights.sum(axis=2) + rows.pairs["ended"]).any(axis=1)
+    # The extra try keeps a pair that was tried once, and happened to stay, from counting.
+    holds = (stays > _HOLDS * (rows.weights.sum(axis=2) + rows.pairs["ended"] + 1)).any(axis=1)
     wanted = states[holds | (samples[states] >= np.median(samples[states]))]
     enough = (n for n in _LADDER if _found(model, _ENTRIES / n)[wanted].all())
     return float(next(enough, _LADDER[-1]))
 
 
 def _found(model: EmpiricalModel, least: float) -> NDArray[np.bool_]:
-    """Grow a set from the starts, by any state whose probabilities from it sum to `least`."""
+    """Grow a set from the starts, by any state whose probabilities from it sum to `least`.
+
+    Each new successor of a pair counts with the probability of them all. One of many outcomes is
+    unlikely, as a roll of dice is, but the step out of the set is not.
+    """
     starts = model.problem.start > 0
     inflow, queue = np.where(starts, least, 0.0), resized(np.flatnonzero(starts), starts.size)
     _spread(model.counts, least, inflow, queue, int(starts.sum()))
@@ -120,11 +126,13 @@ def _spread(counts: Counts, least: float, inflow: Floats, queue: Any, size: int)
     head = 0
     while head < size:
         for pair in range(queue[head] * counts.n_actions, (queue[head] + 1) * counts.n_actions):
-            total = look_ahead(counts, pair, inflow)[0]
-            for k in range(counts.weights.shape[1]):
-                j = counts.successors[pair, k]
+            total, leaving = look_ahead(counts, pair, inflow)[0], 0.0
+            for k, j in enumerate(counts.successors[pair]):
                 if j != FREE and inflow[j] < least:
-                    inflow[j] += counts.weights[pair, k] / total
+                    leaving += counts.weights[pair, k]
+            for j in counts.successors[pair]:
+                if j != FREE and inflow[j] < least:
+                    inflow[j] += leaving / total
                     if inflow[j] >= least:
                         queue[size] = j
                         size += 1
