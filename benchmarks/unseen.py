@@ -139,84 +139,78 @@ def rounded(x):
 # Rare events
 
 
-def anticoagulant() -> Case:
-    """Lower, keep or raise a weekly dose. Strokes and bleeds come at 3e-4 to 9e-3, by the level."""
+def disk_scrubbing() -> Case:
+    """Serve, or scrub a disk's bad sectors. If its mirror dies, at 2e-3, their data is lost."""
 
-    def outcomes(level, dose, diet, change):
-        if 0 <= (dose := dose + change - 1) < 7:
-            stroke, bleed = 0.0004 + 0.007 * math.exp(-level / 2.5), 0.0003 * 1.25**level
-            events = (120, stroke), (60, bleed), (0, 1 - stroke - bleed)
-            levels = rounded(0.6 * level + 0.7 * dose + 0.9 * diet - 0.5)
-            meals = (-1, 0.06), (0, 0.88), (1, 0.06)
-            for harm, after, meal, chance in joint(events, levels, meals):
-                yield chance, (after, dose, diet + meal), -harm - 0.05 * (change != 1)
+    def outcomes(bad, load, effort):
+        earned = 1 - effort * (0.1 + 0.12 * load)
+        yield 0.002, (0, load), earned - 10 - 45 * bad
+        shifts = (-1, 0.1), (0, 0.8), (1, 0.1)
+        laws = binomial(bad, (1, 0.92, 0.8)[effort]), coin(0.03 + 0.02 * load), shifts
+        for left, new, shift, chance in joint(*laws):
+            yield 0.998 * chance, (left + new, load + shift), earned
 
-    return Case(table(outcomes, (16, 7, 3), 3, (1, 0, 1)))
-
-
-def ambulance_dispatch() -> Case:
-    """Hold a routine call, or send a basic or an advanced crew. A cardiac call comes at 6e-3."""
-
-    def outcomes(basic, advanced, calls, crew):  # the first two count the crews that are out
-        basic, advanced, calls = basic + (crew == 1), advanced + (crew == 2), calls - (crew > 0)
-        if basic <= 4 and advanced <= 3 and calls >= 0:
-            cost = 0.06 * calls
-            harm = 0 if advanced < 3 else 90 if basic < 4 else 200
-            yield 0.006, (basic + (advanced == 3), advanced + 1, calls), -cost - harm
-            yield 0.12, (basic, advanced, calls + 1), -cost - 4 * (calls == 9)
-            yield 0.025 * basic, (basic - 1, advanced, calls), -cost
-            yield 0.025 * advanced, (basic, advanced - 1, calls), -cost
-            yield 0.874 - 0.025 * (basic + advanced), (basic, advanced, calls), -cost
-
-    return Case(table(outcomes, (5, 4, 10), 3))
+    return Case(table(outcomes, (14, 5), 3, (0, 2)))
 
 
-def telescope_time() -> Case:
-    """Take a long exposure, scan the sky, or follow a flare. One is found at 1e-3 to 8e-3."""
+def bank_run() -> Case:
+    """Lend, hold, or sell loans for reserves. A run comes at 5e-4 to 1e-2, and forces a sale."""
 
-    def outcomes(exposed, glow, hazy, task):
-        if task < 2 or glow:
-            gained = (0.9, 0.4)[hazy] * (task == 0)
-            finds = (0.001, (0.008, 0.006)[hazy], 0.001)[task]
-            laws = coin(gained), coin(finds), coin(0.3), coin((0.04, 0.08)[hazy])
-            for deeper, found, fades, turns, chance in joint(*laws):
-                depth = (exposed + deeper) * (task == 0)
-                reward = (9 * (depth == 12), 0.1, (3, 2.2)[hazy] * glow)[task]
-                yield chance, (depth % 12, 4 if found else glow - fades, hazy ^ turns), reward
+    def outcomes(loans, nerves, action):
+        if 0 <= (loans := loans + action - 1) <= 24:
+            run, income = (0.0005, 0.003, 0.01)[nerves], 0.05 * loans - 0.25 * (action == 0)
+            for withdrawn in (6, 10, 15):
+                short = max(loans + withdrawn - 24, 0)
+                yield run / 3, (loans - short, 2), income - 2 * short * (short + 3)
+            moods = (-1, 0.04), (0, 0.945), (1, 0.015)
+            for repaid, mood, chance in joint(coin(0.01 * loans), moods):
+                yield (1 - run) * chance, (loans - repaid, nerves + mood), income
 
-    return Case(table(outcomes, (12, 5, 2), 3))
+    return Case(table(outcomes, (25, 3), 3, (10, 0)), 0.995)
 
 
-def well_drilling() -> Case:
-    """Drill on, or thicken or thin the mud. Heavy mud is slow; light mud kicks at up to 1e-2."""
+def pulling_the_goalie() -> Case:
+    """Defend, play on, press or pull the goalie, one down in hockey. Goals come at 2e-3 to 3e-2."""
+    rates = (0.002, 0.003), (0.005, 0.005), (0.007, 0.009), (0.013, 0.03)
 
-    def outcomes(depth, mud, pressure, action):
+    def outcomes(tick, score, tactic):
+        ours, theirs = rates[tactic]
+        for goal, chance in ((1, ours), (-1, theirs), (0, 1 - ours - theirs)):
+            points = 1 + np.sign(score + goal - 4)
+            yield chance, (tick + 1, score + goal), points * (tick == 89), tick == 89
+
+    return Case(table(outcomes, (90, 8), 4, (0, 3)), 1)
+
+
+def food_recall() -> Case:
+    """Run a line, rinse it, or strip it down. A germ, at 3e-4 to 1e-2, recalls the whole lot."""
+
+    def outcomes(lot, grime, action):
         if action == 0:
-            kick = min(0.01, max(0.0001, 0.003 * 2.5 ** (pressure - mud)))
-            yield kick, (depth, mud + 1, pressure), -350
-            advance = 0.6 * 0.8 ** max(mud - pressure + 1, 0)
-            yield (1 - kick) * (1 - advance), (depth, mud, pressure), -1
-            for shift, chance in ((-1, 0.12), (0, 0.63), (1, 0.25)):
-                after = depth + 1, mud, pressure + shift
-                yield (1 - kick) * advance * chance, after, -1, depth == 23
-        elif 0 <= (mud := mud + (1 if action == 1 else -1)) < 8:
-            yield 1, (depth, mud, pressure), -1.5
+            germ = 0.0003 * 1.65**grime
+            yield germ, (0, 0), -60 - 12 * lot
+            for dirtier, chance in coin(0.2):
+                yield (1 - germ) * chance, (lot + 1, grime + dirtier), 1
+        else:
+            yield 1, (lot, grime // 2) if action == 1 else (0, 0), (-0.5, -6)[action - 1]
 
-    return Case(table(outcomes, (24, 8, 6), 3, (0, 1, 1)), 1)
+    return Case(table(outcomes, (60, 8), 3))
 
 
-def intrusion_response() -> Case:
-    """Serve, patch, or rebuild a server. An intruder gets in at 1e-4 to 1e-2, by its open holes."""
+def cell_handover() -> Case:
+    """Stay with a mast or switch to the other. A call drops at 1e-4 to 1e-2, by its signal."""
 
-    def outcomes(foothold, holes, action):
-        foothold, holes = foothold * (action < 2), holes * (action == 0)
-        reward = (1, -2, -25)[action] - (0, 1, 3, 6, 12)[foothold]
-        advance = 0.2 if foothold else 0.0001 + 0.0009 * holes
-        for deeper, disclosed, chance in joint(coin(advance), coin(0.07)):
-            theft = 40 * (deeper and not foothold)
-            yield chance, (foothold + deeper, holes + disclosed), reward - theft
+    def fading(level):
+        return (-1, 0.03 * level), (0, 0.67), (1, 0.03 * (11 - level))
 
-    return Case(table(outcomes, (5, 12), 3), 0.995)
+    def outcomes(own, other, switch):
+        own, other = (other, own) if switch else (own, other)
+        drop = 0.01 * 0.66**own
+        for dropped, one, two, chance in joint(coin(drop), fading(own), fading(other)):
+            reward = 0.5 + 0.01 * own - 1.2 * switch - 150 * dropped
+            yield chance, (own + one, other + two), reward
+
+    return Case(table(outcomes, (12, 12), 2, (6, 5)))
 
 
 # Many draws a step
@@ -226,122 +220,104 @@ def _hits(rng, n, p):
     return int((rng.random(n) < p).sum())
 
 
-def election_campaign() -> Case:
-    """Raise funds, canvass or advertise for eight weeks. Each of 35 voters may change sides."""
-    losses, gains = (0.12, 0.06, 0.1), (0.07, 0.08, 0.23)
+def mutation_rate() -> Case:
+    """Set the mutation rate of a (1+1) search on OneMax. Each of 40 bits may flip."""
+    rates = 1 / 40, 2 / 40, 4 / 40, 10 / 40
 
-    def week(now, funds, plan, backers):
-        return (now + 1, min(funds + (1, 0, -1)[plan], 3), backers), int(now == 7 and backers > 17)
+    def outcomes(ones, rate):
+        for child, chance in binomial_sum(ones, 1 - rates[rate], 40 - ones, rates[rate]):
+            yield chance, (max(ones, child),), -1, child >= 37
 
-    def outcomes(now, funds, backers, plan):
-        if plan < 2 or funds:
-            for votes, chance in binomial_sum(backers, 1 - losses[plan], 35 - backers, gains[plan]):
-                yield chance, *week(now, funds, plan, votes), now == 7
+    def simulate(ones, rate, rng):
+        child = ones - _hits(rng, ones, rates[rate]) + _hits(rng, 40 - ones, rates[rate])
+        return min(max(ones, child), 36), -1, child >= 37
 
-    def simulate(state, plan, rng):
-        (now, funds), backers = divmod(state // 36, 4), state % 36
-        votes = backers - _hits(rng, backers, losses[plan]) + _hits(rng, 35 - backers, gains[plan])
-        (later, funds, votes), won = week(now, funds, plan, votes)
-        return (4 * min(later, 7) + funds) * 36 + votes, won, now == 7
-
-    return simulated(table(outcomes, (8, 4, 36), 3, (0, 1, 13)), simulate, 1)
+    return simulated(table(outcomes, (37,), 4, (8,)), simulate, 1)
 
 
-def flashcards() -> Case:
-    """Rest, learn new cards, or review shaky ones. Each of 20 cards may stick, fade or be lost."""
+def salvo_defence() -> Case:
+    """Fire up to three shots at each drone of six raids. Each may launch, be hit, or do damage."""
 
-    def sitting(shaky, known, plan):
-        shaky = min(shaky, 20 - known)
-        fresh, reviewed = min(20 - shaky - known, 6) * (plan == 1), min(shaky, 8) * (plan == 2)
-        return shaky, fresh, reviewed, 0.2 * known + 0.06 * shaky - (0, 1.3, 1.1)[plan]
+    def outcomes(raid, shots, drones, salvo):
+        if salvo * drones <= shots:
+            laws = binomial(drones, 0.6 * 0.4**salvo), binomial(5, 0.55)
+            for hits, coming, chance in joint(*laws):
+                yield chance, (raid + 1, shots - salvo * drones, coming), -(hits**1.5), raid == 5
 
-    def outcomes(shaky, known, plan):
-        shaky, fresh, reviewed, reward = sitting(shaky, known, plan)
-        laws = binomial_sum(shaky - reviewed, 0.85, fresh, 0.7), binomial(reviewed, 0.6)
-        for held, stuck, faded, chance in joint(*laws, binomial(known, 0.04)):
-            yield chance, (held + reviewed - stuck + faded, known + stuck - faded), reward
+    def simulate(state, salvo, rng):
+        (raid, shots), drones = divmod(state // 6, 25), state % 6
+        through = int((rng.random((drones, salvo)) < 0.4).all(axis=1).sum())
+        hits, coming = _hits(rng, through, 0.6), _hits(rng, 5, 0.55)
+        after = (25 * min(raid + 1, 5) + shots - salvo * drones) * 6 + coming
+        return after, -(hits**1.5), raid == 5
 
-    def simulate(state, plan, rng):
-        known = state % 21
-        shaky, fresh, reviewed, reward = sitting(state // 21, known, plan)
-        held = _hits(rng, shaky - reviewed, 0.85) + _hits(rng, fresh, 0.7)
-        stuck, faded = _hits(rng, reviewed, 0.6), _hits(rng, known, 0.04)
-        return 21 * (held + reviewed - stuck + faded) + known + stuck - faded, reward
-
-    return simulated(table(outcomes, (21, 21), 3), simulate, 0.97)
+    return simulated(table(outcomes, (6, 25, 6), 4, (0, 24, 3)), simulate, 1)
 
 
-def quantum_repeater() -> Case:
-    """Entangle, swap links, or purify and swap. Each of 24 memories may link up or decohere."""
-    odds, prices = (0, 0.6, 0.5), (0, 1, 2.7)
+def aphid_control() -> Case:
+    """Wait, free ladybirds, or spray. Each of 30 plants may catch aphids or be cleared of them."""
 
-    def spend(left, right, action):
-        tries = min(left, right) // action if action else 0
-        return tries, (left - action * tries, right - action * tries)
+    def odds(infested, ladybirds, action):
+        stays = 0.95 * 0.9**ladybirds * (0.3 if action == 2 else 1)
+        lives = (0.55 + 0.013 * infested) * (0.3 if action == 2 else 1)
+        return stays, 0.02 + 0.012 * infested, lives, -0.2 * infested - (0, 1.8, 2.5)[action]
 
-    def outcomes(left, right, action):
-        tries, kept = spend(left, right, action)
-        sides = (
-            binomial_sum(n, 0.92, (12 - n) * (action == 0), p)
-            for n, p in zip(kept, (0.22, 0.14), strict=True)
-        )
-        for *after, made, chance in joint(*sides, binomial(tries, odds[action])):
-            yield chance, after, prices[action] * made
+    def outcomes(infested, ladybirds, action):
+        stays, spreads, lives, reward = odds(infested, ladybirds, action)
+        laws = binomial_sum(infested, stays, 30 - infested, spreads), binomial(ladybirds, lives)
+        for after, alive, chance in joint(*laws):
+            yield chance, (after, alive + 3 * (action == 1)), reward
 
     def simulate(state, action, rng):
-        tries, kept = spend(*divmod(state, 13), action)
-        left, right = (
-            _hits(rng, n, 0.92) + _hits(rng, (12 - n) * (action == 0), p)
-            for n, p in zip(kept, (0.22, 0.14), strict=True)
-        )
-        return 13 * left + right, prices[action] * _hits(rng, tries, odds[action])
+        infested, ladybirds = divmod(state, 10)
+        stays, spreads, lives, reward = odds(infested, ladybirds, action)
+        after = _hits(rng, infested, stays) + _hits(rng, 30 - infested, spreads)
+        return 10 * after + min(_hits(rng, ladybirds, lives) + 3 * (action == 1), 9), reward
 
-    return simulated(table(outcomes, (13, 13), 3), simulate)
+    return simulated(table(outcomes, (31, 10), 3, (3, 0)), simulate, 0.97)
 
 
-def wasp_colony() -> Case:
-    """Rear workers, queens or both for 14 weeks. Each of up to 39 workers may find food, or die."""
+def trial_recruitment() -> Case:
+    """Keep, open or advertise a trial's sites. Each screens four patients, and may drop out."""
 
-    def rear(workers, plan, food, died):
-        queens = food * plan // 2
-        return min(workers - died + food - queens, 39), queens
+    def month(sites, plan):
+        return (0.15, 0.15, 0.24)[plan], -4 - 0.5 * sites - (0, 7, 1 + 0.6 * sites)[plan]
 
-    def outcomes(week, workers, plan):
-        laws = binomial(workers, 0.55 - 0.006 * workers), binomial(workers, 0.16)
-        for food, died, chance in joint(*laws):
-            after, queens = rear(workers, plan, food, died)
-            yield chance, (week + 1, after), queens, week == 13
+    def outcomes(enrolled, sites, plan):
+        consents, reward = month(sites, plan)
+        for new, kept, chance in joint(binomial(4 * sites, consents), binomial(sites, 0.95)):
+            yield chance, (enrolled + new, kept + 2 * (plan == 1)), reward, enrolled + new >= 60
 
     def simulate(state, plan, rng):
-        week, workers = divmod(state, 40)
-        food, died = _hits(rng, workers, 0.55 - 0.006 * workers), _hits(rng, workers, 0.16)
-        after, queens = rear(workers, plan, food, died)
-        return 40 * min(week + 1, 13) + after, queens, week == 13
+        enrolled, sites = divmod(state, 11)
+        consents, reward = month(sites, plan)
+        enrolled += _hits(rng, 4 * sites, consents)
+        sites = min(_hits(rng, sites, 0.95) + 2 * (plan == 1), 10)
+        return 11 * min(enrolled, 59) + sites, reward, enrolled >= 60
 
-    return simulated(table(outcomes, (14, 40), 3, (0, 4)), simulate, 1)
+    return simulated(table(outcomes, (60, 11), 3, (0, 1)), simulate, 1)
 
 
-def kerb_parking() -> Case:
-    """Set the fee for 25 bays through the day. Each car may leave, and each of 28 drivers come."""
-    demands, fees, willing = (0.2, 0.5, 0.8, 0.9, 0.6, 0.7, 0.4, 0.15), (2, 3, 4.5), (1, 0.7, 0.4)
+def scooter_charging() -> Case:
+    """Send no van, a small or a big one to swap batteries. Each of 36 scooters may be run flat."""
+    hires, vans, costs = (0.1, 0.35, 0.6), (0, 8, 22), (0, 4, 8)
 
-    def park(stayed, came, tariff):
-        parked = min(came, 25 - stayed)
-        return stayed + parked, fees[tariff] * parked - 1.5 * (came - parked)
+    def outcomes(charged, weather, van):
+        ready = min(charged + vans[van], 36)
+        for rides, sky, chance in joint(binomial(ready, hires[weather]), coin(0.3)):
+            for flat, share in binomial(rides, 0.3):
+                for after in range(3) if sky else (weather,):
+                    weight = chance * share / (3 if sky else 1)
+                    yield weight, (ready - flat, after), 0.6 * rides - costs[van]
 
-    def outcomes(hour, cars, tariff):
-        laws = binomial(cars, 0.6), binomial(28, demands[hour] * willing[tariff])
-        for stayed, came, chance in joint(*laws):
-            after, reward = park(stayed, came, tariff)
-            yield chance, ((hour + 1) % 8, after), reward
+    def simulate(state, van, rng):
+        charged, weather = divmod(state, 3)
+        ready = min(charged + vans[van], 36)
+        rides = _hits(rng, ready, hires[weather])
+        after = int(rng.integers(3)) if rng.random() < 0.3 else weather
+        return 3 * (ready - _hits(rng, rides, 0.3)) + after, 0.6 * rides - costs[van]
 
-    def simulate(state, tariff, rng):
-        hour, cars = divmod(state, 26)
-        came = _hits(rng, 28, demands[hour] * willing[tariff])
-        after, reward = park(_hits(rng, cars, 0.6), came, tariff)
-        return 26 * ((hour + 1) % 8) + after, reward
-
-    return simulated(table(outcomes, (8, 26), 3), simulate)
+    return simulated(table(outcomes, (37, 3), 3, (36, 1)), simulate)
 
 
 # Unbounded states
@@ -352,319 +328,343 @@ def _uniform(n):
     return [(w, 1 / n) for w in range(n)], lambda rng: int(rng.integers(n))
 
 
-def menu_costs() -> Case:
-    """Keep a price, or pay to reset it at or above the ideal. Inflation and shocks move the gap."""
-    shocks = -6, -3, -2, -1, -1, -1, -1, -1, 0, 0, 0, 0, 0, 1, 2, 4
+def engine_replacement() -> Case:
+    """Keep, overhaul or replace a bus engine. Its upkeep grows with the miles that it has run."""
 
-    def move(gap, choice, luck):
-        gap = (gap, 0, 2, 5)[choice]
-        return (gap + shocks[luck],), 3 - 0.02 * gap**2 - 2.5 * (choice > 0)
+    def move(miles, action, luck):
+        miles = (miles, miles // 2, 0)[action]
+        driven = (0, 0, 0, 1, 1, 1, 1, 1, 2, 3)[luck]
+        return (miles + driven,), -0.03 * miles * (1 + driven) - (0, 7, 12)[action]
 
-    return uncapped(move, *_uniform(16), 4, [-45], [35])
-
-
-def clock_steering() -> Case:
-    """Leave a clock, trim its rate either way, or reset it. Its rate wanders and its time slips."""
-
-    def move(offset, rate, action, luck):
-        wander, jitter = divmod(luck, 4)
-        offset, rate = offset * (action < 3), rate + (0, -1, 1, 0)[action]
-        after = offset + rate + (-1, 0, 0, 1)[jitter], rate + (wander == 0) - (wander == 1)
-        return after, -0.25 * abs(offset) - (0, 0.6, 0.6, 3)[action]
-
-    return uncapped(move, *_uniform(48), 4, [-24, -7], [24, 7])
+    return uncapped(move, *_uniform(10), 3, [0], [119])
 
 
-def flexible_agent() -> Case:
-    """Two help desks form an N network. The second's agent serves its own queue, or the first."""
+def fading_channel() -> Case:
+    """Send up to three packets a slot. Power grows with the rate, and as the channel fades."""
 
-    def move(first, second, helps, event):
-        served = 10 <= event < 16 or (helps and 16 <= event < 21 and first > 1)
-        own = not helps and event >= 16
-        after = max(first + (event < 6) - served, 0), max(second + (6 <= event < 10) - own, 0)
-        return after, -0.3 * first - 0.2 * second
+    def move(queue, fade, rate, luck):
+        tick, burst = divmod(luck, 5)
+        sent = min(queue, rate)
+        after = queue - sent + (0, 0, 0, 1, 3)[burst], min(max(fade + (-1, 0, 0, 1)[tick], 0), 3)
+        return after, -0.15 * queue - (2**sent - 1) * (0.25, 0.5, 1, 2.5)[fade]
 
-    return uncapped(move, *_uniform(26), 2, [0, 0], [35, 39])
-
-
-def brand_goodwill() -> Case:
-    """Advertise not at all, lightly or heavily. Goodwill sells, fades, and is halved by rivals."""
-
-    def move(goodwill, spend, luck):
-        rival, response = divmod(luck, 4)
-        kept = goodwill // 2 if rival == 0 else max(goodwill - (rival < 6), 0)
-        gained = ((0, 0, 0, 1), (0, 1, 2, 3), (1, 3, 4, 6))[spend][response]
-        return (kept + gained,), 10 * goodwill**2 / (220 + goodwill**2) - (0, 1.3, 3.8)[spend]
-
-    return uncapped(move, *_uniform(48), 3, [0], [149])
+    return uncapped(move, *_uniform(20), 4, [0, 0], [69, 3])
 
 
-def rollup_posting() -> Case:
-    """Hold transactions, or post six or all of them to a blockchain, whose fee rises and falls."""
+def technical_debt() -> Case:
+    """Hack a ticket, do it properly, or refactor. Debt slows all work, and tickets pile up."""
 
-    def move(held, fee, action, luck):
-        tick, arrived = divmod(luck, 3)
-        posted = (0, min(held, 6), held)[action]
-        cost = 1.2**fee * (1.5 * (action > 0) + 0.2 * posted + 0.01 * posted**2)
-        rises, falls = tick < (1 if fee > 0 else 3), tick > (8 if fee < 0 else 6)
-        return (held - posted + arrived, fee + rises - falls), -cost - 0.07 * (held - posted)
+    def move(tickets, debt, style, luck):
+        arrival, effort = divmod(luck, 12)
+        done = tickets > 0 and effort < (12, 7, 0)[style] / (1 + 0.08 * debt)
+        owed = debt + (style == 0 and done) - (style == 2 and effort < 8) + (effort == 11)
+        return (tickets - done + (arrival == 0), max(owed, 0)), -0.3 * tickets - 0.02 * debt
 
-    return uncapped(move, *_uniform(30), 3, [0, -12], [49, 12])
+    return uncapped(move, *_uniform(36), 3, [0, 0], [44, 27])
+
+
+def learning_curve() -> Case:
+    """Build up to three aircraft a quarter. Know-how cuts their cost, and is slowly forgotten."""
+
+    def move(skill, boom, built, luck):
+        turn, forgets = divmod(luck, 6)
+        lost = math.ceil(skill / 12) * (forgets < 3)
+        margin = 8 + 3 * boom - 1.2 * built - 12 * (1 + skill) ** -0.3
+        return (skill - lost + built, boom ^ (turn == 0)), built * margin
+
+    return uncapped(move, *_uniform(48), 4, [0, 0], [149, 1])._replace(gamma=0.96)
+
+
+def delta_hedging() -> Case:
+    """Trade one or four lots, or none, against an option book's drifting delta, calm or stormy."""
+    trades, shocks = (0, -1, 1, -4, 4), (-2, -1, -1, 0, 0, 1, 1, 2)
+
+    def move(delta, stormy, order, luck):
+        turn, shock = divmod(luck, 8)
+        delta += trades[order]
+        cost = 0.5 * (order > 0) + 0.25 * abs(trades[order]) + (0.015, 0.06)[stormy] * delta**2
+        return (delta + shocks[shock] * (1 + stormy), stormy ^ (turn <= 2 * stormy)), -cost
+
+    return uncapped(move, *_uniform(160), 5, [-40, 0], [40, 1])
 
 
 # Absorbing failures
 
 
-def quiz_show() -> Case:
-    """Answer, use one of three lifelines, or walk away. A wrong answer drops to a safe prize."""
-    prizes, rights = [0, *(1.35**k for k in range(12))], (0.25, 0.45, 0.65, 0.85, 0.98)
+def currency_peg() -> Case:
+    """Set the interest rate to defend a peg. High rates cost jobs; with no reserves, it breaks."""
 
-    def outcomes(question, sure, lifelines, action):
-        here = question, sure, lifelines
-        if action == 0:
-            yield 1 - rights[sure], here, prizes[question // 4 * 4], True
-            for after, chance in binomial(4, 0.92 - 0.05 * question):
-                won, state = question == 11, (question + 1, after, lifelines)
-                yield rights[sure] * chance, state, prizes[12] * won, won
+    def outcomes(reserves, jobless, rate):
+        if reserves == 0:
+            yield 1, (0, 0), 0
+            return
+        flows = rounded(0.1 + 0.55 * rate - 0.15 * jobless)
+        attacks = (1, 0.23), (0, 0.5), (-1, 0.23), (-4, 0.04)
+        for flow, attack, idle, chance in joint(flows, attacks, rounded(0.8 * jobless + rate / 2)):
+            after = reserves + flow + attack
+            yield chance, (after, idle), 2 - 0.2 * jobless - 0.1 * rate - 20 * (after <= 0)
+
+    return Case(table(outcomes, (30, 10), 4, (10, 3)), 0.98)
+
+
+def dungeon_crawl() -> Case:
+    """Fight, sneak, drink a potion, or go home with the loot. Death in the dungeon loses it all."""
+
+    def outcomes(room, health, potions, action):
+        if action == 3 or room == 12:
+            if action == 3:
+                yield 1, (room, health, potions), room**1.5, True
         elif action == 2:
-            yield 1, here, prizes[question], True
-        elif lifelines:
-            for hint, chance in binomial(3, 0.55):
-                yield chance, (question, sure + hint, lifelines - 1), 0
+            if potions:
+                yield 1, (room, health + 7, potions - 1), 0
+        else:
+            wounds = binomial(4 + room // 2, 0.4) if action == 0 else ((0, 0.65), (4 + room, 0.35))
+            for wound, found, chance in joint(wounds, coin(0.3 * (action == 0))):
+                dead = wound > health
+                yield chance, (room + 1, health - wound, potions + found), -5 * dead, dead
 
-    return Case(table(outcomes, (12, 5, 4), 3, (0, 4, 3)), 1)
-
-
-def scuba_dive() -> Case:
-    """Rise, stay or sink on a reef. Deep water shows more; the bends or an empty tank ends all."""
-
-    def outcomes(air, depth, nitrogen, action):
-        after = min(depth + action - 1, 4)
-        bends = min(0.03 * max(nitrogen - 2 * after - 7, 0) ** 2, 1) * (action == 0)
-        yield bends, (air, depth, nitrogen), -60, True
-        loads = rounded(nitrogen + 0.18 * (3 * after + 1 - nitrogen))
-        for breathed, load, chance in joint(rounded(0.5 + 0.2 * max(after, 0)), loads):
-            empty = after >= 0 and breathed > air
-            reward = -100 if empty else (0, 0.2, 0.8, 1.5, 2, 3)[after + 1]
-            yield (1 - bends) * chance, (air - breathed, after, load), reward, empty or after < 0
-
-    return Case(table(outcomes, (20, 5, 14), 3, (19, 0, 0)), 1)
+    return Case(table(outcomes, (13, 20, 4), 4, (0, 19, 1)), 1)
 
 
-def autocrat() -> Case:
-    """Plunder, invest, give handouts or repress. Anger breeds a revolt, and exile absorbs."""
+def mars_rover() -> Case:
+    """Bask, drive or drill. Dust storms dim the panels, and a flat battery freezes the rover."""
 
-    def outcomes(exiled, wealth, anger, policy):
-        revolt = 1 if exiled else 0.25 * (anger / 14) ** 3 * (1, 1, 1, 0.3)[policy]
-        rent = (1 + 0.3 * wealth) * (1, 0.3, 0.1, 0.55)[policy]
-        yield revolt, (1, 0, 0), 0 if exiled else -15
-        richer = rounded(wealth + (-0.2, 0.45, 0, -0.1)[policy])
-        angrier = rounded(anger + (0.8, 0, -1.1, 0.15)[policy])
-        for after, mood, famine, chance in joint(richer, angrier, coin(0.05)):
-            yield (1 - revolt) * chance, (0, after - famine, mood + 3 * famine), rent
+    def outcomes(charge, site, storm, task):
+        sun = binomial(3, (0.7, 0.2)[storm])
+        finds = enumerate((0.4, 0.3, 0.2, 0.1)) if task == 1 else [(site - (task == 2), 1)]
+        for light, after, turns, chance in joint(sun, finds, coin((0.03, 0.15)[storm])):
+            left = charge + light - (1, 3, 4)[task]
+            yield chance, (left, after, storm ^ turns), site * (task == 2), left < 0
 
-    return Case(table(outcomes, (2, 16, 15), 4, (0, 4, 4)), 0.97)
+    return Case(table(outcomes, (30, 4, 2), 3, (15, 0, 0)), 0.99)
 
 
-def hedge_fund() -> Case:
-    """Choose leverage, for fees above the high-water mark. A deep drawdown closes the fund."""
-    returns = (-3, 0.03), (-1, 0.38), (0, 0.1), (1, 0.43), (2, 0.06)
+def poker_tournament() -> Case:
+    """Fold, raise or go all in, heads up, with one of eight grades of hand. A bust loses it all."""
 
-    def outcomes(drawdown, wild, leverage):
-        for move, turns, chance in joint(returns, coin((0.05, 0.2)[wild])):
-            after = drawdown - move * leverage * (1 + wild)
-            fees = (0.02, 0.1, 0.1, 0.1)[leverage] + 0.2 * max(-after, 0)
-            yield chance, (after, wild ^ turns), fees - 10 * (after >= 36), after >= 36
+    def outcomes(stack, hand, bet):  # the player has `stack + 1` of the 40 chips
+        most = min(stack + 1, 39 - stack)
+        stake, called = min((1, 3, 40)[bet], most), (1, 0.85, 0.4 + 0.6 / most)[bet]
+        wins = (0, 0.15 + 0.09 * hand, 0.12 + 0.08 * hand)[bet]
+        results = (1, 1 - called), (stake, called * wins), (-stake, called * (1 - wins))
+        for gain, dealt, chance in joint(results, [(k, 1 / 8) for k in range(8)]):
+            after = stack + gain
+            yield chance, (after, dealt), int(after > 38), not 0 <= after <= 38
 
-    return Case(table(outcomes, (36, 2), 4), 0.99)
+    return Case(table(outcomes, (39, 8), 3, (19, 3)), 1)
 
 
 # Games, puzzles, scheduling, control and economics
 
 
-def shut_the_box() -> Case:
-    """Roll two dice and shut tiles, of seven, that sum to the roll. What stays open is lost."""
-    pips = [sum(k + 1 for k in range(7) if tiles >> k & 1) for tiles in range(128)]
-    ways = [[tiles for tiles in range(128) if pips[tiles] == roll] for roll in range(2, 13)]
+def tic_tac_toe() -> Case:
+    """Play second against a rival who takes a win, blocks four times in five, or else guesses."""
+    grid = np.arange(9).reshape(3, 3)
+    views = [np.rot90(side, k).ravel().tolist() for side in (grid, grid.T) for k in range(4)]
+    lines = [line.tolist() for line in (*grid, *grid.T, grid.diagonal(), grid[::-1].diagonal())]
 
-    def outcomes(tiles, roll, way):
-        legal = [k for k, shut in enumerate(ways[roll]) if shut & tiles == shut]
-        if way in legal:
-            for after in range(11):
-                yield (6 - abs(after - 5)) / 36, (tiles ^ ways[roll][way], after), 0
-        elif not legal and way == 0:
-            yield 1, (tiles, roll), -pips[tiles], True
+    def put(board, cell, mark):
+        return min(tuple(mark if k == cell else board[k] for k in view) for view in views)
 
-    return Case(table(outcomes, (128, 11), max(map(len, ways)), (127, 5)), 1)
+    def won(board, mark):
+        return any(all(board[k] == mark for k in line) for line in lines)
 
+    def replies(board):
+        free = [k for k in range(9) if not board[k]]
+        wins, blocks = ([k for k in free if won(put(board, k, mark), mark)] for mark in (1, 2))
+        for cells, share in ((wins or blocks or free, 0.8), (wins or free, 0.2)):
+            yield from ((share / len(cells), put(board, k, 1)) for k in cells)
 
-def lights_out() -> Case:
-    """Put out a board of 3 by 3 lights. A press flips one and its neighbours. Deterministic."""
-    flips = [
-        sum(1 << k for k in range(9) if abs(k // 3 - y) + abs(k % 3 - x) <= 1)
-        for y, x in np.ndindex(3, 3)
-    ]
-
-    def outcomes(lit, press):
-        after = lit ^ flips[press]
-        yield 1, (after,), 10 * (after == 0) - 0.1, after == 0
-
-    return Case(table(outcomes, (512,), 9, (511,)), 0.95)
-
-
-def project_crashing() -> Case:
-    """Pay overtime on either or both of two chains of tasks. Each week past the 16th is fined."""
-
-    def outcomes(week, design, build, overtime):
-        rush = overtime & 1, overtime >> 1
-        paces = (0.45 + 0.3 * rush[0]) * (design > 0), (0.5 + 0.35 * rush[1]) * (build > 0)
-        cost = 0.5 + 1.2 * rush[0] + 1.7 * rush[1] + 7 * (week == 16)
-        for drawn, built, chance in joint(*map(coin, paces)):
-            left = design - drawn, build - built
-            yield chance, (week + 1, *left), -cost, left == (0, 0)
-
-    return Case(table(outcomes, (17, 9, 9), 4, (0, 8, 8)), 1)
+    boards, rows = [(0,) * 9], []
+    for number, board in enumerate(boards):  # the list grows as boards are met
+        for cell in [k for k in range(9) if not board[k]] if number else [0]:
+            mine = put(board, cell, 2) if number else board
+            for chance, after in [(1, mine)] if won(mine, 2) else replies(mine):
+                reward = won(after, 2) - won(after, 1)
+                over = bool(reward) or all(after)
+                if not over and after not in boards:
+                    boards.append(after)
+                target = number if over else boards.index(after)
+                rows.append((number, cell, target, chance, reward, over))
+    states, actions, targets, *rest = map(np.array, zip(*rows, strict=True))
+    return Case(_model((len(boards),), None, states, actions, [targets], *rest), 1)
 
 
-def list_update() -> Case:
-    """Find a record in a list of five, and pay to move it forward. Requests come in runs."""
-    orders = list(itertools.permutations(range(5)))
-    numbers = {order: k for k, order in enumerate(orders)}
+def water_jugs() -> Case:
+    """Fill, empty and pour jugs of 5, 8 and 13 litres until two hold 7 each. Deterministic."""
+    sizes, moves = (5, 8, 13), list(itertools.permutations(range(4), 2))  # 3 is the well
 
-    def outcomes(number, wanted, steps):
-        order = list(orders[number])
-        if steps <= (place := order.index(wanted)):
-            order.insert(place - steps, order.pop(place))
-            for record, share in enumerate((0.35, 0.25, 0.2, 0.12, 0.08)):
-                chance = 0.5 * share + 0.35 * (record == wanted) + 0.15 * (record == wanted - 1)
-                chance += 0.15 * (wanted == 0 and record == 4)
-                yield chance, (numbers[tuple(order)], record), -1 - place - 0.2 * steps
+    def outcomes(*pair):
+        held, (source, sink) = [*pair[:3], 99], moves[pair[3]]
+        if poured := min(held[source], (*sizes, 999)[sink] - held[sink]):
+            held[source] -= poured
+            held[sink] += poured
+            done = held[1] == held[2] == 7
+            yield 1, held[:3], 20 * done - 0.1 - 0.02 * poured * (source == 3), done
 
-    return Case(table(outcomes, (120, 5), 5, (119, 0)))
+    return Case(table(outcomes, (6, 9, 14), 12), 0.96)
 
 
-def reference_price() -> Case:
-    """Price a coffee. Shoppers like a bargain against the price they recall, and stock up on it."""
+def paint_shop() -> Case:
+    """Paint a car from a buffer of three colours. A change of colour wastes paint; cars wait."""
 
-    def outcomes(recalled, pantry, tag):
-        price = 5 + tag
-        bargain = 5 + recalled / 5 - price
-        sold = max(12 - price + (2 if bargain > 0 else 0.8) * bargain - 0.35 * pantry, 0)
-        laws = rounded(0.75 * recalled + 1.25 * tag), rounded(0.6 * pantry + 0.35 * sold)
-        for after, stored, rush, chance in joint(*laws, coin(0.5)):
-            yield chance, (after, stored), (price - 3.5) * sold * (0.7 + 0.6 * rush)
+    def outcomes(red, white, black, loaded, colour):
+        cars = [red, white, black]
+        cost = 0.05 * sum(cars) + (colour != loaded) * (1, 2.2, 0.7)[colour]
+        cars[colour] -= colour == loaded and cars[colour] > 0
+        yield 0.35, (*cars, colour), -cost
+        for k, chance in enumerate((0.12, 0.3, 0.23)):
+            after = [n + (j == k) for j, n in enumerate(cars)]
+            yield chance, (*after, colour), -cost - 4 * (cars[k] == 6)
 
-    return Case(table(outcomes, (21, 11), 5, (10, 3)))
-
-
-def timber_stand() -> Case:
-    """Let a stand grow, thin it, or fell and replant it, as the price of timber wanders."""
-
-    def outcomes(volume, market, action):
-        cut = (0, volume // 4, volume)[action]
-        left, price = volume - cut, 0.6 * 1.12**market * (0.5 + volume / 50)
-        drifts = (-1, 0.05 * market), (0, 0.5), (1, 0.05 * (10 - market))
-        grown = rounded(left + 0.4 + 0.13 * left * (1 - left / 44))
-        for after, drift, chance in joint(grown, drifts):
-            yield chance, (after, market + drift), price * cut - (0, 2.5, 7)[action]
-
-    return Case(table(outcomes, (48, 11), 3, (5, 5)), 0.97)
+    return Case(table(outcomes, (7, 7, 7, 3), 3))
 
 
-def training_load() -> Case:
-    """Rest, jog, train hard or race. Fitness builds and fades slowly, and fatigue quickly."""
+def gantry_crane() -> Case:
+    """Drive a trolley to its mark and stop there with the load still. Each push makes it sway."""
 
-    def outcomes(fitness, fatigue, day):
-        gain, strain = (0, 0.45, 1.1, 0.3)[day] * (1 - fatigue / 24), (0, 1, 3.2, 5)[day]
-        form = max(fitness - fatigue, 0) ** 2 / 15
-        reward = (0, -0.05, -0.2, form - 1)[day] - 0.003 * fatigue**2
-        laws = rounded(0.97 * fitness + gain), rounded(0.72 * fatigue + strain)
-        for fitter, wearier, chance in joint(*laws):
-            yield chance, (fitter, wearier), reward
+    def outcomes(place, speed, angle, spin, push):
+        if 0 <= (speed := speed + push - 1) < 3:
+            swing = 0.95 * (spin - 2) - 0.5 * (angle - 3) - (push - 1)
+            for turn, chance in rounded(np.float64(min(max(swing, -2), 2))):
+                after = place + speed - 1, speed, angle + turn, turn + 2
+                done = after == (10, 1, 3, 2)
+                yield chance, after, -1 - 0.2 * (angle - 3) ** 2 - 3 * (after[0] > 12), done
 
-    return Case(table(outcomes, (28, 18), 4, (5, 0)))
+    return Case(table(outcomes, (13, 3, 7, 5), 3, (0, 1, 3, 2)), 1)
+
+
+def rational_addiction() -> Case:
+    """Choose how much to smoke. Habit makes it sweeter and harms health, and stress comes by."""
+
+    def outcomes(habit, stress, packs):
+        pleasure = (0.7 + 0.07 * habit + 0.5 * stress) * packs - 0.3 * packs**2
+        shifts = (-1, 0.2), (0, 0.7), (1, 0.1)
+        for after, shift, chance in joint(rounded(0.88 * habit + packs), shifts):
+            yield chance, (after, stress + shift), pleasure - 0.32 * habit
+
+    return Case(table(outcomes, (35, 4), 5, (10, 1)), 0.95)
+
+
+def budget_pacing() -> Case:
+    """Bid in 15 second-price auctions for adverts of three grades, from one budget."""
+    prices, grades = (0.25, 0.3, 0.2, 0.15, 0.1), tuple(enumerate((0.5, 0.35, 0.15)))
+
+    def outcomes(auction, budget, grade, bid):
+        if bid <= budget:
+            for price, after, chance in joint(enumerate(prices, 1), grades):
+                won = bid >= price
+                state = auction + 1, budget - price * won, after
+                yield chance, state, (1, 2, 4.5)[grade] * won, auction == 14
+
+    return Case(table(outcomes, (15, 19, 3), 6, (0, 18, 1)), 1)
+
+
+def vehicle_restocking() -> Case:
+    """Drive on round 12 customers, or refill at the depot first. Running dry forces a detour."""
+    stops = [(6 + 5 * math.cos(k * math.pi / 6), 4 * math.sin(k * math.pi / 6)) for k in range(12)]
+
+    def outcomes(stop, load, refill):
+        later = (stop + 1) % 12
+        here, there = stops[stop], stops[later]
+        miles = math.hypot(*here) + math.hypot(*there) if refill else math.dist(here, there)
+        for demand, chance in binomial(8, 0.25 + 0.15 * (later % 3)):
+            left = (24 if refill else load) - demand
+            detour = 2 * math.hypot(*there) * (left < 0)
+            yield chance, (later, left + 24 * (left < 0)), -miles - detour
+
+    return Case(table(outcomes, (12, 25), 2, (6, 24)))
 
 
 # Above 20,000 states
 
 
-def racetrack() -> Case:
-    """Drive round a hairpin by changing speed along one axis. Tyres slip, and walls stop a car."""
+def crossbar_switch() -> Case:
+    """Match a switch's two inputs to its two outputs, straight or crossed. Full queues drop."""
 
-    def outcomes(x, y, east, north, push):
-        for grips, chance in coin(0.85):
-            dx = np.clip(east - 3 + grips * np.array([0, 1, -1, 0, 0])[push], -3, 3)
-            dy = np.clip(north - 3 + grips * np.array([0, 0, 0, 1, -1])[push], -3, 3)
-            u, v = x + dx, y + dy
-            done = (u <= 0) & (y > 12) & (v > 12)
-            wall = (u < 0) | (u > 35) | (v < 0) | (v > 21) | ((u < 26) & (v > 8) & (v < 13))
-            moves = done | ~wall
-            after = x + dx * moves, y + dy * moves, 3 + dx * moves, 3 + dy * moves
-            yield chance, after, -1 - 5 * ~moves, done
+    def outcomes(a, b, c, d, crossed):  # a and d are served when straight, b and c when crossed
+        lengths, served = (a, b, c, d), (1 - crossed, crossed, crossed, 1 - crossed)
+        left = [np.maximum(n - k, 0) for n, k in zip(lengths, served, strict=True)]
+        for *arrived, chance in joint(*map(coin, (0.55, 0.33, 0.35, 0.5))):
+            after = [n + k for n, k in zip(left, arrived, strict=True)]
+            yield chance, after, -0.1 * sum(left) - 5 * sum(n > 12 for n in after)
 
-    return Case(array_table(outcomes, (36, 22, 7, 7), 5, (0, 4, 3, 3)), 1)
+    return Case(array_table(outcomes, (13, 13, 13, 13), 2))
 
 
-def reentrant_line() -> Case:
-    """Admit wafers or not, and give one machine their first or third pass. Another is between."""
+def lost_sales() -> Case:
+    """Order stock that takes four periods to come. Demand that finds the shelf bare is lost."""
 
-    def outcomes(first, second, third, action):
-        admit, late = divmod(action, 2)
-        cost = 0.012 * first + 0.016 * second + 0.02 * third
-        starts = (late == 0) & (first > 0) & (second < 29)
-        passes, ships = (second > 0) & (third < 29), (late == 1) & (third > 0)
-        yield 0.24, (first + admit, second, third), -cost
-        yield 0.5, (first - starts, second + starts, third - ships), 6 * ships - cost
-        yield 0.26, (first, second - passes, third + passes), -cost
+    def outcomes(stock, first, second, third, order):
+        for demand, chance in binomial(10, 0.35):
+            left = np.maximum(stock - demand, 0)
+            cost = 0.3 * left + 4 * np.maximum(demand - stock, 0)
+            yield chance, (left + first, second, third, order), -cost
 
-    return Case(array_table(outcomes, (30, 30, 30), 4))
+    return Case(array_table(outcomes, (44, 8, 8, 8), 8, (8, 3, 3, 3)))
 
 
-def flappy_bird() -> Case:
-    """Flap or fall through gaps in a row of pipes, in gusts. A crash ends the game."""
+def pocket_cube() -> Case:
+    """Solve a 2 by 2 by 2 cube by turning two of its faces, from a scramble. Deterministic."""
+    faces = ((0, 1, 2, 3), (0, 0, 0, 0)), ((1, 0, 4, 5), (1, 2, 1, 2))  # corners, and their twists
 
-    def outcomes(height, climb, ahead, gap, flap):
-        speed = np.where(flap, 3, np.maximum(climb - 6, -5))
-        there = ahead == 0
-        for gust, weight in ((-1, 0.15), (0, 0.7), (1, 0.15)):
-            after = height + speed + gust
-            crash = (after < 0) | (after > 43) | ((ahead < 2) & (abs(after - 8 - 4 * gap) > 4))
-            for new in range(8):
-                chance = weight * np.where(there, 1 / 8, new == gap)
-                yield chance, (after, speed + 5, (ahead - 1) % 12, new), 1.0 * there * ~crash, crash
+    def turns(cube):  # a corner is 3 times its number, plus its twist
+        for corners, twists in faces:
+            turned = cube
+            for _ in range(3):
+                old, turned = turned, list(turned)
+                for k, corner in enumerate(corners):
+                    piece = old[corners[k - 1]]
+                    turned[corner] = piece - piece % 3 + (piece + twists[k]) % 3
+                yield tuple(turned)
 
-    return Case(array_table(outcomes, (44, 9, 12, 8), 2, (22, 5, 11, 3)), 0.99)
+    cubes = [tuple(range(0, 18, 3))]
+    numbers, moves = {cubes[0]: 0}, []
+    for cube in cubes:  # the list grows as cubes are met
+        for after in turns(cube):
+            if after not in numbers:
+                numbers[after] = len(cubes)
+                cubes.append(after)
+            moves.append(numbers[after])
 
+    def outcomes(cube, turn):
+        after = np.array(moves)[6 * cube + turn]
+        yield 1.0, (after,), -1, after == 0
 
-def climate_policy() -> Case:
-    """Build clean power at one of three paces, or capture carbon. Warming lags and does damage."""
-
-    def outcomes(carbon, warmth, clean, policy):
-        built, caught = np.array([0, 0.4, 0.9, 0])[policy], 0.8 * (policy == 3)
-        spent = np.array([0, 0.9, 2.8, 2])[policy] * (1 - 0.015 * clean)
-        airborne = rounded(0.992 * carbon + 1.3 * (1 - clean / 19) - caught)
-        capacity, weather = rounded(0.98 * clean + built), ((-1, 0.2), (0, 0.6), (1, 0.2))
-        heat = rounded(warmth + 0.08 * (0.5 * carbon - warmth))
-        for after, hotter, swing, plants, chance in joint(airborne, heat, weather, capacity):
-            yield chance, (after, hotter + swing, plants), -spent - 0.009 * warmth**2
-
-    return Case(array_table(outcomes, (56, 28, 20), 4, (18, 7, 2)), 0.98)
+    return Case(array_table(outcomes, (len(cubes),), 6, (len(cubes) // 2,)), 0.95)
 
 
-def connecting_flights() -> Case:
-    """Open or close cheap fares on two flights and on the connection. Full fares book late."""
+def squash_rally() -> Case:
+    """Slide a paddle under a ball that bounces off the walls. A miss costs points and a serve."""
 
-    def outcomes(day, inbound, outbound, offer):
-        idle = 1
-        for k, (one, two, fare) in enumerate(((1, 0, 1), (0, 1, 1.3), (1, 1, 1.9))):
-            free = (inbound >= one) & (outbound >= two)
-            cheap = (0.2 - 0.001 * day) * (offer >> k & 1)
-            for chance, price in ((cheap, fare), (0.01 + 0.0009 * day, 2.4 * fare)):
-                idle = idle - chance * free
-                yield chance * free, (day + 1, inbound - one, outbound - two), price, day == 95
-        yield idle, (day + 1, inbound, outbound), 0, day == 95
+    def outcomes(x, phase, drift, paddle, push):  # the ball is at the front wall in phase 9
+        moved, across = np.clip(paddle + push - 1, 0, 19), x + drift - 2
+        bounces = (across < 0) | (across > 19)
+        across, speed = 19 - abs(19 - abs(across)), np.where(bounces, 4 - drift, drift)
+        hit = (phase == 17) & (abs(across - moved) <= 1)
+        miss = (phase == 17) & ~hit
+        for spin, chance in ((-1, 0.25), (0, 0.5), (1, 0.25)):
+            veer = speed + spin * ((phase == 9) | (phase == 14)) + hit * (across - moved)
+            ball = np.where(miss, 10 + 6 * spin, across), (phase + 1) % 18, veer
+            yield chance, (*ball, moved), hit - 3.0 * miss - 0.02 * (push != 1)
 
-    return Case(array_table(outcomes, (96, 16, 16), 8, (0, 15, 15)), 1)
+    return Case(array_table(outcomes, (20, 18, 5, 20), 3, (10, 0, 3, 10)), 0.99)
+
+
+def fed_batch() -> Case:
+    """Feed a fermenter slowly, fast or not at all, or harvest it. Too much sugar slows growth."""
+
+    def outcomes(cells, sugar, volume, action):
+        feeds, harvest = np.array([0, 0.4, 1, 0])[action], action == 3
+        allowed = (feeds == 0) | (volume < 34)
+        growth = 0.5 * sugar / (3 + sugar + sugar**2 / 12) * (cells + 1) ** 0.6
+        laws = rounded(feeds), rounded(0.985 * cells + growth), rounded(0.9 * growth + 0.02 * cells)
+        for fed, grown, eaten, chance in joint(*laws):
+            after = grown, sugar + 3 * fed - eaten, volume + fed
+            reward = np.where(harvest, cells - 0.2 * sugar, -0.25 - 0.15 * fed)
+            yield chance * allowed, after, reward, harvest
+
+    return Case(array_table(outcomes, (56, 24, 35), 4, (1, 4, 0)), 1)
 
 
 def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
@@ -672,11 +672,11 @@ def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
 
 
 SMALL = _by_name(
-    *(anticoagulant, ambulance_dispatch, telescope_time, well_drilling, intrusion_response),
-    *(election_campaign, flashcards, quantum_repeater, wasp_colony, kerb_parking),
-    *(menu_costs, clock_steering, flexible_agent, brand_goodwill, rollup_posting),
-    *(quiz_show, scuba_dive, autocrat, hedge_fund),
-    *(shut_the_box, lights_out, project_crashing, list_update, reference_price),
-    *(timber_stand, training_load),
+    *(disk_scrubbing, bank_run, pulling_the_goalie, food_recall, cell_handover),
+    *(mutation_rate, salvo_defence, aphid_control, trial_recruitment, scooter_charging),
+    *(engine_replacement, fading_channel, technical_debt, learning_curve, delta_hedging),
+    *(currency_peg, dungeon_crawl, mars_rover, poker_tournament),
+    *(tic_tac_toe, water_jugs, paint_shop, gantry_crane, rational_addiction),
+    *(budget_pacing, vehicle_restocking),
 )
-LARGE = _by_name(racetrack, reentrant_line, flappy_bird, climate_policy, connecting_flights)
+LARGE = _by_name(crossbar_switch, lost_sales, pocket_cube, squash_rally, fed_batch)
