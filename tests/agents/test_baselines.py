@@ -5,6 +5,7 @@ import pytest
 from pilearn_gym import SimulatorEnv, TabularMDP, evaluate, solve
 from pilearn_gym.agents import ModelBasedAgent, PhasedQAgent
 from pilearn_gym.agents.baselines.greedy import greedy_actions
+from pilearn_gym.envs import problems
 from tests import shop
 from tests.agents.cast import (
     BASELINES,
@@ -102,3 +103,17 @@ def test_waiting_for_nothing_does_not_hide_the_total_reward(name):
     agent = BASELINES[name](seed=0, gamma=1).learn(mdp)
     bold = 0.4**2  # double twice
     assert evaluate(mdp, agent.policy, 1).value == pytest.approx(bold, rel=0.1)
+
+
+def test_the_plug_in_keeps_rewards_by_slot_only_while_it_is_small(monkeypatch):
+    mdp = problems.garnet(50, 2, 30, seed=0)
+
+    def learned():
+        return ModelBasedAgent(sampling="uniform", seed=0).learn(mdp, 30_000)
+
+    small = learned()
+    monkeypatch.setattr("pilearn_gym.agents.empirical.model._SMALL", 1000)
+    large = learned()
+    assert small._trained().model.counts.rewards.size > 0
+    assert large._trained().model.counts.rewards.size == 0
+    assert large.q_values == pytest.approx(small.q_values)

@@ -30,8 +30,8 @@ _MOST_PESSIMISM = 10  # times the largest reward: a cap, since the penalty feeds
 _MOST_SLOTS = 1 << 26  # in all, of a model that grows
 # Along trajectories, a small model gets more slots. Aggregating successors under the rough h of
 # rarely met states feeds its errors back, without bound.
-_WALKED_SLOTS, _MOST_WALKED_SLOTS = 64, 1 << 20  # for a pair, and in all
-_MOST_SMALL = 1 << 17  # pairs, up to which rewards are kept by slot: that adds half to the memory
+_WALKED_SLOTS = 64  # for a pair
+_SMALL = 1 << 20  # slots in all. A larger generative model keeps no rewards by slot, to save memory
 _SPARSE = 4  # where fewer than one state in so many was met, planning leaves the others out
 ROUGH, _CLOSE = 1e-3, 1e-4  # tolerances, between rounds and for the output
 _MOST_STEPS = 200
@@ -83,7 +83,7 @@ class EmpiricalModel:
         n_states, n_actions = problem.mask.shape
         self.problem, self.grows = problem, grows
         self.counts = Counts.of(n_states, n_actions, problem.discount, problem.timed)
-        if problem.mask.size <= _MOST_SMALL:
+        if self.counts.successors.size <= _SMALL:
             self.counts = self.counts.with_slot_rewards()
         self.drawn = np.zeros(3, np.int64)
         self.level, self.planned_at, self.variance_ratio, self.threads = 0.0, 0, 1.0, 1
@@ -122,11 +122,13 @@ class EmpiricalModel:
     def make_room(self) -> int:
         """Double the slots of a model that grows, if some pair needs them. Return the last one."""
         successors = self.counts.successors
-        few = successors.shape[1] < _WALKED_SLOTS and 2 * successors.size <= _MOST_WALKED_SLOTS
+        few = successors.shape[1] < _WALKED_SLOTS and 2 * successors.size <= _SMALL
         grows = self.grows or (few and self.is_walked)
         if not grows or 2 * successors.size > _MOST_SLOTS:
             return -1
         if (successors[:, -2] != FREE).any():
+            if 2 * successors.size > _SMALL and not self.is_walked:
+                self.counts = self.counts._replace(rewards=self.counts.rewards[:0])
             self.counts = self.counts.widened(successors.shape[1])
         return self.counts.successors.shape[1] - 1
 
