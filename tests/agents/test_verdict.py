@@ -57,6 +57,13 @@ SHARED_RISK = table(  # action 1 looks best until it shows the loss that action 
         (0, 2, 0, 0.01, -1e4),
     ]
 )
+RARE_FAULT = table(
+    [(0, 0, 0, 0.5, r) for r in (0, 1)] + [(0, 1, 0, 0.999, 1), (0, 1, 0, 0.001, -999)]
+)
+SHARED_FAULT = table(  # steered pairs with so many successors get common random numbers
+    [(i, a, (i + j) % 100, (1 - a / 500) / 8, a) for i, a, j in np.ndindex(100, 2, 8)]
+    + [(i, 1, 0, 1 / 500, -999) for i in range(100)]
+)
 RIVER = table(
     (i, a, min(i + 1, 30) * a, 1, 1 if i == 30 else 0.1 * (1 - a)) for i, a in np.ndindex(31, 2)
 )
@@ -89,6 +96,16 @@ CASES = {
         MORE,
         partial(report, ACCESS_CONTROL, 500),
         partial(report, ACCESS_CONTROL),
+    ),
+    "samples, an outcome as rare as": (
+        MORE,
+        partial(report, RARE_FAULT, 1000, steer=False),
+        partial(report, RARE_FAULT, 10**6, steer=False),
+    ),
+    "common random numbers": (
+        "Raise total_timesteps, or pass steer=False",
+        partial(report, SHARED_FAULT, 8000),
+        partial(report, SHARED_FAULT, steer=False),
     ),
     "room for a better policy": (
         MORE,
@@ -138,7 +155,7 @@ CASES = {
     "may never end": (
         "Give a gamma below 1",
         partial(report, ENDLESS, 1000, gamma=1),
-        partial(report, ENDLESS, 1000, gamma=0.9),
+        partial(report, ENDLESS, 3000, gamma=0.9),
     ),
     "the policy's own pairs": (
         MORE,
@@ -153,7 +170,7 @@ CASES = {
     "not reached its check": (
         "run to its end",
         lambda: stopped_early().report,
-        lambda: stopped_early().learn(ACCESS_CONTROL, 5000).report,
+        lambda: stopped_early().learn(ACCESS_CONTROL, 20_000).report,
     ),
 }
 
@@ -201,6 +218,14 @@ def test_a_rare_loss_is_avoided_or_flagged_with_the_fresh_estimate(steer):
             values.append(agent.report.value)
     assert len(values) > 4 * steer
     assert not values or np.mean(values) == pytest.approx(7, abs=1.5)
+
+
+@pytest.mark.parametrize(("mdp", "samples"), [(RARE_FAULT, 500), (SHARED_FAULT, 6000)])
+def test_a_small_run_that_misses_a_rare_fault_is_not_settled(mdp, samples):
+    agents = [PiLearningAgent(seed=seed).learn(mdp, samples) for seed in range(12)]
+    misled = [agent.report for agent in agents if agent.report.value > 0.9]
+    assert len(misled) >= 2
+    assert not any(told.settled for told in misled)
 
 
 def test_steered_pairs_with_few_outcomes_do_not_all_miss_a_rare_one():

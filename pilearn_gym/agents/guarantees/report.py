@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pilearn_gym.agents.allocation import shares_numbers
+from pilearn_gym.agents.empirical.model import STEERED
 from pilearn_gym.agents.exploration.frontier import USUAL_TRIES
 from pilearn_gym.agents.guarantees.appraisal import POOR, Appraisal
 from pilearn_gym.agents.learner import Learner
@@ -13,6 +15,7 @@ from pilearn_gym.mdp.objective import describe_objective
 from pilearn_gym.oracles.oracle import Oracle
 
 _FEWEST_A_PAIR = 10
+_FEWEST_IN_ALL = 3000  # the rule of three: an outcome of 1 in 1,000 then shows 19 times in 20
 _ENDLESS = 1e6  # steps
 _TIE = 1e-9  # of the value: below it, rounding tells policies apart
 
@@ -196,9 +199,8 @@ def _shortcomings(
             f"{missed:,} have no sample. {more}"
         )
         return
-    elif model.samples < _FEWEST_A_PAIR * mask.sum() and not model.counts.is_deterministic():
-        each = model.samples / mask.sum()
-        yield f"At {each:.2g} samples a pair, even a common outcome may not have shown. {more}"
+    elif not (seen.constant_reward or model.counts.is_deterministic()):
+        yield from _too_few(learner, more)
     if found.unknown > most.unknown:
         yield (
             f"The policy spends {_percent(found.unknown)} of its time in states where some action "
@@ -240,6 +242,21 @@ def _shortcomings(
         yield (
             "Some states are worth far more than those that the policy visits, and a way to them "
             f"may be too rare to have been seen. {more}"
+        )
+
+
+def _too_few(learner: Learner, more: str) -> Iterator[str]:
+    """Yield a reason if an outcome that matters in many problems could well have been missed."""
+    model = learner.model
+    each, total = model.samples / model.problem.mask.sum(), model.samples + learner.check.drawn
+    if each < _FEWEST_A_PAIR:
+        yield f"At {each:.2g} samples a pair, even a common outcome may not have shown. {more}"
+    elif total < _FEWEST_IN_ALL:
+        yield f"In {total:,} samples, an outcome as rare as 1 in 1,000 may not have shown. {more}"
+    elif shares_numbers(model) and total - model.drawn[STEERED] < _FEWEST_IN_ALL:
+        yield (
+            "The pairs had common random numbers, so all may have missed an outcome as rare as 1 "
+            "in 1,000. Raise total_timesteps, or pass steer=False."
         )
 
 
