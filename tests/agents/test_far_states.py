@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
+from scipy.stats import binom
 
 from benchmarks.trajectories import OnlyEpisodes
 from pilearn_gym import (
@@ -115,6 +116,29 @@ def test_a_state_far_out_that_once_stayed_in_place_is_not_chased():
         assert agent.report.value == pytest.approx(best, rel=0.05)
 
 
+def test_the_actions_that_are_copied_lead_back_along_every_axis():
+    def move(jobs, defects, task, arrivals, is_faulty):  # take care, rush two, or mend a defect
+        done = min(jobs, (1, 2, 0)[task])
+        defects = max(defects - (task == 2), 0) + (task == 1 and done > 0 and is_faulty)
+        return (jobs - done + arrivals, defects), jobs + 0.6 * defects - done
+
+    def step(jobs, defects, task, rng):
+        return move(jobs, defects, task, rng.binomial(3, 0.3), rng.random() < 0.25)
+
+    def rows():
+        for *pair, arrivals, luck in np.ndindex(20, 20, 3, 4, 4):
+            after, cost = move(*pair, arrivals, luck == 0)
+            states = (np.ravel_multi_index(x, (20, 20), "clip") for x in (pair[:2], after))
+            yield next(states), pair[2], next(states), binom.pmf(arrivals, 3, 0.3) / 4, -cost
+
+    mdp, grid = table(rows()), np.array(list(np.ndindex(20, 20)))
+    best = solve(mdp).value
+    for seed in range(8):
+        agent = PiLearningAgent(seed=seed).learn(unbounded.Lattice(step, 2, 3), 3000)
+        with pytest.warns(UserWarning, match="nearest well-known state"):
+            assert evaluate(mdp, agent.predict(grid)[0]).value > best - 0.3
+
+
 def test_far_along_one_axis_the_other_axes_still_choose_the_nearest_state():
     assert _nearest(KDTree([(10, 0), (9, 3), (0, 0)]), np.array([1000, 3])) == 1
 
@@ -124,7 +148,7 @@ def test_a_short_axis_has_as_much_say_in_the_nearest_state_as_a_long_one():
         after = max(jobs + (1 if rng.random() < 0.35 else -1), 0)
         return (after, after < 3 and rng.random() < 0.5), jobs + 50 * (action != alarm)
 
-    agent = PiLearningAgent(seed=0).learn(unbounded.Lattice(move, 2, 2), 30_000)
+    agent = PiLearningAgent(gamma=0.99, seed=0).learn(unbounded.Lattice(move, 2, 2), 30_000)
     with pytest.warns(UserWarning, match="nearest well-known state"):
         assert agent.predict(np.array([[90, 0], [90, 1]]))[0].tolist() == [0, 1]
 

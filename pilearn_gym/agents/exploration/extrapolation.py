@@ -10,10 +10,13 @@ from pilearn_gym.agents.empirical.planning import SIGNIFICANT
 from pilearn_gym.agents.empirical.reductions import WELL_KNOWN
 from pilearn_gym.agents.exploration.frontier import USUAL_TRIES
 from pilearn_gym.agents.exploration.novelty import REMOTE, interests
+from pilearn_gym.agents.exploration.stability import LocalModel
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.envs.spaces import Codec
 
 _FILLED = 0.8  # of the range of the states met, where a single number counts as a position
+_FEWER_TRIES = 10, 3, 1  # of each action, in states that may be copied too
+_MARGIN = 0.03  # of the walks, by which copying those must lead back more often
 
 
 class Extrapolation(NamedTuple):
@@ -23,10 +26,13 @@ class Extrapolation(NamedTuple):
     long backlog, would make the policy unstable. Where the states have no end, costly ones that
     were hardly tried copy it too, unless their samples show it to be significantly worse.
 
+    The well-known states may all lie on one side of a switching curve. So states with fewer tries
+    are copied too, if simulated walks then return more often.
+
     Attributes:
         actions: the output, in every state that was met.
-        tree, known: a k-d tree of the well-known states, and their numbers.
-        units: their range along each axis, in which distances are measured.
+        tree, known: a k-d tree of the states that are copied, and their numbers.
+        units: the range of the well-known states along each axis, in which distances are measured.
     """
 
     actions: NDArray[np.int64]
@@ -39,33 +45,47 @@ class Extrapolation(NamedTuple):
     def of(cls, learner: Learner, codec: Codec) -> "Extrapolation | None":
         """Return None unless trajectories have led to costly states that are made of numbers."""
         model, mask = learner.model, learner.problem.mask[: codec.size]
-        met = np.flatnonzero(any_in_row(mask))
-        if not (model.is_walked and (codec.grows or _has_far_end(codec, met))):
+        if not model.is_walked:
             return None
-        values = model.solved()
-        interest = interests(model, values)[0][: len(mask)]
+        met = np.flatnonzero(any_in_row(mask))
+        if not (codec.grows or _has_far_end(codec, met)):
+            return None
+        interest = interests(model, model.solved())[0][met]
         places = codec.coordinates(met).astype(float)
         if not ((interest < 1).any() and places.size and np.isfinite(places).all()):
             return None
         from scipy.spatial import KDTree  # slow to import
 
-        fewest = np.where(mask, model.visits[: len(mask)], 1 << 62).min(axis=1) * mask.any(axis=1)
-        is_known = fewest >= min(WELL_KNOWN, fewest.max() / 2)
+        fewest = np.where(mask[met], model.visits[met], 1 << 62).min(axis=1)
         # The policy's own states count too, though their poor actions may be hardly tried.
-        xi = model.xi()[: len(mask)]
-        is_known |= xi * model.samples >= min(WELL_KNOWN, xi.max() * model.samples)
-        places, actions = places[is_known[met]], learner.best_actions().copy()
-        units = np.where((ranges := np.ptp(places, axis=0)) > 0, ranges, 1)
-        self = cls(actions, codec, KDTree(places / units), met[is_known[met]], units)
+        visits = model.xi() * model.samples
+        is_home = visits >= min(WELL_KNOWN, visits.max())
+        is_known = is_home[met] | (fewest >= min(WELL_KNOWN, fewest.max() / 2))
+        units = np.where((ranges := np.ptp(places[is_known], axis=0)) > 0, ranges, 1)
+        is_doubtful = (interest < REMOTE) & ~is_known & codec.grows
+        doubtful, best = met[is_doubtful], learner.best_actions()
+        keeps = _ruled_out(learner, doubtful, fewest[is_doubtful] >= USUAL_TRIES)
 
-        doubtful = np.flatnonzero((interest < REMOTE) & ~is_known & codec.grows)
-        copied = self._at(codec.coordinates(doubtful))
-        own, other = (doubtful, actions[doubtful]), (doubtful, copied)
-        q, errors = model.q_values(), values.errors() / values.rates()
-        is_worse = q[other] + SIGNIFICANT * np.hypot(errors[own], errors[other]) < q[own]
-        keeps = ~mask[other] | (is_worse & (fewest[doubtful] >= USUAL_TRIES))
-        actions[doubtful] = np.where(keeps, actions[doubtful], copied)
-        return self
+        def copying(is_source: NDArray[np.bool_]) -> Extrapolation:
+            tree = KDTree(places[is_source] / units)
+            self = cls(best.copy(), codec, tree, met[is_source], units)
+            copied = self._at(places[is_doubtful])
+            is_kept = keeps[np.arange(doubtful.size), copied]
+            self.actions[doubtful] = np.where(is_kept, best[doubtful], copied)
+            return self
+
+        # Under a discount, a policy need not come back.
+        if learner.problem.gamma is not None or is_known.all():
+            return copying(is_known)
+        local, most = LocalModel.of(model.counts, met, places, places[is_known], units), -np.inf
+        for tries in (np.inf, *_FEWER_TRIES):
+            other = copying(is_known | (fewest >= tries))
+            share = local.share_returning(other.actions, other._at, places[~is_known], is_home)
+            if share > most:
+                chosen, most = other, share + _MARGIN * (tries == np.inf)
+            if most >= 1:
+                break
+        return chosen
 
     def beyond(self, observation: Any) -> NDArray[np.int64]:
         """Return the action for an observation that was never met, or those for a batch."""
@@ -81,6 +101,17 @@ class Extrapolation(NamedTuple):
     def _at(self, coordinates: NDArray[Any]) -> NDArray[np.int64]:
         places = np.nan_to_num(coordinates.astype(float)) / self.units
         return self.actions[self.known[_nearest(self.tree, places)]]
+
+
+def _ruled_out(
+    learner: Learner, states: NDArray[np.int64], is_judged: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Return which actions are barred in some states or, if these are judged, clearly worse."""
+    model, values = learner.model, learner.model.solved()
+    q, errors = model.q_values()[states], (values.errors() / values.rates())[states]
+    own = np.arange(states.size), learner.best_actions()[states]
+    is_worse = q + SIGNIFICANT * np.hypot(errors[own][:, None], errors) < q[own][:, None]
+    return ~learner.problem.mask[states] | (is_worse & is_judged[:, None])
 
 
 def _has_far_end(codec: Codec, met: NDArray[np.int64]) -> bool:
