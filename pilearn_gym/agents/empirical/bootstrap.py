@@ -64,20 +64,23 @@ def _with_dirichlet_weights(counts: Counts, ratio: float, rng: np.random.Generat
     return counts._replace(weights=weights, pairs=sums)
 
 
+def _outcomes(counts: Counts) -> Floats:
+    """Return the weights of each pair's slots, and in a last column that of ending the episode."""
+    return np.column_stack([counts.weights, counts.pairs["ended"]])
+
+
 def _probabilities(counts: Counts) -> Floats:
-    """Return those of each pair's slots, and in a last column that of ending the episode."""
-    weights = np.column_stack([counts.weights, counts.pairs["ended"]])
-    return weights / np.maximum(counts.totals(), 1e-30)[:, None]
+    return _outcomes(counts) / np.maximum(counts.totals(), 1e-30)[:, None]
 
 
 def _deviations(counts: Counts, price: float) -> Floats:
-    """Return how far the mean of r − price·D is from its pair's, for each of those outcomes."""
+    """Return how far the mean of r − price·D is from its pair's, for each outcome."""
     sums, total, n = counts.rewards, counts.pairs["total"], counts.totals()[:, None]
     if counts.is_timed():
         sums = sums - price * counts.durations[:, BY_SLOT:]
         total = total - price * counts.durations[:, TIME]
     sums = np.column_stack([sums, total - sums.sum(axis=1, where=counts.weights > 0)])
-    weights = np.column_stack([counts.weights, counts.pairs["ended"]])
+    weights = _outcomes(counts)
     return np.divide(sums, weights, np.zeros_like(sums), where=weights > 0) - total[:, None] / n
 
 

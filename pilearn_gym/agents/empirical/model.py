@@ -263,7 +263,7 @@ class EmpiricalModel:
         return horizon
 
     def _start(self, counts: Counts, gamma: float) -> Values:
-        """Return the problem to solve: with no false traps, in ticks, and with pessimism."""
+        """Return the problem to solve: with no false loops or traps, in ticks, with pessimism."""
         counts, timing = without_artefacts(counts) if self.is_walked else counts, None
         if self.problem.timed and self.problem.gamma != 1:
             timing = Uniformisation.of(counts)
