@@ -62,6 +62,16 @@ def two_stocks(holding):
     return unbounded.Lattice(move, 2, 3)
 
 
+@pytest.mark.parametrize(("slope", "is_steep"), [(1, True), (0.001, False)])
+def test_a_short_run_settles_only_where_costs_rise_steeply_outwards(slope, is_steep):
+    def move(place, push, rng):
+        return (place + push - 1 + rng.integers(-1, 2),), 1 + slope * abs(place) ** 0.5
+
+    report = PiLearningAgent(seed=0).learn(unbounded.Lattice(move, 1, 3), 10_000).report
+    assert report.settled == is_steep
+    assert ("nothing better is assumed" in str(report)) == is_steep
+
+
 @pytest.mark.slow
 def test_a_long_search_of_states_with_no_end_is_enough_and_says_what_it_assumes():
     agent, env = PiLearningAgent(seed=0), two_stocks(0.04)
@@ -210,5 +220,4 @@ def test_an_unstable_excursion_is_cut_short_between_plans():
 
     report = PiLearningAgent(seed=1).learn(Flood(), 20_000).report
     assert report.states_met < 10_000  # left to drift, nearly every step meets a new one
-    assert report.value <= 0  # as every reward is
-    assert not report.settled
+    assert report.value == pytest.approx(-5.602, abs=0.15)  # the optimum of its table

@@ -16,6 +16,7 @@ from pilearn_gym.agents.exploration.novelty import (
     REMOTE,
     TOLERANCE,
     Novelty,
+    interest_of,
     interests,
     renew,
 )
@@ -26,8 +27,9 @@ _LADDER = USUAL_TRIES * 2.0 ** np.arange(0, 4.5, 0.5)
 _HOLDS = 0.9  # the probability of staying, from which the agent can stay in a state for long
 _CROSSING = 3  # a walk with no drift takes about depth² steps, and so many times that still count
 _BACKUPS_A_SAMPLE = 1000  # what working out W may cost
+_FEWEST_PAIRS = 30  # from which a fall in rewards can be told
 # States with no end can never all be tried. Where so many have been met, and their rewards fall
-# outwards, so many steps are enough.
+# outwards however gently, so many steps are enough.
 _MANY, _STEPS_A_STATE, _FEWEST_STEPS = 300, 100, 10**6
 
 
@@ -48,7 +50,7 @@ class Frontier(NamedTuple):
     @classmethod
     def of(cls, model: EmpiricalModel, limit: int | None, is_finite: bool) -> "Frontier":
         """Work W out afresh."""
-        problem, interest = model.problem, interests(model, model.solved())[0]
+        problem, (interest, _, scale) = model.problem, interests(model, model.solved())
         met = np.flatnonzero(model.visits.any(axis=1))
         depths = _depths(model)
         # The far end of a long chain must not count as explored because the walk to it is long.
@@ -66,9 +68,7 @@ class Frontier(NamedTuple):
                 nearer, further = further, nearer
                 if (within := float(problem.start @ nearer)) >= 0.9 * unlimited:
                     break
-        most = max(_STEPS_A_STATE * met.size, _FEWEST_STEPS) / (USUAL_TRIES * model.samples)
-        is_endless = not is_finite and met.size >= _MANY
-        if is_endless and most < unlimited and _rewards_fall_outwards(model.counts, depths):
+        if not is_finite and (most := _beyond_a_fall(model, depths, scale)) < unlimited:
             return cls(min(within, most), most, int(depths.max()))
         return cls(within, unlimited)
 
@@ -80,13 +80,26 @@ def _depths(model: EmpiricalModel) -> Floats:
     return np.nan_to_num(moves, posinf=0)
 
 
-def _rewards_fall_outwards(counts: Counts, depths: Floats) -> bool:
-    """Whether the furthest third of the pairs pays significantly less than the third before it."""
-    pairs = np.flatnonzero(counts.visits)
+def _beyond_a_fall(model: EmpiricalModel, depths: Floats, scale: float) -> float:
+    """Return the most novelty that counts, which is infinite unless rewards fall outwards.
+
+    They do if the furthest third of the pairs pays significantly less than the third before it.
+    The fall is steep if it pays over two typical rewards less than the nearest third.
+    """
+    counts, samples = model.counts, model.samples
+    pairs, n_met = np.flatnonzero(counts.visits), np.count_nonzero(model.visits.any(axis=1))
+    if pairs.size < _FEWEST_PAIRS:
+        return np.inf
     outwards = pairs[np.argsort(depths[pairs // counts.n_actions], kind="stable")]
-    _, middle, outer = np.array_split(counts.mean_rewards()[outwards], 3)
+    inner, middle, outer = np.array_split(counts.mean_rewards()[outwards], 3)
     error = np.sqrt((middle.var() + outer.var()) / outer.size)
-    return bool(middle.mean() - outer.mean() > SIGNIFICANT * error)
+    if middle.mean() - outer.mean() <= SIGNIFICANT * error:
+        return np.inf
+    steps = max(_STEPS_A_STATE * n_met, _FEWEST_STEPS) if n_met >= _MANY else np.inf
+    # A steep fall lets a short run settle, but is no reason to end a long one early.
+    if interest_of(outer.mean() - inner.mean(), scale) < 1 and samples >= USUAL_TRIES * n_met:
+        steps = min(steps, samples)
+    return float(steps / (USUAL_TRIES * samples))
 
 
 def _tries_needed(model: EmpiricalModel, states: NDArray[np.int64], is_finite: bool) -> float:
