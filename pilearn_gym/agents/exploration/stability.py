@@ -14,6 +14,7 @@ from pilearn_gym.agents.arrays import Floats
 from pilearn_gym.agents.empirical.counts import Counts
 
 _NEIGHBOURS, _WALKS, _STEPS = 16, 128, 250
+_FEW_AXES = 4
 
 
 class LocalModel(NamedTuple):
@@ -57,8 +58,10 @@ class LocalModel(NamedTuple):
         """
         rng, tree = np.random.default_rng(0), self.tree
         here, ranks = rng.choice(origins, _WALKS), range(1, min(_NEIGHBOURS, tree.n) + 1)
+        slack = max(tree.m - _FEW_AXES, 0)  # among many axes, an exact search visits most states
         for _ in range(_STEPS):
-            near = tree.query(np.clip(here / self.units, tree.mins, tree.maxes), list(ranks))[1]
+            inside = np.clip(here / self.units, tree.mins, tree.maxes)
+            near = tree.query(inside, list(ranks), eps=slack)[1]
             state = self.states[near[:, 0]]
             is_sampled = np.isclose(self.places[near[:, 0]], here).all(axis=1)
             goes_on = ~(is_sampled & is_home[state])
