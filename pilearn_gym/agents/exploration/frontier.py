@@ -87,7 +87,7 @@ def _beyond_a_fall(model: EmpiricalModel, depths: Floats, scale: float) -> float
     The fall is steep if it pays over two typical rewards less than the nearest third.
     """
     counts, samples = model.counts, model.samples
-    pairs, n_met = np.flatnonzero(counts.visits), np.count_nonzero(model.visits.any(axis=1))
+    pairs, n_met = np.flatnonzero(counts.visits), int(model.visits.any(axis=1).sum())
     if pairs.size < _FEWEST_PAIRS:
         return np.inf
     outwards = pairs[np.argsort(depths[pairs // counts.n_actions], kind="stable")]
@@ -99,7 +99,7 @@ def _beyond_a_fall(model: EmpiricalModel, depths: Floats, scale: float) -> float
     # A steep fall lets a short run settle, but is no reason to end a long one early.
     if interest_of(outer.mean() - inner.mean(), scale) < 1 and samples >= USUAL_TRIES * n_met:
         steps = min(steps, samples)
-    return float(steps / (USUAL_TRIES * samples))
+    return steps / (USUAL_TRIES * samples)
 
 
 def _tries_needed(model: EmpiricalModel, states: NDArray[np.int64], is_finite: bool) -> float:
