@@ -62,19 +62,23 @@ def two_stocks(holding):
     return unbounded.Lattice(move, 2, 3)
 
 
-@pytest.mark.parametrize(("slope", "is_steep"), [(1, True), (0.001, False)])
-def test_a_short_run_settles_only_where_costs_rise_steeply_outwards(slope, is_steep):
+def pushed_walk(slope):
     def move(place, push, rng):
         return (place + push - 1 + rng.integers(-1, 2),), 1 + slope * abs(place) ** 0.5
 
-    report = PiLearningAgent(seed=0).learn(unbounded.Lattice(move, 1, 3), 10_000).report
+    return unbounded.Lattice(move, 1, 3)
+
+
+@pytest.mark.parametrize(("slope", "is_steep"), [(1, True), (0.001, False)])
+def test_a_short_run_settles_only_where_costs_rise_steeply_outwards(slope, is_steep):
+    report = PiLearningAgent(seed=0).learn(pushed_walk(slope), 10_000).report
     assert report.settled == is_steep
     assert ("nothing better is assumed" in str(report)) == is_steep
 
 
 @pytest.mark.slow
 def test_a_long_search_of_states_with_no_end_is_enough_and_says_what_it_assumes():
-    agent, env = PiLearningAgent(seed=0), two_stocks(0.04)
+    agent, env = PiLearningAgent(seed=0), pushed_walk(0.05)
     assert "Exploring still finds" in str(agent.learn(env, 200_000).report)
     assert agent.learn(env, 900_000).report.settled
     assert "nothing better is assumed" in agent.report.remarks[-1]
