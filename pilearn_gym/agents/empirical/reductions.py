@@ -19,7 +19,8 @@ from pilearn_gym.agents.empirical.counts import (
 from pilearn_gym.mdp.dead_ends import safe_pairs
 
 WELL_KNOWN = 100  # samples of a state
-_NEGLECTED, _SURE_LOOP = 0.05, 10  # a share of the mean count, and samples of a pair
+NEGLECTED = 0.05  # of the mean count, under which a pair is neglected
+_SURE_LOOP = 10  # samples of a pair
 # A tick is as long as the shortest step that is known to take time, within these shares of a
 # typical one. Short ticks slow Newton's method down, and long ones need more passes of `refunded`.
 _SHORTEST_TICK, _LONGEST_PADDING = 1e-3, 0.05
@@ -141,7 +142,7 @@ def _without_false_loops(counts: Counts, excess: Floats) -> Counts:
     seem to do so for ever, and be worth any detour. A loop that is real soon has more samples.
     """
     visits = counts.visits
-    few = min(_NEGLECTED * visits.sum() / max(np.count_nonzero(visits), 1), _SURE_LOOP)
+    few = min(NEGLECTED * visits.sum() / max(np.count_nonzero(visits), 1), _SURE_LOOP)
     looping = _closed(counts, (visits > 0) & (visits < few) & (counts.pairs["ended"] == 0)).ravel()
     if not looping.any() or counts.is_deterministic():
         return counts

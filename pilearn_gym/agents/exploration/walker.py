@@ -11,6 +11,7 @@ from pilearn_gym._warnings import warn
 from pilearn_gym.agents.arrays import any_in_row, normalised, records, resized
 from pilearn_gym.agents.empirical.model import ROUGH
 from pilearn_gym.agents.empirical.planning import Values
+from pilearn_gym.agents.empirical.reductions import NEGLECTED
 from pilearn_gym.agents.exploration.explorer import NO_STEP, RESET, Explorer, advance
 from pilearn_gym.agents.exploration.novelty import (
     REMOTE,
@@ -35,9 +36,6 @@ _NEWTON_STEPS = 3
 _DRAWS, _DRAW_EVERY = 3, 500  # resampled models in which to look for a challenger, and steps
 _TIE = 1e-4  # of a typical reward
 _TRAPPED = 3  # reset where the start is so many times as novel as the present state
-# Under a time limit, the most novel pair may be out of reach. So half of the count-based phases try
-# on their way any pair with less than this share of the mean count. All would never get far.
-_NEGLECTED = 0.05
 _FADING = 8  # of earlier checks. The first plans err by thousands of times as much as later ones
 _REPORT_EVERY = 64  # steps
 
@@ -201,8 +199,10 @@ class Walker:
         if steps >= self._draw_at:
             self._draw_at = steps + _DRAW_EVERY
             self._challenge(values, states)
+        # Under a time limit, the most novel pair may be out of reach. So half of the count-based
+        # phases try any neglected pair on their way. If all did, they would never get far.
         if oracle.time_limit:
-            run["few"] = _NEGLECTED * steps / max(int(explorer.novelty.mask.sum()), 1)
+            run["few"] = NEGLECTED * steps / max(int(explorer.novelty.mask.sum()), 1)
         self._learner.check.turn_to(steps, _FADING)
         wait = max(_FEWEST_STEPS, GROWTH * steps, tried.size / _PLANNED_PAIRS_A_STEP)
         self._plan_at = oracle.spent + int(wait)
