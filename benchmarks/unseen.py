@@ -136,81 +136,100 @@ def rounded(x):
     return (whole + 1, x - whole), (whole, 1 - (x - whole))
 
 
+def explored(outcomes, start, n_actions) -> TabularMDP:
+    """Like `table`, but for the states that `start` leads to, which need not fill a grid."""
+    met, numbers, rows = [start], {start: 0}, []
+    for number, state in enumerate(met):  # the list grows as states are met
+        for action in range(n_actions):
+            for chance, after, reward, over in outcomes(*state, action):
+                if not over and after not in numbers:
+                    numbers[after] = len(met)
+                    met.append(after)
+                target = number if over else numbers[after]
+                rows.append((number, action, target, chance, reward, over))
+    states, actions, targets, *rest = map(np.array, zip(*rows, strict=True))
+    return _model((len(met),), None, states, actions, [targets], *rest)
+
+
+def drift(p):
+    return (-1, p), (0, 1 - 2 * p), (1, p)
+
+
 # Rare events
 
 
-def disk_scrubbing() -> Case:
-    """Serve, or scrub a disk's bad sectors. If its mirror dies, at 2e-3, their data is lost."""
+def tokamak() -> Case:
+    """Coast, heat a plasma, or flush out its impurities. It disrupts at 1e-4 to 2e-2."""
 
-    def outcomes(bad, load, effort):
-        earned = 1 - effort * (0.1 + 0.12 * load)
-        yield 0.002, (0, load), earned - 10 - 45 * bad
-        shifts = (-1, 0.1), (0, 0.8), (1, 0.1)
-        laws = binomial(bad, (1, 0.92, 0.8)[effort]), coin(0.03 + 0.02 * load), shifts
-        for left, new, shift, chance in joint(*laws):
-            yield 0.998 * chance, (left + new, load + shift), earned
+    def outcomes(pressure, dirt, action):
+        disrupts = 0.0001 * 1.25**pressure * 1.3**dirt
+        power = 0.01 * pressure**2 * (1 - 0.06 * dirt) - (0, 0.3, 0.2)[action]
+        yield disrupts, (0, 0), -80 - 12 * pressure
+        rises = rounded((-0.2, 0.7, -0.8)[action])
+        soils = rounded((0.04, 0.15, -0.7)[action])
+        for rise, soil, chance in joint(rises, soils):
+            yield (1 - disrupts) * chance, (pressure + rise, dirt + soil), power
 
-    return Case(table(outcomes, (14, 5), 3, (0, 2)))
-
-
-def bank_run() -> Case:
-    """Lend, hold, or sell loans for reserves. A run comes at 5e-4 to 1e-2, and forces a sale."""
-
-    def outcomes(loans, nerves, action):
-        if 0 <= (loans := loans + action - 1) <= 24:
-            run, income = (0.0005, 0.003, 0.01)[nerves], 0.05 * loans - 0.25 * (action == 0)
-            for withdrawn in (6, 10, 15):
-                short = max(loans + withdrawn - 24, 0)
-                yield run / 3, (loans - short, 2), income - 2 * short * (short + 3)
-            moods = (-1, 0.04), (0, 0.945), (1, 0.015)
-            for repaid, mood, chance in joint(coin(0.01 * loans), moods):
-                yield (1 - run) * chance, (loans - repaid, nerves + mood), income
-
-    return Case(table(outcomes, (25, 3), 3, (10, 0)), 0.995)
+    return Case(table(outcomes, (16, 8), 3))
 
 
-def pulling_the_goalie() -> Case:
-    """Defend, play on, press or pull the goalie, one down in hockey. Goals come at 2e-3 to 3e-2."""
-    rates = (0.002, 0.003), (0.005, 0.005), (0.007, 0.009), (0.013, 0.03)
+def fall_prevention() -> Case:
+    """Rest, use a frame, walk freely or train. A fall, at 2e-4 to 1e-2, saps strength and nerve."""
 
-    def outcomes(tick, score, tactic):
-        ours, theirs = rates[tactic]
-        for goal, chance in ((1, ours), (-1, theirs), (0, 1 - ours - theirs)):
-            points = 1 + np.sign(score + goal - 4)
-            yield chance, (tick + 1, score + goal), points * (tick == 89), tick == 89
+    def outcomes(strength, fear, plan):
+        falls = (0.001, 0.003, 0.01, 0.004)[plan] * 0.92**strength
+        joy = (0.2, 0.6, 1 - 0.12 * fear, -0.2)[plan] + 0.02 * strength
+        yield falls, (strength - 6, 4), -90
+        gains = rounded((-0.15, -0.06, -0.03, 0.2)[plan])
+        for gain, calmer, chance in joint(gains, coin((0, 0.02, 0.03, 0.08)[plan])):
+            yield (1 - falls) * chance, (strength + gain, fear - calmer), joy
 
-    return Case(table(outcomes, (90, 8), 4, (0, 3)), 1)
-
-
-def food_recall() -> Case:
-    """Run a line, rinse it, or strip it down. A germ, at 3e-4 to 1e-2, recalls the whole lot."""
-
-    def outcomes(lot, grime, action):
-        if action == 0:
-            germ = 0.0003 * 1.65**grime
-            yield germ, (0, 0), -60 - 12 * lot
-            for dirtier, chance in coin(0.2):
-                yield (1 - germ) * chance, (lot + 1, grime + dirtier), 1
-        else:
-            yield 1, (lot, grime // 2) if action == 1 else (0, 0), (-0.5, -6)[action - 1]
-
-    return Case(table(outcomes, (60, 8), 3))
+    return Case(table(outcomes, (20, 5), 4, (8, 2)), 0.99)
 
 
-def cell_handover() -> Case:
-    """Stay with a mast or switch to the other. A call drops at 1e-4 to 1e-2, by its signal."""
+def seismic_retrofit() -> Case:
+    """Brace up to two of 20 schools, at a drifting price. A quake comes at 2e-3, or 8e-3."""
 
-    def fading(level):
-        return (-1, 0.03 * level), (0, 0.67), (1, 0.03 * (11 - level))
+    def outcomes(weak, price, restless, braced):
+        if braced <= weak:
+            weak, cost = weak - braced, (2.5, 5, 9)[price] * braced**1.3
+            quake = (0.002, 0.008)[restless]
+            for wrecked, chance in binomial(weak, 0.3):
+                yield quake * chance, (weak - wrecked, 2, 1), -cost - 50 * wrecked
+            laws = coin(0.005 * (20 - weak)), drift(0.04), coin(0.03)
+            for aged, shift, calms, chance in joint(*laws):
+                yield (1 - quake) * chance, (weak + aged, price + shift, restless - calms), -cost
 
-    def outcomes(own, other, switch):
-        own, other = (other, own) if switch else (own, other)
-        drop = 0.01 * 0.66**own
-        for dropped, one, two, chance in joint(coin(drop), fading(own), fading(other)):
-            reward = 0.5 + 0.01 * own - 1.2 * switch - 150 * dropped
-            yield chance, (own + one, other + two), reward
+    return Case(table(outcomes, (21, 3, 2), 3, (12, 1, 0)))
 
-    return Case(table(outcomes, (12, 12), 2, (6, 5)))
+
+def fuzzing_campaign() -> Case:
+    """Fuzz for coverage, fuzz deeply, write a harness, or ship. Bugs turn up at 1e-2 or less."""
+
+    def outcomes(covered, found, action):
+        if action == 3:
+            yield 1, (covered, found), 0, True
+            return
+        bug = (0.0002, 0.0007, 0)[action] * (covered + 1) * 0.65**found
+        widens = (0.25 * 0.75**covered, 0, 0.3)[action]
+        for hit, wider, chance in joint(coin(bug), coin(widens)):
+            reward = 120 * hit - (0.15, 0.15, 1.5)[action]
+            yield chance, (covered + wider, found + hit), reward, found + hit == 7
+
+    return Case(table(outcomes, (14, 7), 4), 1)
+
+
+def whale_strikes() -> Case:
+    """Set a ferry's speed on 16 legs. Slow legs make it late; it hits a whale at 1e-4 to 1e-2."""
+
+    def outcomes(leg, late, whales, speed):
+        strike = (0.0001, 0.0006, 0.002)[whales] * (1, 2.5, 5)[speed]
+        for hit, delay, shift, chance in joint(coin(strike), coin(0.15), drift(0.1)):
+            behind, docks = max(late + delay + 1 - speed, 0), leg == 15
+            cost = (0.2, 0.35, 0.6)[speed] + 250 * hit + 0.2 * docks * behind**2
+            yield chance, ((leg + 1) % 16, 0 if docks else behind, whales + shift), -cost
+
+    return Case(table(outcomes, (16, 12, 3), 3))
 
 
 # Many draws a step
@@ -220,104 +239,130 @@ def _hits(rng, n, p):
     return int((rng.random(n) < p).sum())
 
 
-def mutation_rate() -> Case:
-    """Set the mutation rate of a (1+1) search on OneMax. Each of 40 bits may flip."""
-    rates = 1 / 40, 2 / 40, 4 / 40, 10 / 40
-
-    def outcomes(ones, rate):
-        for child, chance in binomial_sum(ones, 1 - rates[rate], 40 - ones, rates[rate]):
-            yield chance, (max(ones, child),), -1, child >= 37
-
-    def simulate(ones, rate, rng):
-        child = ones - _hits(rng, ones, rates[rate]) + _hits(rng, 40 - ones, rates[rate])
-        return min(max(ones, child), 36), -1, child >= 37
-
-    return simulated(table(outcomes, (37,), 4, (8,)), simulate, 1)
+def _drifted(rng, level, p, top):
+    luck = rng.random()
+    return min(max(level - (luck < p) + (luck > 1 - p), 0), top)
 
 
-def salvo_defence() -> Case:
-    """Fire up to three shots at each drone of six raids. Each may launch, be hit, or do damage."""
+def predictive_dialler() -> Case:
+    """Dial up to 24 numbers for 18 agents. Each may answer, and hangs up if no agent is free."""
+    answers = 0.15, 0.3, 0.5
 
-    def outcomes(raid, shots, drones, salvo):
-        if salvo * drones <= shots:
-            laws = binomial(drones, 0.6 * 0.4**salvo), binomial(5, 0.55)
-            for hits, coming, chance in joint(*laws):
-                yield chance, (raid + 1, shots - salvo * drones, coming), -(hits**1.5), raid == 5
+    def settle(busy, answered, dial):
+        taken = min(answered, 18 - busy)
+        return busy + taken, taken - 3 * (answered - taken) - 0.25 * dial
 
-    def simulate(state, salvo, rng):
-        (raid, shots), drones = divmod(state // 6, 25), state % 6
-        through = int((rng.random((drones, salvo)) < 0.4).all(axis=1).sum())
-        hits, coming = _hits(rng, through, 0.6), _hits(rng, 5, 0.55)
-        after = (25 * min(raid + 1, 5) + shots - salvo * drones) * 6 + coming
-        return after, -(hits**1.5), raid == 5
+    def outcomes(busy, hour, dial):
+        laws = binomial(busy, 0.75), binomial(6 * dial, answers[hour]), drift(0.08)
+        for talking, answered, shift, chance in joint(*laws):
+            after, reward = settle(talking, answered, dial)
+            yield chance, (after, hour + shift), reward
 
-    return simulated(table(outcomes, (6, 25, 6), 4, (0, 24, 3)), simulate, 1)
+    def simulate(state, dial, rng):
+        busy, hour = divmod(state, 3)
+        after, reward = settle(_hits(rng, busy, 0.75), _hits(rng, 6 * dial, answers[hour]), dial)
+        return 3 * after + _drifted(rng, hour, 0.08, 2), reward
+
+    return simulated(table(outcomes, (19, 3), 5, (0, 1)), simulate)
 
 
-def aphid_control() -> Case:
-    """Wait, free ladybirds, or spray. Each of 30 plants may catch aphids or be cleared of them."""
+def spot_fleet() -> Case:
+    """Release, keep or rent cheap machines for a load of 24. Each may be taken back mid-job."""
+    changes, evictions, rents = (-8, 0, 3, 10), (0.02, 0.08, 0.25), (0.25, 0.45, 0.9)
 
-    def odds(infested, ladybirds, action):
-        stays = 0.95 * 0.9**ladybirds * (0.3 if action == 2 else 1)
-        lives = (0.55 + 0.013 * infested) * (0.3 if action == 2 else 1)
-        return stays, 0.02 + 0.012 * infested, lives, -0.2 * infested - (0, 1.8, 2.5)[action]
+    def fleet(machines, change):
+        return min(max(machines + changes[change], 0), 32)
 
-    def outcomes(infested, ladybirds, action):
-        stays, spreads, lives, reward = odds(infested, ladybirds, action)
-        laws = binomial_sum(infested, stays, 30 - infested, spreads), binomial(ladybirds, lives)
-        for after, alive, chance in joint(*laws):
-            yield chance, (after, alive + 3 * (action == 1)), reward
+    def bill(held, kept, market):
+        return rents[market] * held + 1.5 * (held - kept) + max(24 - kept, 0)
+
+    def outcomes(machines, market, change):
+        held = fleet(machines, change)
+        for kept, shift, chance in joint(binomial(held, 1 - evictions[market]), drift(0.1)):
+            cost = bill(held, kept, market) + 0.6 * max(held - machines, 0)
+            yield chance, (kept, market + shift), -cost
+
+    def simulate(state, change, rng):
+        machines, market = divmod(state, 3)
+        held = fleet(machines, change)
+        kept = held - _hits(rng, held, evictions[market])
+        cost = bill(held, kept, market) + 0.6 * max(held - machines, 0)
+        return 3 * kept + _drifted(rng, market, 0.1, 2), -cost
+
+    return simulated(table(outcomes, (33, 3), 4, (0, 1)), simulate, 0.98)
+
+
+def demand_response() -> Case:
+    """Ask none, some or all of 40 homes to cut their load. Each that does opts out for a while."""
+    asks, needs, peaks = (0, 0.25, 0.7), (2, 8, 18, 26), (0.45, 0.3, 0.17, 0.08)
+
+    def saving(shed, peak):
+        return (0.3, 0.8, 1.5, 3)[peak] * min(shed, needs[peak]) - 0.3 * shed
+
+    def outcomes(willing, peak, ask):
+        laws = binomial(willing, asks[ask]), binomial(40 - willing, 0.07), enumerate(peaks)
+        for shed, back, after, chance in joint(*laws):
+            yield chance, (willing - shed + back, after), saving(shed, peak)
+
+    def simulate(state, ask, rng):
+        willing, peak = divmod(state, 4)
+        shed, back = _hits(rng, willing, asks[ask]), _hits(rng, 40 - willing, 0.07)
+        after = int(np.searchsorted(np.cumsum(peaks[:-1]), rng.random()))
+        return 4 * (willing - shed + back) + after, saving(shed, peak)
+
+    return simulated(table(outcomes, (41, 4), 3, (40, 0)), simulate)
+
+
+def atom_array() -> Case:
+    """Load 10 spare traps, move spares into an array of 20, or measure. Each atom may be lost."""
+
+    def outcomes(placed, spare, action):
+        if action == 0:
+            laws = binomial(placed, 0.97), binomial(10 - spare, 0.55)
+            for kept, caught, chance in joint(*laws):
+                yield chance, (kept, spare + caught), -1
+        elif action == 1:
+            moved = min(spare, 20 - placed)
+            for after, chance in binomial_sum(placed, 0.99, moved, 0.85):
+                yield chance, (after, spare - moved), -0.4
+        else:
+            for seen, chance in binomial(placed, 0.98):
+                yield chance, (placed, spare), 30 * 0.75 ** (20 - seen), True
 
     def simulate(state, action, rng):
-        infested, ladybirds = divmod(state, 10)
-        stays, spreads, lives, reward = odds(infested, ladybirds, action)
-        after = _hits(rng, infested, stays) + _hits(rng, 30 - infested, spreads)
-        return 10 * after + min(_hits(rng, ladybirds, lives) + 3 * (action == 1), 9), reward
+        placed, spare = divmod(state, 11)
+        if action == 0:
+            return 11 * _hits(rng, placed, 0.97) + spare + _hits(rng, 10 - spare, 0.55), -1, False
+        if action == 1:
+            moved = min(spare, 20 - placed)
+            after = _hits(rng, placed, 0.99) + _hits(rng, moved, 0.85)
+            return 11 * after + spare - moved, -0.4, False
+        return state, 30 * 0.75 ** (20 - _hits(rng, placed, 0.98)), True
 
-    return simulated(table(outcomes, (31, 10), 3, (3, 0)), simulate, 0.97)
-
-
-def trial_recruitment() -> Case:
-    """Keep, open or advertise a trial's sites. Each screens four patients, and may drop out."""
-
-    def month(sites, plan):
-        return (0.15, 0.15, 0.24)[plan], -4 - 0.5 * sites - (0, 7, 1 + 0.6 * sites)[plan]
-
-    def outcomes(enrolled, sites, plan):
-        consents, reward = month(sites, plan)
-        for new, kept, chance in joint(binomial(4 * sites, consents), binomial(sites, 0.95)):
-            yield chance, (enrolled + new, kept + 2 * (plan == 1)), reward, enrolled + new >= 60
-
-    def simulate(state, plan, rng):
-        enrolled, sites = divmod(state, 11)
-        consents, reward = month(sites, plan)
-        enrolled += _hits(rng, 4 * sites, consents)
-        sites = min(_hits(rng, sites, 0.95) + 2 * (plan == 1), 10)
-        return 11 * min(enrolled, 59) + sites, reward, enrolled >= 60
-
-    return simulated(table(outcomes, (60, 11), 3, (0, 1)), simulate, 1)
+    return simulated(table(outcomes, (21, 11), 3), simulate, 1)
 
 
-def scooter_charging() -> Case:
-    """Send no van, a small or a big one to swap batteries. Each of 36 scooters may be run flat."""
-    hires, vans, costs = (0.1, 0.35, 0.6), (0, 8, 22), (0, 4, 8)
+def gossip_protocol() -> Case:
+    """Push, pull or do both until 60 more nodes have an update. Each may hear it in a round."""
 
-    def outcomes(charged, weather, van):
-        ready = min(charged + vans[van], 36)
-        for rides, sky, chance in joint(binomial(ready, hires[weather]), coin(0.3)):
-            for flat, share in binomial(rides, 0.3):
-                for after in range(3) if sky else (weather,):
-                    weight = chance * share / (3 if sky else 1)
-                    yield weight, (ready - flat, after), 0.6 * rides - costs[van]
+    def odds(told, jammed, mode):
+        pushes, pulls, arrives = mode != 1, mode != 0, (0.8, 0.3)[jammed]
+        missed = (1 - arrives / 60) ** ((told + 1) * pushes)
+        missed *= 1 - pulls * arrives * (told + 1) / 60
+        return 1 - missed, -1 - 0.06 * ((told + 1) * pushes + (60 - told) * pulls)
 
-    def simulate(state, van, rng):
-        charged, weather = divmod(state, 3)
-        ready = min(charged + vans[van], 36)
-        rides = _hits(rng, ready, hires[weather])
-        after = int(rng.integers(3)) if rng.random() < 0.3 else weather
-        return 3 * (ready - _hits(rng, rides, 0.3)) + after, 0.6 * rides - costs[van]
+    def outcomes(told, jammed, mode):
+        hears, reward = odds(told, jammed, mode)
+        for new, turns, chance in joint(binomial(60 - told, hears), coin(0.15)):
+            yield chance, (told + new, jammed ^ turns), reward, told + new == 60
 
-    return simulated(table(outcomes, (37, 3), 3, (36, 1)), simulate)
+    def simulate(state, mode, rng):
+        told, jammed = divmod(state, 2)
+        hears, reward = odds(told, jammed, mode)
+        told += _hits(rng, 60 - told, hears)
+        return 2 * min(told, 59) + (jammed ^ (rng.random() < 0.15)), reward, told == 60
+
+    return simulated(table(outcomes, (60, 2), 3), simulate, 1)
 
 
 # Unbounded states
@@ -328,343 +373,348 @@ def _uniform(n):
     return [(w, 1 / n) for w in range(n)], lambda rng: int(rng.integers(n))
 
 
-def engine_replacement() -> Case:
-    """Keep, overhaul or replace a bus engine. Its upkeep grows with the miles that it has run."""
+def solver_restarts() -> Case:
+    """Let a randomised solver run on, or restart it. Its run times have a heavy tail."""
 
-    def move(miles, action, luck):
-        miles = (miles, miles // 2, 0)[action]
-        driven = (0, 0, 0, 1, 1, 1, 1, 1, 2, 3)[luck]
-        return (miles + driven,), -0.03 * miles * (1 + driven) - (0, 7, 12)[action]
+    def move(age, promise, restart, luck):
+        turn, draw = divmod(luck, 50)
+        if restart:
+            return (0, 0), -0.5
+        if age >= 3 and draw < (40, 70, 130)[promise] / (age + 5):
+            return (0, 0), 10
+        return (age + 1, min(max(promise + (-1, 0, 0, 0, 1)[turn], 0), 2)), -0.1
 
-    return uncapped(move, *_uniform(10), 3, [0], [119])
-
-
-def fading_channel() -> Case:
-    """Send up to three packets a slot. Power grows with the rate, and as the channel fades."""
-
-    def move(queue, fade, rate, luck):
-        tick, burst = divmod(luck, 5)
-        sent = min(queue, rate)
-        after = queue - sent + (0, 0, 0, 1, 3)[burst], min(max(fade + (-1, 0, 0, 1)[tick], 0), 3)
-        return after, -0.15 * queue - (2**sent - 1) * (0.25, 0.5, 1, 2.5)[fade]
-
-    return uncapped(move, *_uniform(20), 4, [0, 0], [69, 3])
+    return uncapped(move, *_uniform(250), 2, [0, 0], [89, 2])
 
 
-def technical_debt() -> Case:
-    """Hack a ticket, do it properly, or refactor. Debt slows all work, and tickets pile up."""
+def emergency_triage() -> Case:
+    """Treat an urgent patient, a mild one, or both with a locum. Mild cases worsen as they wait."""
 
-    def move(tickets, debt, style, luck):
-        arrival, effort = divmod(luck, 12)
-        done = tickets > 0 and effort < (12, 7, 0)[style] / (1 + 0.08 * debt)
-        owed = debt + (style == 0 and done) - (style == 2 and effort < 8) + (effort == 11)
-        return (tickets - done + (arrival == 0), max(owed, 0)), -0.3 * tickets - 0.02 * debt
+    def move(urgent, mild, action, luck):
+        arrival, (cure, decline) = luck // 16, divmod(luck % 16, 4)
+        cost = 0.5 * urgent + 0.2 * mild + 2.5 * (action == 2)
+        urgent -= action != 1 and urgent > 0 and cure < 2
+        mild -= action != 0 and mild > 0 and cure > 0
+        worse = math.ceil(mild / 8) * (decline == 0)
+        return (urgent + worse + (arrival == 0), mild - worse + (arrival > 3)), -cost
 
-    return uncapped(move, *_uniform(36), 3, [0, 0], [44, 27])
-
-
-def learning_curve() -> Case:
-    """Build up to three aircraft a quarter. Know-how cuts their cost, and is slowly forgotten."""
-
-    def move(skill, boom, built, luck):
-        turn, forgets = divmod(luck, 6)
-        lost = math.ceil(skill / 12) * (forgets < 3)
-        margin = 8 + 3 * boom - 1.2 * built - 12 * (1 + skill) ** -0.3
-        return (skill - lost + built, boom ^ (turn == 0)), built * margin
-
-    return uncapped(move, *_uniform(48), 4, [0, 0], [149, 1])._replace(gamma=0.96)
+    return uncapped(move, *_uniform(96), 3, [0, 0], [33, 17])
 
 
-def delta_hedging() -> Case:
-    """Trade one or four lots, or none, against an option book's drifting delta, calm or stormy."""
-    trades, shocks = (0, -1, 1, -4, 4), (-2, -1, -1, 0, 0, 1, 1, 2)
+def capital_growth() -> Case:
+    """Save up to three fifths of an economy's output. Capital wears out, and slumps come by."""
 
-    def move(delta, stormy, order, luck):
-        turn, shock = divmod(luck, 8)
-        delta += trades[order]
-        cost = 0.5 * (order > 0) + 0.25 * abs(trades[order]) + (0.015, 0.06)[stormy] * delta**2
-        return (delta + shocks[shock] * (1 + stormy), stormy ^ (turn <= 2 * stormy)), -cost
+    def move(capital, boom, thrift, luck):
+        turn, fraction = divmod(luck, 10)
+        output, saved = (1.6, 2.4)[boom] * (1 + capital) ** 0.4, 0.15 * thrift
+        after = math.floor(0.92 * capital + saved * output + (fraction + 0.5) / 10)
+        return (after, boom ^ (turn == 0)), math.log((1 - saved) * output)
 
-    return uncapped(move, *_uniform(160), 5, [-40, 0], [40, 1])
+    return uncapped(move, *_uniform(80), 5, [0, 0], [139, 1])._replace(gamma=0.95)
+
+
+def biased_coin_design() -> Case:
+    """Set the odds of treatment for a patient of either stratum. Balance is at odds with chance."""
+
+    def move(first, second, stratum, odds, luck):
+        following, toss = divmod(luck, 4)
+        arm = 1 if toss < odds else -1
+        first, second = first + arm * (stratum == 0), second + arm * stratum
+        imbalance = first**2 + second**2 + (first + second) ** 2
+        return (first, second, following), -0.02 * imbalance - 0.25 * (odds - 2) ** 2
+
+    return uncapped(move, *_uniform(8), 5, [-16, -16, 0], [16, 16, 1])._replace(gamma=0.95)
+
+
+def kitting() -> Case:
+    """Run either, both or neither of two unreliable feeders. An order needs a part from each."""
+
+    def move(frames, motors, running, luck):
+        order, (one, two) = luck // 12, divmod(luck % 12, 4)
+        sold = order < 2 and frames > 0 and motors > 0
+        reward = 6 * sold - 0.08 * frames - 0.15 * motors - (0, 0.5, 0.5, 1.4)[running]
+        frames += 2 * (running in (1, 3) and one == 0)
+        motors += running >= 2 and two > 0
+        return (frames - sold, motors - sold), reward
+
+    return uncapped(move, *_uniform(60), 4, [0, 0], [24, 24])
 
 
 # Absorbing failures
 
 
-def currency_peg() -> Case:
-    """Set the interest rate to defend a peg. High rates cost jobs; with no reserves, it breaks."""
+def ventilator_weaning() -> Case:
+    """Rest a patient, cut support, try free breathing, or extubate. Sepsis or relapse can kill."""
 
-    def outcomes(reserves, jobless, rate):
-        if reserves == 0:
+    def outcomes(strength, fatigue, septic, action):
+        if action == 3:
+            copes = 1 / (1 + math.exp(4 - 0.6 * strength + 0.5 * fatigue + 2 * septic))
+            yield copes, (0, 0, 0), 30, True
+            yield 0.25 * (1 - copes), (0, 0, 0), -50, True
+            yield 0.75 * (1 - copes), (strength - 3, 5, septic), -3
+            return
+        dies = 0.002 + 0.03 * septic + 0.001 * fatigue**2
+        yield dies, (0, 0, 0), -50, True
+        gains = rounded((-0.1, 0.5, 1.2)[action] * (1 - fatigue / 6) * (1 - septic / 2))
+        laws = gains, rounded((-1.5, 0.2, 1.1)[action]), coin((0.03, 0.2)[septic])
+        for gain, tires, turns, chance in joint(*laws):
+            yield (1 - dies) * chance, (strength + gain, fatigue + tires, septic ^ turns), -0.4
+
+    return Case(table(outcomes, (15, 6, 2), 4, (2, 2, 0)), 1)
+
+
+def coalition_government() -> Case:
+    """Pass a bill of one's own, of either partner, or none. A partner who loses patience quits."""
+    moods = (-0.7, -0.5), (1.2, -0.6), (-0.5, 1.1), (0.05, 0.05)
+
+    def outcomes(left, right, bill):
+        if left == 0 or right == 0:
             yield 1, (0, 0), 0
             return
-        flows = rounded(0.1 + 0.55 * rate - 0.15 * jobless)
-        attacks = (1, 0.23), (0, 0.5), (-1, 0.23), (-4, 0.04)
-        for flow, attack, idle, chance in joint(flows, attacks, rounded(0.8 * jobless + rate / 2)):
-            after = reserves + flow + attack
-            yield chance, (after, idle), 2 - 0.2 * jobless - 0.1 * rate - 20 * (after <= 0)
+        scandals = (0, 0.94), (2, 0.05), (4, 0.01)
+        for one, two, scandal, chance in joint(*map(rounded, moods[bill]), scandals):
+            after = left + one - scandal, right + two - scandal
+            yield chance, after, (2, 0.5, 0.3, 0.4)[bill] - 10 * (min(after) <= 0)
 
-    return Case(table(outcomes, (30, 10), 4, (10, 3)), 0.98)
+    return Case(table(outcomes, (15, 15), 4, (7, 7)), 0.98)
 
 
-def dungeon_crawl() -> Case:
-    """Fight, sneak, drink a potion, or go home with the loot. Death in the dungeon loses it all."""
+def kiln_firing() -> Case:
+    """Cool, hold or heat a kiln until a pot matures. Steam or a steep gradient cracks it."""
 
-    def outcomes(room, health, potions, action):
-        if action == 3 or room == 12:
-            if action == 3:
-                yield 1, (room, health, potions), room**1.5, True
-        elif action == 2:
-            if potions:
-                yield 1, (room, health + 7, potions - 1), 0
+    def outcomes(core, lead, damp, burner):  # the air is `lead` hotter than the core
+        lead = min(max(lead + burner - 1, 0), 4)
+        cracks = 0.0008 * lead**3 * (1 + 5 * (9 <= core <= 11)) + 0.012 * damp * max(core - 4, 0)
+        yield cracks, (0, 0, 0), -15, True
+        for rise, dried, chance in joint(rounded(0.3 * lead), coin(min(0.1 * core, 0.6))):
+            done = core + rise >= 18
+            reward = 40 * done - 0.15 - 0.02 * (core + lead)
+            yield (1 - cracks) * chance, (core + rise, lead, damp - dried), reward, done
+
+    return Case(table(outcomes, (18, 5, 6), 3, (0, 0, 5)), 1)
+
+
+def snake() -> Case:
+    """Steer a snake to food on a 3 by 3 board until it is six long. A wall or its body kills it."""
+    cells = list(itertools.product(range(3), repeat=2))
+
+    def outcomes(body, food, heading):
+        down, across = ((0, 1), (1, 0), (0, -1), (-1, 0))[heading]
+        head = body[0][0] + down, body[0][1] + across
+        if head == body[1]:
+            return
+        if head not in cells or head in body[:-1]:
+            yield 1, None, -2, True
+        elif head != food:
+            yield 1, ((head, *body[:-1]), food), 0, False
         else:
-            wounds = binomial(4 + room // 2, 0.4) if action == 0 else ((0, 0.65), (4 + room, 0.35))
-            for wound, found, chance in joint(wounds, coin(0.3 * (action == 0))):
-                dead = wound > health
-                yield chance, (room + 1, health - wound, potions + found), -5 * dead, dead
+            free = [cell for cell in cells if cell not in (head, *body)]
+            yield from ((1 / len(free), ((head, *body), k), 1, len(body) == 5) for k in free)
 
-    return Case(table(outcomes, (13, 20, 4), 4, (0, 19, 1)), 1)
+    return Case(explored(outcomes, (((0, 1), (0, 0)), (2, 2)), 4), 0.95)
 
 
-def mars_rover() -> Case:
-    """Bask, drive or drill. Dust storms dim the panels, and a flat battery freezes the rover."""
-
-    def outcomes(charge, site, storm, task):
-        sun = binomial(3, (0.7, 0.2)[storm])
-        finds = enumerate((0.4, 0.3, 0.2, 0.1)) if task == 1 else [(site - (task == 2), 1)]
-        for light, after, turns, chance in joint(sun, finds, coin((0.03, 0.15)[storm])):
-            left = charge + light - (1, 3, 4)[task]
-            yield chance, (left, after, storm ^ turns), site * (task == 2), left < 0
-
-    return Case(table(outcomes, (30, 4, 2), 3, (15, 0, 0)), 0.99)
+# Games, puzzles, search, farming and trade
 
 
-def poker_tournament() -> Case:
-    """Fold, raise or go all in, heads up, with one of eight grades of hand. A bust loses it all."""
+def tennis_serve() -> Case:
+    """Serve flat or with spin, wide or down the middle, to hold a game. The receiver adapts."""
 
-    def outcomes(stack, hand, bet):  # the player has `stack + 1` of the 40 chips
-        most = min(stack + 1, 39 - stack)
-        stake, called = min((1, 3, 40)[bet], most), (1, 0.85, 0.4 + 0.6 / most)[bet]
-        wins = (0, 0.15 + 0.09 * hand, 0.12 + 0.08 * hand)[bet]
-        results = (1, 1 - called), (stake, called * wins), (-stake, called * (1 - wins))
-        for gain, dealt, chance in joint(results, [(k, 1 / 8) for k in range(8)]):
-            after = stack + gain
-            yield chance, (after, dealt), int(after > 38), not 0 <= after <= 38
+    def outcomes(won, lost, second, lean, serve):
+        spin, wide = divmod(serve, 2)
+        lands = (0.62, 0.55, 0.93, 0.88)[serve]
+        wins = (0.72, 0.77, 0.52, 0.56)[serve] - (0.06, 0.04)[spin] * (lean - 3) * (2 * wide - 1)
+        results = (1, lands * wins), (0, lands * (1 - wins) + second * (1 - lands))
+        if not second:
+            yield 1 - lands, (won, lost, 1, lean), 0
+        for point, notices, chance in joint(results, coin(0.7)):
+            ours, theirs = won + point, lost + 1 - point
+            score = (2, 2) if ours == theirs == 3 else (ours, theirs)
+            yield chance, (*score, 0, lean + notices * (2 * wide - 1)), int(ours == 4), 4 in score
 
-    return Case(table(outcomes, (39, 8), 3, (19, 3)), 1)
-
-
-# Games, puzzles, scheduling, control and economics
-
-
-def tic_tac_toe() -> Case:
-    """Play second against a rival who takes a win, blocks four times in five, or else guesses."""
-    grid = np.arange(9).reshape(3, 3)
-    views = [np.rot90(side, k).ravel().tolist() for side in (grid, grid.T) for k in range(4)]
-    lines = [line.tolist() for line in (*grid, *grid.T, grid.diagonal(), grid[::-1].diagonal())]
-
-    def put(board, cell, mark):
-        return min(tuple(mark if k == cell else board[k] for k in view) for view in views)
-
-    def won(board, mark):
-        return any(all(board[k] == mark for k in line) for line in lines)
-
-    def replies(board):
-        free = [k for k in range(9) if not board[k]]
-        wins, blocks = ([k for k in free if won(put(board, k, mark), mark)] for mark in (1, 2))
-        for cells, share in ((wins or blocks or free, 0.8), (wins or free, 0.2)):
-            yield from ((share / len(cells), put(board, k, 1)) for k in cells)
-
-    boards, rows = [(0,) * 9], []
-    for number, board in enumerate(boards):  # the list grows as boards are met
-        for cell in [k for k in range(9) if not board[k]] if number else [0]:
-            mine = put(board, cell, 2) if number else board
-            for chance, after in [(1, mine)] if won(mine, 2) else replies(mine):
-                reward = won(after, 2) - won(after, 1)
-                over = bool(reward) or all(after)
-                if not over and after not in boards:
-                    boards.append(after)
-                target = number if over else boards.index(after)
-                rows.append((number, cell, target, chance, reward, over))
-    states, actions, targets, *rest = map(np.array, zip(*rows, strict=True))
-    return Case(_model((len(boards),), None, states, actions, [targets], *rest), 1)
+    return Case(table(outcomes, (4, 4, 2, 7), 4, (0, 0, 0, 3)), 1)
 
 
-def water_jugs() -> Case:
-    """Fill, empty and pour jugs of 5, 8 and 13 litres until two hold 7 each. Deterministic."""
-    sizes, moves = (5, 8, 13), list(itertools.permutations(range(4), 2))  # 3 is the well
+def peg_solitaire() -> Case:
+    """Jump pegs on a triangle of 15 holes, to leave as few as can be. Deterministic."""
+    holes = {(row, k) for row in range(5) for k in range(row + 1)}
+    ways = (0, 1), (1, 0), (1, 1), (0, -1), (-1, 0), (-1, -1)
+    lines = ([(r + n * i, k + n * j) for n in range(3)] for r, k in sorted(holes) for i, j in ways)
+    jumps = [line for line in lines if line[2] in holes]
+
+    def legal(pegs):
+        return [[a, b, c] for a, b, c in jumps if a in pegs and b in pegs and c not in pegs]
+
+    def outcomes(pegs, choice):  # the action is a place in the list of legal jumps
+        for jump in legal(pegs)[choice : choice + 1]:
+            after = pegs ^ frozenset(jump)
+            stuck = not legal(after)
+            yield 1, (after,), stuck * 10 / len(after), stuck
+
+    return Case(explored(outcomes, (frozenset(holes - {(2, 1)}),), 12), 1)
+
+
+def wreck_search() -> Case:
+    """Sweep one of three areas for a wreck, or give up. Each miss shifts the odds."""
+    priors, misses, places = (0.45, 0.25, 0.15), (0.75, 0.55, 0.4), (0, 2, 5)
 
     def outcomes(*pair):
-        held, (source, sink) = [*pair[:3], 99], moves[pair[3]]
-        if poured := min(held[source], (*sizes, 999)[sink] - held[sink]):
-            held[source] -= poured
-            held[sink] += poured
-            done = held[1] == held[2] == 7
-            yield 1, held[:3], 20 * done - 0.1 - 0.02 * poured * (source == 3), done
+        *sweeps, here, area = pair
+        if area == 3:
+            yield 1, pair[:4], 0, True
+        elif sweeps[area] < 6:
+            odds = [p * miss**n for p, miss, n in zip(priors, misses, sweeps, strict=True)]
+            finds = odds[area] * (1 - misses[area]) / (sum(odds) + 0.15)
+            sweeps[area] += 1
+            for found, chance in coin(finds):
+                reward = 50 * found - 3 - abs(places[area] - places[here])
+                yield chance, (*sweeps, area), reward, found
 
-    return Case(table(outcomes, (6, 9, 14), 12), 0.96)
-
-
-def paint_shop() -> Case:
-    """Paint a car from a buffer of three colours. A change of colour wastes paint; cars wait."""
-
-    def outcomes(red, white, black, loaded, colour):
-        cars = [red, white, black]
-        cost = 0.05 * sum(cars) + (colour != loaded) * (1, 2.2, 0.7)[colour]
-        cars[colour] -= colour == loaded and cars[colour] > 0
-        yield 0.35, (*cars, colour), -cost
-        for k, chance in enumerate((0.12, 0.3, 0.23)):
-            after = [n + (j == k) for j, n in enumerate(cars)]
-            yield chance, (*after, colour), -cost - 4 * (cars[k] == 6)
-
-    return Case(table(outcomes, (7, 7, 7, 3), 3))
+    return Case(table(outcomes, (7, 7, 7, 3), 4), 1)
 
 
-def gantry_crane() -> Case:
-    """Drive a trolley to its mark and stop there with the load still. Each push makes it sway."""
+def fashion_markdown() -> Case:
+    """Hold or cut the price of 24 coats over 12 weeks. Interest fades, and no cut is undone."""
+    prices, appeal = (10, 8.5, 7, 5), (0.14, 0.21, 0.32, 0.52)
 
-    def outcomes(place, speed, angle, spin, push):
-        if 0 <= (speed := speed + push - 1) < 3:
-            swing = 0.95 * (spin - 2) - 0.5 * (angle - 3) - (push - 1)
-            for turn, chance in rounded(np.float64(min(max(swing, -2), 2))):
-                after = place + speed - 1, speed, angle + turn, turn + 2
-                done = after == (10, 1, 3, 2)
-                yield chance, after, -1 - 0.2 * (angle - 3) ** 2 - 3 * (after[0] > 12), done
+    def outcomes(week, stock, tag, cut):
+        if (tag := tag + cut) < 4:
+            for wanted, chance in binomial(12, appeal[tag] * 0.93**week):
+                sold = min(wanted, stock)
+                over = week == 11 or sold == stock
+                yield chance, (week + 1, stock - sold, tag), prices[tag] * sold, over
 
-    return Case(table(outcomes, (13, 3, 7, 5), 3, (0, 1, 3, 2)), 1)
-
-
-def rational_addiction() -> Case:
-    """Choose how much to smoke. Habit makes it sweeter and harms health, and stress comes by."""
-
-    def outcomes(habit, stress, packs):
-        pleasure = (0.7 + 0.07 * habit + 0.5 * stress) * packs - 0.3 * packs**2
-        shifts = (-1, 0.2), (0, 0.7), (1, 0.1)
-        for after, shift, chance in joint(rounded(0.88 * habit + packs), shifts):
-            yield chance, (after, stress + shift), pleasure - 0.32 * habit
-
-    return Case(table(outcomes, (35, 4), 5, (10, 1)), 0.95)
+    return Case(table(outcomes, (12, 25, 4), 3, (0, 24, 0)), 1)
 
 
-def budget_pacing() -> Case:
-    """Bid in 15 second-price auctions for adverts of three grades, from one budget."""
-    prices, grades = (0.25, 0.3, 0.2, 0.15, 0.1), tuple(enumerate((0.5, 0.35, 0.15)))
+def rotational_grazing() -> Case:
+    """Put a flock on one of three paddocks. Grass regrows slowly when it is short or long."""
 
-    def outcomes(auction, budget, grade, bid):
-        if bid <= budget:
-            for price, after, chance in joint(enumerate(prices, 1), grades):
-                won = bid >= price
-                state = auction + 1, budget - price * won, after
-                yield chance, state, (1, 2, 4.5)[grade] * won, auction == 14
+    def outcomes(*pair):
+        *grass, here, there = pair
+        eaten = min(grass[there], 2)
+        grass[there] -= eaten
+        rates = zip((1, 0.8, 0.6), grass, strict=True)
+        for *grown, chance in joint(*(coin(r * (g + 1) * (7 - g) / 17) for r, g in rates)):
+            after = [g + more for g, more in zip(grass, grown, strict=True)]
+            yield chance, (*after, there), eaten - 0.4 * (here != there)
 
-    return Case(table(outcomes, (15, 19, 3), 6, (0, 18, 1)), 1)
+    return Case(table(outcomes, (7, 7, 7, 3), 3, (3, 3, 3, 0)))
 
 
-def vehicle_restocking() -> Case:
-    """Drive on round 12 customers, or refill at the depot first. Running dry forces a detour."""
-    stops = [(6 + 5 * math.cos(k * math.pi / 6), 4 * math.sin(k * math.pi / 6)) for k in range(12)]
+def whisky_ageing() -> Case:
+    """Bottle a young, mature or old cask, or none. A store holds eight, and prices drift."""
 
-    def outcomes(stop, load, refill):
-        later = (stop + 1) % 12
-        here, there = stops[stop], stops[later]
-        miles = math.hypot(*here) + math.hypot(*there) if refill else math.dist(here, there)
-        for demand, chance in binomial(8, 0.25 + 0.15 * (later % 3)):
-            left = (24 if refill else load) - demand
-            detour = 2 * math.hypot(*there) * (left < 0)
-            yield chance, (later, left + 24 * (left < 0)), -miles - detour
+    def outcomes(young, mature, old, market, action):
+        casks = [young, mature, old, 1]
+        if casks[action] and young + mature + old <= 8:
+            casks[action] -= 1
+            young, mature, old = casks[:3]
+            reward = (2, 4.5, 9, 0)[action] * (0.7, 1, 1.4)[market] - 0.08 * sum(casks[:3])
+            fills = coin(0.7 * (young + mature + old < 8))
+            laws = fills, binomial(young, 0.15), binomial(mature, 0.08), drift(0.1)
+            for new, one, two, shift, chance in joint(*laws):
+                after = young + new - one, mature + one - two, old + two
+                if chance:
+                    yield chance, (*after, min(max(market + shift, 0), 2)), reward, False
 
-    return Case(table(outcomes, (12, 25), 2, (6, 24)))
+    return Case(explored(outcomes, (0, 0, 0, 1), 4), 0.97)
+
+
+def deficit_irrigation() -> Case:
+    """Spend a season's water on a crop that needs it most in flower. What is left is kept."""
+    needs = 0.3, 0.4, 0.6, 1, 2, 2.5, 2, 1, 0.6, 0.3
+
+    def outcomes(week, soil, quota, water):
+        if water <= quota:
+            for rain, dried, chance in joint(((0, 0.7), (1, 0.2), (3, 0.1)), rounded(1.6)):
+                wet = soil + water + rain - dried
+                after = (week + 1) % 10, wet, quota - water + 7 * (week == 9)
+                yield chance, after, -needs[week] * max(3 - wet, 0) ** 1.5 / 4 - 0.05 * water
+
+    return Case(table(outcomes, (10, 8, 12), 4, (0, 4, 7)))
 
 
 # Above 20,000 states
 
 
-def crossbar_switch() -> Case:
-    """Match a switch's two inputs to its two outputs, straight or crossed. Full queues drop."""
+def cruise_control() -> Case:
+    """Ease the throttle up or down behind a car that changes speed. Keep a safe gap, smoothly."""
 
-    def outcomes(a, b, c, d, crossed):  # a and d are served when straight, b and c when crossed
-        lengths, served = (a, b, c, d), (1 - crossed, crossed, crossed, 1 - crossed)
-        left = [np.maximum(n - k, 0) for n, k in zip(lengths, served, strict=True)]
-        for *arrived, chance in joint(*map(coin, (0.55, 0.33, 0.35, 0.5))):
-            after = [n + k for n, k in zip(left, arrived, strict=True)]
-            yield chance, after, -0.1 * sum(left) - 5 * sum(n > 12 for n in after)
+    def outcomes(gap, speed, lead, throttle, jerk):
+        throttle = np.clip(throttle + jerk - 1, 0, 2)
+        speed = np.clip(speed + throttle - 1, 0, 14)
+        for shift, cut_in, chance in joint(drift(0.15), coin(0.02)):
+            ahead = np.where(cut_in, 2 * gap // 3, gap) + lead - speed
+            crash = ahead < 0
+            cost = 0.05 * abs(ahead - 4 - 2 * speed) + 0.1 * (throttle != 1) + 0.1 * (jerk != 1)
+            after = np.where(crash, 10, ahead), np.where(crash, 0, speed), lead + shift, throttle
+            yield chance, after, -cost - 30 * crash
 
-    return Case(array_table(outcomes, (13, 13, 13, 13), 2))
-
-
-def lost_sales() -> Case:
-    """Order stock that takes four periods to come. Demand that finds the shelf bare is lost."""
-
-    def outcomes(stock, first, second, third, order):
-        for demand, chance in binomial(10, 0.35):
-            left = np.maximum(stock - demand, 0)
-            cost = 0.3 * left + 4 * np.maximum(demand - stock, 0)
-            yield chance, (left + first, second, third, order), -cost
-
-    return Case(array_table(outcomes, (44, 8, 8, 8), 8, (8, 3, 3, 3)))
+    return Case(array_table(outcomes, (56, 15, 15, 3), 3, (18, 7, 7, 1)))
 
 
-def pocket_cube() -> Case:
-    """Solve a 2 by 2 by 2 cube by turning two of its faces, from a scramble. Deterministic."""
-    faces = ((0, 1, 2, 3), (0, 0, 0, 0)), ((1, 0, 4, 5), (1, 2, 1, 2))  # corners, and their twists
+def cutting_stock() -> Case:
+    """Cut a bar into three lengths by one of five patterns, or idle. Orders come in batches."""
+    patterns = np.array([(0, 0, 0), (5, 0, 0), (0, 3, 0), (0, 0, 2), (2, 2, 0), (1, 1, 1)])
+    trim = np.array([0, 0.3, 0.9, 1.2, 0, 0.5])
 
-    def turns(cube):  # a corner is 3 times its number, plus its twist
-        for corners, twists in faces:
-            turned = cube
-            for _ in range(3):
-                old, turned = turned, list(turned)
-                for k, corner in enumerate(corners):
-                    piece = old[corners[k - 1]]
-                    turned[corner] = piece - piece % 3 + (piece + twists[k]) % 3
-                yield tuple(turned)
+    def outcomes(short, medium, long, pattern):
+        stock = np.minimum(np.array([short, medium, long]) + patterns[pattern].T, 29)
+        for *orders, chance in joint(coin(0.3), coin(0.3), coin(0.2)):
+            sold = np.minimum(stock, np.multiply(orders, (4, 3, 2))[:, None])
+            cost = 2 * (pattern > 0) + trim[pattern] + 0.02 * stock.sum(axis=0)
+            yield chance, stock - sold, np.array([1, 1.6, 2.5]) @ sold - cost
 
-    cubes = [tuple(range(0, 18, 3))]
-    numbers, moves = {cubes[0]: 0}, []
-    for cube in cubes:  # the list grows as cubes are met
-        for after in turns(cube):
-            if after not in numbers:
-                numbers[after] = len(cubes)
-                cubes.append(after)
-            moves.append(numbers[after])
-
-    def outcomes(cube, turn):
-        after = np.array(moves)[6 * cube + turn]
-        yield 1.0, (after,), -1, after == 0
-
-    return Case(array_table(outcomes, (len(cubes),), 6, (len(cubes) // 2,)), 0.95)
+    return Case(array_table(outcomes, (30, 30, 30), 6), 0.98)
 
 
-def squash_rally() -> Case:
-    """Slide a paddle under a ball that bounces off the walls. A miss costs points and a serve."""
+def ludo_race() -> Case:
+    """Choose which of three tokens takes the roll. One off a safe square may be sent back."""
 
-    def outcomes(x, phase, drift, paddle, push):  # the ball is at the front wall in phase 9
-        moved, across = np.clip(paddle + push - 1, 0, 19), x + drift - 2
-        bounces = (across < 0) | (across > 19)
-        across, speed = 19 - abs(19 - abs(across)), np.where(bounces, 4 - drift, drift)
-        hit = (phase == 17) & (abs(across - moved) <= 1)
-        miss = (phase == 17) & ~hit
-        for spin, chance in ((-1, 0.25), (0, 0.5), (1, 0.25)):
-            veer = speed + spin * ((phase == 9) | (phase == 14)) + hit * (across - moved)
-            ball = np.where(miss, 10 + 6 * spin, across), (phase + 1) % 18, veer
-            yield chance, (*ball, moved), hit - 3.0 * miss - 0.02 * (push != 1)
+    def outcomes(a, b, c, roll, token):
+        tokens = np.array([a, b, c])
+        allowed = np.choose(token, tokens) < 18
+        tokens = np.minimum(tokens + (roll + 1) * (np.arange(3)[:, None] == token), 18)
+        done, risks = (tokens == 18).all(axis=0), 0.05 * (tokens % 6 != 0)
+        for rolled in range(4):
+            yield allowed * (1 - risks.sum(axis=0)) / 4, (*tokens, rolled), -1, done
+            for k in range(3):
+                after = tokens * (np.arange(3)[:, None] != k)
+                yield allowed * risks[k] / 4, (*after, rolled), -1
 
-    return Case(array_table(outcomes, (20, 18, 5, 20), 3, (10, 0, 3, 10)), 0.99)
+    return Case(array_table(outcomes, (19, 19, 19, 4), 3, (0, 0, 0, 1)), 1)
 
 
-def fed_batch() -> Case:
-    """Feed a fermenter slowly, fast or not at all, or harvest it. Too much sugar slows growth."""
+def truck_backing() -> Case:
+    """Steer a lorry in reverse to put its trailer square on a dock. The hitch tends to fold."""
 
-    def outcomes(cells, sugar, volume, action):
-        feeds, harvest = np.array([0, 0.4, 1, 0])[action], action == 3
-        allowed = (feeds == 0) | (volume < 34)
-        growth = 0.5 * sugar / (3 + sugar + sugar**2 / 12) * (cells + 1) ** 0.6
-        laws = rounded(feeds), rounded(0.985 * cells + growth), rounded(0.9 * growth + 0.02 * cells)
-        for fed, grown, eaten, chance in joint(*laws):
-            after = grown, sugar + 3 * fed - eaten, volume + fed
-            reward = np.where(harvest, cells - 0.2 * sugar, -0.25 - 0.15 * fed)
-            yield chance * allowed, after, reward, harvest
+    def outcomes(distance, offset, heading, hitch, wheel):
+        angle = 0.15 * (heading - 5)
+        folds = rounded(1.2 * (hitch - 3) + 0.7 * (wheel - 2))
+        laws = folds, rounded(0.5 * (hitch - 3)), rounded(1.5 * np.sin(angle)), coin(0.8)
+        for fold, turn, slide, rolls, chance in joint(*laws):
+            after = distance - rolls, offset + slide, heading + turn, fold + 3
+            docks = after[0] < 0
+            score = 20 - 2 * abs(after[1] - 11) - 2 * abs(after[2] - 5)
+            yield chance, after, docks * score - 0.05 * abs(wheel - 2) - 2 * (abs(fold) > 3), docks
 
-    return Case(array_table(outcomes, (56, 24, 35), 4, (1, 4, 0)), 1)
+    return Case(array_table(outcomes, (26, 23, 11, 7), 5, (25, 5, 5, 3)), 0.99)
+
+
+def road_crossing() -> Case:
+    """Hop across three lanes of traffic, over and over. A lane is four cells, and a bit each."""
+    hops = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
+
+    def outcomes(near, middle, far, row, column, hop):
+        row, column = np.maximum(row + hops[hop, 0], 0), np.clip(column + hops[hop, 1], 0, 2)
+        for one, two, three, chance in joint(coin(0.35), coin(0.5), coin(0.4)):
+            lanes = near // 2 + 8 * one, 2 * middle % 16 + two, far // 2 + 8 * three
+            hit = (np.choose(row, (0, *lanes, 0)) >> column) & 1
+            after = *lanes, np.where(hit, 0, row % 4), column
+            yield chance, after, 5 * (row == 4) - 10 * hit - 0.05 * (hop > 0)
+
+    return Case(array_table(outcomes, (16, 16, 16, 4, 3), 5, (0, 0, 0, 0, 1)))
 
 
 def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
@@ -672,11 +722,11 @@ def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
 
 
 SMALL = _by_name(
-    *(disk_scrubbing, bank_run, pulling_the_goalie, food_recall, cell_handover),
-    *(mutation_rate, salvo_defence, aphid_control, trial_recruitment, scooter_charging),
-    *(engine_replacement, fading_channel, technical_debt, learning_curve, delta_hedging),
-    *(currency_peg, dungeon_crawl, mars_rover, poker_tournament),
-    *(tic_tac_toe, water_jugs, paint_shop, gantry_crane, rational_addiction),
-    *(budget_pacing, vehicle_restocking),
+    *(tokamak, fall_prevention, seismic_retrofit, fuzzing_campaign, whale_strikes),
+    *(predictive_dialler, spot_fleet, demand_response, atom_array, gossip_protocol),
+    *(solver_restarts, emergency_triage, capital_growth, biased_coin_design, kitting),
+    *(ventilator_weaning, coalition_government, kiln_firing, snake),
+    *(tennis_serve, peg_solitaire, wreck_search, fashion_markdown, rotational_grazing),
+    *(whisky_ageing, deficit_irrigation),
 )
-LARGE = _by_name(crossbar_switch, lost_sales, pocket_cube, squash_rally, fed_batch)
+LARGE = _by_name(cruise_control, cutting_stock, ludo_race, truck_backing, road_crossing)
