@@ -145,8 +145,7 @@ def explored(outcomes, start, n_actions) -> TabularMDP:
                 if not over and after not in numbers:
                     numbers[after] = len(met)
                     met.append(after)
-                target = number if over else numbers[after]
-                rows.append((number, action, target, chance, reward, over))
+                rows.append((number, action, numbers.get(after, number), chance, reward, over))
     states, actions, targets, *rest = map(np.array, zip(*rows, strict=True))
     return _model((len(met),), None, states, actions, [targets], *rest)
 
@@ -165,8 +164,7 @@ def tokamak() -> Case:
         disrupts = 0.0001 * 1.25**pressure * 1.3**dirt
         power = 0.01 * pressure**2 * (1 - 0.06 * dirt) - (0, 0.3, 0.2)[action]
         yield disrupts, (0, 0), -80 - 12 * pressure
-        rises = rounded((-0.2, 0.7, -0.8)[action])
-        soils = rounded((0.04, 0.15, -0.7)[action])
+        rises, soils = rounded((-0.2, 0.7, -0.8)[action]), rounded((0.04, 0.15, -0.7)[action])
         for rise, soil, chance in joint(rises, soils):
             yield (1 - disrupts) * chance, (pressure + rise, dirt + soil), power
 
@@ -211,10 +209,9 @@ def fuzzing_campaign() -> Case:
             yield 1, (covered, found), 0, True
             return
         bug = (0.0002, 0.0007, 0)[action] * (covered + 1) * 0.65**found
-        widens = (0.25 * 0.75**covered, 0, 0.3)[action]
+        widens, cost = (0.25 * 0.75**covered, 0, 0.3)[action], (0.15, 0.15, 1.5)[action]
         for hit, wider, chance in joint(coin(bug), coin(widens)):
-            reward = 120 * hit - (0.15, 0.15, 1.5)[action]
-            yield chance, (covered + wider, found + hit), reward, found + hit == 7
+            yield chance, (covered + wider, found + hit), 120 * hit - cost, found + hit == 7
 
     return Case(table(outcomes, (14, 7), 4), 1)
 
@@ -270,24 +267,20 @@ def spot_fleet() -> Case:
     """Release, keep or rent cheap machines for a load of 24. Each may be taken back mid-job."""
     changes, evictions, rents = (-8, 0, 3, 10), (0.02, 0.08, 0.25), (0.25, 0.45, 0.9)
 
-    def fleet(machines, change):
-        return min(max(machines + changes[change], 0), 32)
-
-    def bill(held, kept, market):
-        return rents[market] * held + 1.5 * (held - kept) + max(24 - kept, 0)
+    def bill(machines, held, kept, market):
+        upheaval = 0.6 * max(held - machines, 0) + 1.5 * (held - kept)
+        return rents[market] * held + upheaval + max(24 - kept, 0)
 
     def outcomes(machines, market, change):
-        held = fleet(machines, change)
+        held = min(max(machines + changes[change], 0), 32)
         for kept, shift, chance in joint(binomial(held, 1 - evictions[market]), drift(0.1)):
-            cost = bill(held, kept, market) + 0.6 * max(held - machines, 0)
-            yield chance, (kept, market + shift), -cost
+            yield chance, (kept, market + shift), -bill(machines, held, kept, market)
 
     def simulate(state, change, rng):
         machines, market = divmod(state, 3)
-        held = fleet(machines, change)
+        held = min(max(machines + changes[change], 0), 32)
         kept = held - _hits(rng, held, evictions[market])
-        cost = bill(held, kept, market) + 0.6 * max(held - machines, 0)
-        return 3 * kept + _drifted(rng, market, 0.1, 2), -cost
+        return 3 * kept + _drifted(rng, market, 0.1, 2), -bill(machines, held, kept, market)
 
     return simulated(table(outcomes, (33, 3), 4, (0, 1)), simulate, 0.98)
 
@@ -318,8 +311,7 @@ def atom_array() -> Case:
 
     def outcomes(placed, spare, action):
         if action == 0:
-            laws = binomial(placed, 0.97), binomial(10 - spare, 0.55)
-            for kept, caught, chance in joint(*laws):
+            for kept, caught, chance in joint(binomial(placed, 0.97), binomial(10 - spare, 0.55)):
                 yield chance, (kept, spare + caught), -1
         elif action == 1:
             moved = min(spare, 20 - placed)
@@ -548,15 +540,14 @@ def peg_solitaire() -> Case:
     def outcomes(pegs, choice):  # the action is a place in the list of legal jumps
         for jump in legal(pegs)[choice : choice + 1]:
             after = pegs ^ frozenset(jump)
-            stuck = not legal(after)
-            yield 1, (after,), stuck * 10 / len(after), stuck
+            yield 1, (after,), 0 if legal(after) else 10 / len(after), not legal(after)
 
-    return Case(explored(outcomes, (frozenset(holes - {(2, 1)}),), 12), 1)
+    return Case(explored(outcomes, (frozenset(holes - {(2, 1)}),), 8), 1)
 
 
 def wreck_search() -> Case:
     """Sweep one of three areas for a wreck, or give up. Each miss shifts the odds."""
-    priors, misses, places = (0.45, 0.25, 0.15), (0.75, 0.55, 0.4), (0, 2, 5)
+    priors, misses, at = (0.45, 0.25, 0.15), (0.75, 0.55, 0.4), (0, 2, 5)
 
     def outcomes(*pair):
         *sweeps, here, area = pair
@@ -567,8 +558,7 @@ def wreck_search() -> Case:
             finds = odds[area] * (1 - misses[area]) / (sum(odds) + 0.15)
             sweeps[area] += 1
             for found, chance in coin(finds):
-                reward = 50 * found - 3 - abs(places[area] - places[here])
-                yield chance, (*sweeps, area), reward, found
+                yield chance, (*sweeps, area), 50 * found - 3 - abs(at[area] - at[here]), found
 
     return Case(table(outcomes, (7, 7, 7, 3), 4), 1)
 
@@ -581,8 +571,7 @@ def fashion_markdown() -> Case:
         if (tag := tag + cut) < 4:
             for wanted, chance in binomial(12, appeal[tag] * 0.93**week):
                 sold = min(wanted, stock)
-                over = week == 11 or sold == stock
-                yield chance, (week + 1, stock - sold, tag), prices[tag] * sold, over
+                yield chance, (week + 1, stock - sold, tag), prices[tag] * sold, week == 11
 
     return Case(table(outcomes, (12, 25, 4), 3, (0, 24, 0)), 1)
 
@@ -596,8 +585,7 @@ def rotational_grazing() -> Case:
         grass[there] -= eaten
         rates = zip((1, 0.8, 0.6), grass, strict=True)
         for *grown, chance in joint(*(coin(r * (g + 1) * (7 - g) / 17) for r, g in rates)):
-            after = [g + more for g, more in zip(grass, grown, strict=True)]
-            yield chance, (*after, there), eaten - 0.4 * (here != there)
+            yield chance, (*np.add(grass, grown), there), eaten - 0.4 * (here != there)
 
     return Case(table(outcomes, (7, 7, 7, 3), 3, (3, 3, 3, 0)))
 
@@ -606,17 +594,14 @@ def whisky_ageing() -> Case:
     """Bottle a young, mature or old cask, or none. A store holds eight, and prices drift."""
 
     def outcomes(young, mature, old, market, action):
-        casks = [young, mature, old, 1]
-        if casks[action] and young + mature + old <= 8:
-            casks[action] -= 1
-            young, mature, old = casks[:3]
-            reward = (2, 4.5, 9, 0)[action] * (0.7, 1, 1.4)[market] - 0.08 * sum(casks[:3])
-            fills = coin(0.7 * (young + mature + old < 8))
+        young, mature, old = casks = [n - (k == action) for k, n in enumerate((young, mature, old))]
+        if min(casks) >= 0:
+            reward = (2, 4.5, 9, 0)[action] * (0.7, 1, 1.4)[market] - 0.08 * sum(casks)
+            fills = coin(0.7) if sum(casks) < 8 else [(0, 1)]
             laws = fills, binomial(young, 0.15), binomial(mature, 0.08), drift(0.1)
             for new, one, two, shift, chance in joint(*laws):
                 after = young + new - one, mature + one - two, old + two
-                if chance:
-                    yield chance, (*after, min(max(market + shift, 0), 2)), reward, False
+                yield chance, (*after, min(max(market + shift, 0), 2)), reward, False
 
     return Case(explored(outcomes, (0, 0, 0, 1), 4), 0.97)
 
@@ -673,15 +658,14 @@ def ludo_race() -> Case:
     """Choose which of three tokens takes the roll. One off a safe square may be sent back."""
 
     def outcomes(a, b, c, roll, token):
-        tokens = np.array([a, b, c])
+        tokens, which = np.array([a, b, c]), np.arange(3)[:, None]
         allowed = np.choose(token, tokens) < 18
-        tokens = np.minimum(tokens + (roll + 1) * (np.arange(3)[:, None] == token), 18)
-        done, risks = (tokens == 18).all(axis=0), 0.05 * (tokens % 6 != 0)
+        tokens = np.minimum(tokens + (roll + 1) * (which == token), 18)
+        done, risks = (tokens == 18).all(axis=0), 0.12 * (tokens % 3 != 0)
         for rolled in range(4):
             yield allowed * (1 - risks.sum(axis=0)) / 4, (*tokens, rolled), -1, done
             for k in range(3):
-                after = tokens * (np.arange(3)[:, None] != k)
-                yield allowed * risks[k] / 4, (*after, rolled), -1
+                yield allowed * risks[k] / 4, (*tokens * (which != k), rolled), -1
 
     return Case(array_table(outcomes, (19, 19, 19, 4), 3, (0, 0, 0, 1)), 1)
 
