@@ -32,6 +32,8 @@ COUNT_BASED, RANDOMISED, ON_POLICY, CHALLENGER = range(4)
 RESET = -1  # in place of an action
 NO_STEP: Step = -1, 0, 0, 0.0, False, False, 1.0
 PHASE = 5.0  # a phase lasts an episode, or PHASE·√steps if that is less
+# Errors of their true size would minimise regret. To find the best action, rivals need more tries.
+_WIDER = 2.5
 _BACKUPS_A_STEP = 100  # what finding the way to new pairs may cost
 
 
@@ -43,7 +45,7 @@ class Explorer(NamedTuple):
             `spread` of r + γhⱼ over all actions, the `challenger`'s action or -1, and whether the
             state is in `met`.
         values: h, which randomised phases update as they go.
-        lanes: the phase of each sub-environment.
+        lanes: the phase of each sub-environment, and the `discount` since its episode began.
         check, drawn: the on-policy row of `Check.sums`, and the model's `drawn`.
     """
 
@@ -62,7 +64,7 @@ class Explorer(NamedTuple):
 def advance(self: Explorer, lane: int, step: Step, state: int) -> int:
     """Take in a lane's step, if any, and return its action in `state` unless that is -1.
 
-    After a step that has led astray, the answer is `RESET`.
+    After a step that has led astray, or beyond the discount's horizon, the answer is `RESET`.
     """
     if step[0] >= 0:
         _take(self, self.lanes[lane], step)
@@ -73,6 +75,8 @@ def advance(self: Explorer, lane: int, step: Step, state: int) -> int:
     if self.lanes[lane].kind == COUNT_BASED:  # costly states may lie on the way to novel ones
         w = novelty.w[state]
         is_astray = w < run.least_novelty or (is_astray and w <= run.from_start)
+    elif self.lanes[lane].kind != RANDOMISED:  # these two test a value from the start
+        is_astray |= self.lanes[lane].discount < run.least_discount
     return RESET if is_astray and run.may_reset else action
 
 
@@ -88,6 +92,7 @@ def _take(self: Explorer, lane: Any, step: Step) -> None:
     for kind in range(run.owed.size):
         run.owed[kind] += run.shares[kind] - (kind == lane.kind)
     lane.left = 0 if ended or cut else lane.left - 1
+    lane.discount = 1.0 if ended or cut else lane.discount * (1 - (1 - counts.gamma) * time)
     run.may_reset = self.lanes.size == 1 and not (ended or cut)
     if not (ended or self.states[j].met):
         novelty.interest[j] = interest_of(reward - run.mean_reward * time, run.scale)
@@ -154,4 +159,4 @@ def _randomised(self: Explorer, i: int, a: int) -> tuple[float, float]:
     time = counts.durations[pair, TIME] / weight if counts.durations.size else 1.0
     q = sums.centre - run.gain * time + (sums.total + (1 - run.decay * time) * ahead) / weight
     error = spread / math.sqrt(weight)
-    return q - PESSIMISM * error, q + error * noise
+    return q - PESSIMISM * error, q + _WIDER * error * noise

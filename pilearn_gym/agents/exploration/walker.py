@@ -36,6 +36,7 @@ _NEWTON_STEPS = 3
 _DRAWS, _DRAW_EVERY = 3, 500  # resampled models in which to look for a challenger, and steps
 _TIE = 1e-4  # of a typical reward
 _TRAPPED = 3  # reset where the start is so many times as novel as the present state
+_HORIZON = 0.01  # the discount since the start, under which a step hardly counts
 _FADING = 8  # of earlier checks. The first plans err by thousands of times as much as later ones
 _REPORT_EVERY = 64  # steps
 
@@ -89,7 +90,7 @@ class Walker:
         # Where a sale empties a shelf, a few samples must not promise the one without the other.
         model.counts = model.counts.with_slot_rewards()
         counts = dict.fromkeys(("steps", "n_met", "renew_at"), "i8")
-        limits = "few", "from_start", "least_interest", "least_novelty"
+        limits = "few", "from_start", "least_interest", "least_novelty", "least_discount"
         numbers = dict.fromkeys(("gain", "decay", "mean_reward", "scale", *limits), "f8")
         run = records(1, owed="4f8", shares="4f8", may_reset="?", **counts, **numbers)
         met = np.flatnonzero(model.visits.any(axis=1))
@@ -99,7 +100,9 @@ class Walker:
         states = records(n, action="i8", challenger="i8", met="?", **numbers)
         states["met"][met], states["challenger"] = True, -1
         self._draw_at = model.samples + _DRAW_EVERY
-        lanes = records(self.oracle.lanes, kind="i8", left="i8", weight="f8", few="f8")
+        numbers = dict.fromkeys(("weight", "few", "discount"), "f8")
+        lanes = records(self.oracle.lanes, kind="i8", left="i8", **numbers)
+        lanes["discount"] = 1.0
         novelty = Novelty(model.counts, learner.problem.mask, np.ones(n), np.ones(n))
         sums = learner.check.sums[ON_POLICY], model.drawn, self._stream
         self._explorer = Explorer(novelty, states, np.zeros(n), resized(met, n), lanes, run, *sums)
@@ -140,6 +143,7 @@ class Walker:
     def _reset(self) -> Explorer:
         self.oracle.abandon()
         self._explorer.run["may_reset"] = False
+        self._explorer.lanes["discount"] = self._explorer.lanes["weight"] = 1.0
         if self.oracle.mask is not self._explorer.novelty.mask:
             self._follow_oracle()
         return self._explorer
@@ -229,7 +233,8 @@ class Walker:
 
         A count-based phase resets where the start leads to far more novel pairs. With no time limit
         any phase does, where even an untried pair would be less novel than those, or an unstable
-        system would drift until the next plan.
+        system would drift until the next plan. Under a discount, the states near the start count
+        most, though a walk that never ends may leave them for good.
         """
         explorer, oracle, run = self._explorer, self.oracle, self._explorer.run[0]
         novelty = explorer.novelty._replace(w=explorer.novelty.w.copy())
@@ -237,6 +242,7 @@ class Walker:
         run["from_start"] = from_start = float(oracle.start @ novelty.w)
         run["least_interest"] = 0.0 if oracle.time_limit else min(from_start / 2, REMOTE)
         run["least_novelty"] = from_start / _TRAPPED * (oracle.lanes == 1 and not oracle.terminates)
+        run["least_discount"] = _HORIZON * (not oracle.terminates)
         here = min(novelty.w[oracle.state], novelty.interest[oracle.state] * novelty.w.max())
         if not oracle.time_limit and here < run["least_novelty"]:
             self._reset()
