@@ -202,6 +202,12 @@ def test_below_a_far_cap_a_state_never_met_takes_the_nearest_action(space, write
     assert (agent.policy[rows].argmax(axis=1) == actions).all()
 
 
+def test_below_a_far_cap_a_state_that_has_only_idled_copies_an_action_too():
+    mdp = capped_queue()
+    agents = (PiLearningAgent(seed=seed).learn(Walked(mdp), 5000) for seed in range(12))
+    assert min(evaluate(mdp, agent.policy).value for agent in agents) >= 1.02 * solve(mdp).value
+
+
 def test_a_number_that_packs_several_axes_is_no_position():
     env, observations = observed_as(capped_queue(), gym.spaces.Discrete(5000), lambda n: 5 * n)
     with pytest.warns(UserWarning, match="first action"):

@@ -23,8 +23,8 @@ class Extrapolation(NamedTuple):
     """Gives a state that was never met the action of the nearest well-known one.
 
     Exploring stops somewhere, and an arbitrary action out there, such as ordering nothing against a
-    long backlog, would make the policy unstable. Where the states have no end, costly ones that
-    were hardly tried copy it too, unless their samples show it to be significantly worse.
+    long backlog, would make the policy unstable. Costly states that were hardly tried copy it too,
+    unless their samples show it to be significantly worse.
 
     The well-known states may all lie on one side of a switching curve. So states with fewer tries
     are copied too, if simulated walks then return more often.
@@ -62,7 +62,7 @@ class Extrapolation(NamedTuple):
         is_home = visits >= min(WELL_KNOWN, visits.max())
         is_known = is_home[met] | (fewest >= min(WELL_KNOWN, fewest.max() / 2))
         units = np.where((ranges := np.ptp(places[is_known], axis=0)) > 0, ranges, 1)
-        is_doubtful = (interest < REMOTE) & ~is_known & codec.grows
+        is_doubtful = (interest < REMOTE) & ~is_known
         doubtful, best = met[is_doubtful], learner.best_actions()
         keeps = _ruled_out(learner, doubtful, fewest[is_doubtful] >= USUAL_TRIES)
 
