@@ -115,11 +115,6 @@ def binomial(n, p):
     return _likely(stats.binom.pmf(np.arange(n + 1), n, p))
 
 
-@cache
-def binomial_sum(n, p, m, q):
-    return _likely(np.convolve(*map(stats.binom.pmf, (range(n + 1), range(m + 1)), (n, m), (p, q))))
-
-
 def coin(p):
     return (1, p), (0, 1 - p)
 
@@ -157,204 +152,181 @@ def drift(p):
 # Rare events
 
 
-def tokamak() -> Case:
-    """Coast, heat a plasma, or flush out its impurities. It disrupts at 1e-4 to 2e-2."""
+def aneurysm_watch() -> Case:
+    """Wait, medicate or operate as an aneurysm grows. It bursts at 1e-4 to 3e-2 a quarter."""
 
-    def outcomes(pressure, dirt, action):
-        disrupts = 0.0001 * 1.25**pressure * 1.3**dirt
-        power = 0.01 * pressure**2 * (1 - 0.06 * dirt) - (0, 0.3, 0.2)[action]
-        yield disrupts, (0, 0), -80 - 12 * pressure
-        rises, soils = rounded((-0.2, 0.7, -0.8)[action]), rounded((0.04, 0.15, -0.7)[action])
-        for rise, soil, chance in joint(rises, soils):
-            yield (1 - disrupts) * chance, (pressure + rise, dirt + soil), power
-
-    return Case(table(outcomes, (16, 8), 3))
-
-
-def fall_prevention() -> Case:
-    """Rest, use a frame, walk freely or train. A fall, at 2e-4 to 1e-2, saps strength and nerve."""
-
-    def outcomes(strength, fear, plan):
-        falls = (0.001, 0.003, 0.01, 0.004)[plan] * 0.92**strength
-        joy = (0.2, 0.6, 1 - 0.12 * fear, -0.2)[plan] + 0.02 * strength
-        yield falls, (strength - 6, 4), -90
-        gains = rounded((-0.15, -0.06, -0.03, 0.2)[plan])
-        for gain, calmer, chance in joint(gains, coin((0, 0.02, 0.03, 0.08)[plan])):
-            yield (1 - falls) * chance, (strength + gain, fear - calmer), joy
-
-    return Case(table(outcomes, (20, 5), 4, (8, 2)), 0.99)
-
-
-def seismic_retrofit() -> Case:
-    """Brace up to two of 20 schools, at a drifting price. A quake comes at 2e-3, or 8e-3."""
-
-    def outcomes(weak, price, restless, braced):
-        if braced <= weak:
-            weak, cost = weak - braced, (2.5, 5, 9)[price] * braced**1.3
-            quake = (0.002, 0.008)[restless]
-            for wrecked, chance in binomial(weak, 0.3):
-                yield quake * chance, (weak - wrecked, 2, 1), -cost - 50 * wrecked
-            laws = coin(0.005 * (20 - weak)), drift(0.04), coin(0.03)
-            for aged, shift, calms, chance in joint(*laws):
-                yield (1 - quake) * chance, (weak + aged, price + shift, restless - calms), -cost
-
-    return Case(table(outcomes, (21, 3, 2), 3, (12, 1, 0)))
-
-
-def fuzzing_campaign() -> Case:
-    """Fuzz for coverage, fuzz deeply, write a harness, or ship. Bugs turn up at 1e-2 or less."""
-
-    def outcomes(covered, found, action):
-        if action == 3:
-            yield 1, (covered, found), 0, True
+    def outcomes(age, size, frail, action):
+        life = 60 - age  # the quarters that a patient who is safe may expect
+        if action == 2:
+            for dies, chance in coin((0.05, 0.09, 0.18)[frail]):
+                yield chance, (0, 0, 0), (1 - dies) * life - 1, True
             return
-        bug = (0.0002, 0.0007, 0)[action] * (covered + 1) * 0.65**found
-        widens, cost = (0.25 * 0.75**covered, 0, 0.3)[action], (0.15, 0.15, 1.5)[action]
-        for hit, wider, chance in joint(coin(bug), coin(widens)):
-            yield chance, (covered + wider, found + hit), 120 * hit - cost, found + hit == 7
+        bursts, last = 0.0001 * 1.68**size, age == 29
+        yield bursts, (0, 0, 0), 0, True
+        for grows, fades, chance in joint(coin((0.3, 0.18)[action]), coin(0.02)):
+            reward = 1 - 0.04 * action + last * (life - 1) * (1 - 12 * bursts)
+            yield (1 - bursts) * chance, (age + 1, size + grows, frail + fades), reward, last
 
-    return Case(table(outcomes, (14, 7), 4), 1)
+    return Case(table(outcomes, (30, 12, 3), 3, (0, 1, 0)), 1)
 
 
-def whale_strikes() -> Case:
-    """Set a ferry's speed on 16 legs. Slow legs make it late; it hits a whale at 1e-4 to 1e-2."""
+def orchard_frost() -> Case:
+    """Run fans or burn scarce fuel on 15 nights of blossom. Frost strikes at 2e-2 or less."""
 
-    def outcomes(leg, late, whales, speed):
-        strike = (0.0001, 0.0006, 0.002)[whales] * (1, 2.5, 5)[speed]
-        for hit, delay, shift, chance in joint(coin(strike), coin(0.15), drift(0.1)):
-            behind, docks = max(late + delay + 1 - speed, 0), leg == 15
-            cost = (0.2, 0.35, 0.6)[speed] + 250 * hit + 0.2 * docks * behind**2
-            yield chance, ((leg + 1) % 16, 0 if docks else behind, whales + shift), -cost
+    def outcomes(night, cold, fuel, crop, guard):
+        if guard < 2 or fuel > 0:
+            frost = (0.0003, 0.0015, 0.006, 0.02)[cold] * (night + 3) / 17 * (1, 0.5, 0.1)[guard]
+            for bites, shift, chance in joint(coin(frost), drift(0.25)):
+                left, picks = max(crop - bites, 0), night == 14
+                stores = (3, 2) if picks else (fuel - (guard == 2), left)
+                reward = 60 * picks * left - (0, 0.08, 0.15)[guard]
+                yield chance, ((night + 1) % 15, cold + shift, *stores), reward
 
-    return Case(table(outcomes, (16, 12, 3), 3))
+    return Case(table(outcomes, (15, 4, 4, 3), 3, (0, 1, 3, 2)))
+
+
+def crystal_growing() -> Case:
+    """Warm, hold or chill a solution, or harvest. A seed forms at 2e-4 to 2e-2; haste flaws it."""
+
+    def outcomes(chill, size, flaws, action):
+        if action == 3:
+            yield 1, (0, 0, 0), size**2 * 0.6**flaws, True
+            return
+        grows = 0.04 * chill if size else 0.0002 * 1.65**chill
+        for layer, flaw, chance in joint(coin(grows), coin(0.0004 * chill**3 * (size > 0))):
+            yield chance, (chill + action - 1, size + layer, flaws + flaw), -0.1 - 0.01 * chill
+
+    return Case(table(outcomes, (10, 10, 4), 4), 1)
+
+
+def record_label() -> Case:
+    """Wait, sign an act, promote the roster or drop an act. A hit comes at 2e-2 or less."""
+
+    def outcomes(acts, buzz, hits, action):
+        acts = min(max(acts + (action == 1) - (action == 3), 0), 8)
+        reward = 8 * hits**0.7 - 0.015 * acts**1.6 - (0, 1, 0.5, 0.2)[action]
+        laws = coin(0.0004 * acts * (1 + buzz)), coin(0.02 * hits), coin(0.03 * acts**0.5)
+        for hit, fades, quits, chance in joint(*laws):
+            for talk, odds in rounded(0.6 * (action == 2) - 0.04 * buzz):
+                yield chance * odds, (acts - quits, buzz + talk, hits + hit - fades), reward
+
+    return Case(table(outcomes, (9, 6, 4), 4))
+
+
+def cell_line() -> Case:
+    """Grow, assay, freeze or restart a culture that ages. Mould takes it at 2e-3, or 8e-3."""
+
+    def outcomes(flasks, age, vials, action):
+        if action == 3:  # from a vial if there is one, or else from the supplier
+            if flasks == 0 or age >= 5:
+                yield 1, (1, 0, vials - 1), -2 if vials else -40
+        elif action == 0 or (flasks > 1 and (action == 1 or (age < 3 and vials < 4))):
+            mould = 0.008 if action == 1 else 0.002
+            yield mould, (0, 0, vials), -25
+            reward = (-0.1, 3 - 0.2 * age, -1)[action]
+            for split, older, chance in joint(coin(min(0.2 * flasks, 0.8)), coin(0.04)):
+                after = flasks + (split if action == 0 else -1), age + older, vials + (action == 2)
+                yield (1 - mould) * chance, after, reward
+
+    return Case(table(outcomes, (7, 10, 5), 4, (1, 0, 0)), 0.99)
 
 
 # Many draws a step
 
 
-def _hits(rng, n, p):
-    return int((rng.random(n) < p).sum())
+def _counted(trials, settle, shape, n_actions, start, gamma=None) -> Case:
+    """`trials(*state, action)` lists `(n, p)`: n coins, each of which the simulator tosses.
 
+    `settle(*state, action, *heads)` gives the next state and the reward, and may add `terminated`.
+    """
+    states = list(np.ndindex(shape))
 
-def _drifted(rng, level, p, top):
-    luck = rng.random()
-    return min(max(level - (luck < p) + (luck > 1 - p), 0), top)
-
-
-def predictive_dialler() -> Case:
-    """Dial up to 24 numbers for 18 agents. Each may answer, and hangs up if no agent is free."""
-    answers = 0.15, 0.3, 0.5
-
-    def settle(busy, answered, dial):
-        taken = min(answered, 18 - busy)
-        return busy + taken, taken - 3 * (answered - taken) - 0.25 * dial
-
-    def outcomes(busy, hour, dial):
-        laws = binomial(busy, 0.75), binomial(6 * dial, answers[hour]), drift(0.08)
-        for talking, answered, shift, chance in joint(*laws):
-            after, reward = settle(talking, answered, dial)
-            yield chance, (after, hour + shift), reward
-
-    def simulate(state, dial, rng):
-        busy, hour = divmod(state, 3)
-        after, reward = settle(_hits(rng, busy, 0.75), _hits(rng, 6 * dial, answers[hour]), dial)
-        return 3 * after + _drifted(rng, hour, 0.08, 2), reward
-
-    return simulated(table(outcomes, (19, 3), 5, (0, 1)), simulate)
-
-
-def spot_fleet() -> Case:
-    """Release, keep or rent cheap machines for a load of 24. Each may be taken back mid-job."""
-    changes, evictions, rents = (-8, 0, 3, 10), (0.02, 0.08, 0.25), (0.25, 0.45, 0.9)
-
-    def bill(machines, held, kept, market):
-        upheaval = 0.6 * max(held - machines, 0) + 1.5 * (held - kept)
-        return rents[market] * held + upheaval + max(24 - kept, 0)
-
-    def outcomes(machines, market, change):
-        held = min(max(machines + changes[change], 0), 32)
-        for kept, shift, chance in joint(binomial(held, 1 - evictions[market]), drift(0.1)):
-            yield chance, (kept, market + shift), -bill(machines, held, kept, market)
-
-    def simulate(state, change, rng):
-        machines, market = divmod(state, 3)
-        held = min(max(machines + changes[change], 0), 32)
-        kept = held - _hits(rng, held, evictions[market])
-        return 3 * kept + _drifted(rng, market, 0.1, 2), -bill(machines, held, kept, market)
-
-    return simulated(table(outcomes, (33, 3), 4, (0, 1)), simulate, 0.98)
-
-
-def demand_response() -> Case:
-    """Ask none, some or all of 40 homes to cut their load. Each that does opts out for a while."""
-    asks, needs, peaks = (0, 0.25, 0.7), (2, 8, 18, 26), (0.45, 0.3, 0.17, 0.08)
-
-    def saving(shed, peak):
-        return (0.3, 0.8, 1.5, 3)[peak] * min(shed, needs[peak]) - 0.3 * shed
-
-    def outcomes(willing, peak, ask):
-        laws = binomial(willing, asks[ask]), binomial(40 - willing, 0.07), enumerate(peaks)
-        for shed, back, after, chance in joint(*laws):
-            yield chance, (willing - shed + back, after), saving(shed, peak)
-
-    def simulate(state, ask, rng):
-        willing, peak = divmod(state, 4)
-        shed, back = _hits(rng, willing, asks[ask]), _hits(rng, 40 - willing, 0.07)
-        after = int(np.searchsorted(np.cumsum(peaks[:-1]), rng.random()))
-        return 4 * (willing - shed + back) + after, saving(shed, peak)
-
-    return simulated(table(outcomes, (41, 4), 3, (40, 0)), simulate)
-
-
-def atom_array() -> Case:
-    """Load 10 spare traps, move spares into an array of 20, or measure. Each atom may be lost."""
-
-    def outcomes(placed, spare, action):
-        if action == 0:
-            for kept, caught, chance in joint(binomial(placed, 0.97), binomial(10 - spare, 0.55)):
-                yield chance, (kept, spare + caught), -1
-        elif action == 1:
-            moved = min(spare, 20 - placed)
-            for after, chance in binomial_sum(placed, 0.99, moved, 0.85):
-                yield chance, (after, spare - moved), -0.4
-        else:
-            for seen, chance in binomial(placed, 0.98):
-                yield chance, (placed, spare), 30 * 0.75 ** (20 - seen), True
+    def outcomes(*pair):
+        for *heads, chance in joint(*itertools.starmap(binomial, trials(*pair))):
+            yield chance, *settle(*pair, *heads)
 
     def simulate(state, action, rng):
-        placed, spare = divmod(state, 11)
-        if action == 0:
-            return 11 * _hits(rng, placed, 0.97) + spare + _hits(rng, 10 - spare, 0.55), -1, False
-        if action == 1:
-            moved = min(spare, 20 - placed)
-            after = _hits(rng, placed, 0.99) + _hits(rng, moved, 0.85)
-            return 11 * after + spare - moved, -0.4, False
-        return state, 30 * 0.75 ** (20 - _hits(rng, placed, 0.98)), True
+        pair = *states[state], int(action)
+        after, *rest = settle(*pair, *(int((rng.random(n) < p).sum()) for n, p in trials(*pair)))
+        return int(np.ravel_multi_index(after, shape, mode="clip")), *rest
 
-    return simulated(table(outcomes, (21, 11), 3), simulate, 1)
+    return simulated(table(outcomes, shape, n_actions, start), simulate, gamma)
 
 
-def gossip_protocol() -> Case:
-    """Push, pull or do both until 60 more nodes have an update. Each may hear it in a round."""
+def sterile_males() -> Case:
+    """Release sterile flies over 40 groves. Each grove may clear, or be infested by the others."""
 
-    def odds(told, jammed, mode):
-        pushes, pulls, arrives = mode != 1, mode != 0, (0.8, 0.3)[jammed]
-        missed = (1 - arrives / 60) ** ((told + 1) * pushes)
-        missed *= 1 - pulls * arrives * (told + 1) / 60
-        return 1 - missed, -1 - 0.06 * ((told + 1) * pushes + (60 - told) * pulls)
+    def trials(infested, wet, release):
+        fertile = (infested + 1) / (infested + 1 + 6 * release)
+        spreads = 0.002 + (0.006, 0.014)[wet] * infested * fertile
+        return (infested, 0.55 + 0.35 * fertile), (40 - infested, spreads), (1, 0.1)
 
-    def outcomes(told, jammed, mode):
-        hears, reward = odds(told, jammed, mode)
-        for new, turns, chance in joint(binomial(60 - told, hears), coin(0.15)):
-            yield chance, (told + new, jammed ^ turns), reward, told + new == 60
+    def settle(infested, wet, release, stay, new, turns):
+        return (stay + new, wet ^ turns), -0.25 * (stay + new) - 0.9 * release
 
-    def simulate(state, mode, rng):
-        told, jammed = divmod(state, 2)
-        hears, reward = odds(told, jammed, mode)
-        told += _hits(rng, 60 - told, hears)
-        return 2 * min(told, 59) + (jammed ^ (rng.random() < 0.15)), reward, told == 60
+    return _counted(trials, settle, (41, 2), 4, (12, 0), 0.97)
 
-    return simulated(table(outcomes, (60, 2), 3), simulate, 1)
+
+def debt_collection() -> Case:
+    """Wait, write to or ring up to 30 late payers, or sell the book. Each may pay up."""
+
+    def trials(late, slump, action):
+        pays = (0.05, 0.14, 0.3, 0)[action] * (1, 0.5)[slump]
+        return (late, pays), (30 - late, (0.05, 0.12)[slump]), (1, 0.06)
+
+    def settle(late, slump, action, paid, new, turns):
+        sold = late * (action == 3)
+        cost = (0, 1 + 0.05 * late, 4 + 0.15 * late, 6)[action] + 0.08 * late
+        return (late - paid - sold + new, slump ^ turns), 2 * paid + 0.7 * sold - cost
+
+    return _counted(trials, settle, (31, 2), 4, (5, 0))
+
+
+def petition_drive() -> Case:
+    """Knock on up to 48 doors a day, to have 80 names in 10 days. Fewer open up in the rain."""
+
+    def trials(day, names, rain, crews):
+        return (12 * crews, (0.4, 0.18)[rain] * (1 - names / 250)), (1, 0.3)
+
+    def settle(day, names, rain, crews, signed, turns):
+        done = names + signed >= 80
+        reward = 50 * done - 0.8 * crews**1.5
+        return (day + 1, names + signed, rain ^ turns), reward, done or day == 9
+
+    return _counted(trials, settle, (10, 80, 2), 5, (0, 20, 0), 1)
+
+
+def oyster_lease() -> Case:
+    """Tend, seed or lift 24 cages of oysters. Each young one may mature, each grown one die."""
+
+    def stocked(young, grown, action):
+        grown *= action < 2
+        return min(young + 10 * (action % 2), 24 - grown), grown
+
+    def trials(young, grown, action):
+        young, grown = stocked(young, grown, action)
+        return (young, 0.3 - 0.007 * (young + grown)), (grown, 0.06)
+
+    def settle(young, grown, action, matured, died):
+        sales = 1.5 * grown - 6 if action >= 2 else 0
+        young, grown = stocked(young, grown, action)
+        return (young - matured, grown + matured - died), sales - 3.5 * (action % 2)
+
+    return _counted(trials, settle, (25, 25), 4, (0, 0), 0.95)
+
+
+def hotel_linen() -> Case:
+    """Wash none, 12, 24 or all of 48 sets of linen. Each of 20 rooms may need a change."""
+
+    def trials(clean, season, wash):
+        load = min((0, 12, 24, 48)[wash], 48 - clean)
+        return (20, (0.2, 0.4, 0.7)[season]), (load, 0.9), (1, 0.15)
+
+    def settle(clean, season, wash, wanted, passed, turns):
+        after = max(clean - wanted, 0) + passed, (season + turns) % 3
+        return after, -1.5 * max(wanted - clean, 0) - (0, 3, 4.5, 7.5)[wash]
+
+    return _counted(trials, settle, (49, 3), 4, (30, 0))
 
 
 # Unbounded states
@@ -365,340 +337,352 @@ def _uniform(n):
     return [(w, 1 / n) for w in range(n)], lambda rng: int(rng.integers(n))
 
 
-def solver_restarts() -> Case:
-    """Let a randomised solver run on, or restart it. Its run times have a heavy tail."""
+def patch_foraging() -> Case:
+    """Search a patch or fly on. Its worth is told only by the finds and misses so far."""
 
-    def move(age, promise, restart, luck):
-        turn, draw = divmod(luck, 50)
-        if restart:
-            return (0, 0), -0.5
-        if age >= 3 and draw < (40, 70, 130)[promise] / (age + 5):
-            return (0, 0), 10
-        return (age + 1, min(max(promise + (-1, 0, 0, 0, 1)[turn], 0), 2)), -0.1
+    def move(finds, misses, leave, luck):
+        if leave:
+            return (0, 0), -0.4
+        rich = 1 / (1 + 2 * 0.25**finds * 1.5**misses)
+        found = luck < int(40 * (0.15 + 0.55 * rich) * 0.85**finds)
+        return (finds + found, misses + (not found)), found - 0.05
 
-    return uncapped(move, *_uniform(250), 2, [0, 0], [89, 2])
-
-
-def emergency_triage() -> Case:
-    """Treat an urgent patient, a mild one, or both with a locum. Mild cases worsen as they wait."""
-
-    def move(urgent, mild, action, luck):
-        arrival, (cure, decline) = luck // 16, divmod(luck % 16, 4)
-        cost = 0.5 * urgent + 0.2 * mild + 2.5 * (action == 2)
-        urgent -= action != 1 and urgent > 0 and cure < 2
-        mild -= action != 0 and mild > 0 and cure > 0
-        worse = math.ceil(mild / 8) * (decline == 0)
-        return (urgent + worse + (arrival == 0), mild - worse + (arrival > 3)), -cost
-
-    return uncapped(move, *_uniform(96), 3, [0, 0], [33, 17])
+    return uncapped(move, *_uniform(40), 2, [0, 0], [23, 39])
 
 
-def capital_growth() -> Case:
-    """Save up to three fifths of an economy's output. Capital wears out, and slumps come by."""
+def harbour_dredging() -> Case:
+    """Send a dredger away, keep it, or work it. Silt keeps ships out, and storms bring more."""
 
-    def move(capital, boom, thrift, luck):
-        turn, fraction = divmod(luck, 10)
-        output, saved = (1.6, 2.4)[boom] * (1 + capital) ** 0.4, 0.15 * thrift
-        after = math.floor(0.92 * capital + saved * output + (fraction + 0.5) / 10)
-        return (after, boom ^ (turn == 0)), math.log((1 - saved) * output)
+    def move(silt, moored, action, luck):
+        weather, fall = divmod(luck, 4)
+        cost = 0.3 * max(silt - 3, 0) + (0, 0.6, 1.5)[action] + 6 * (action > 0 and not moored)
+        dug = 3 * (action == 2 and moored and weather > 2)
+        return (max(silt - dug, 0) + (fall == 0) + 3 * (weather == 0), int(action > 0)), -cost
 
-    return uncapped(move, *_uniform(80), 5, [0, 0], [139, 1])._replace(gamma=0.95)
-
-
-def biased_coin_design() -> Case:
-    """Set the odds of treatment for a patient of either stratum. Balance is at odds with chance."""
-
-    def move(first, second, stratum, odds, luck):
-        following, toss = divmod(luck, 4)
-        arm = 1 if toss < odds else -1
-        first, second = first + arm * (stratum == 0), second + arm * stratum
-        imbalance = first**2 + second**2 + (first + second) ** 2
-        return (first, second, following), -0.02 * imbalance - 0.25 * (odds - 2) ** 2
-
-    return uncapped(move, *_uniform(8), 5, [-16, -16, 0], [16, 16, 1])._replace(gamma=0.95)
+    return uncapped(move, *_uniform(48), 3, [0, 0], [119, 1])._replace(gamma=0.97)
 
 
-def kitting() -> Case:
-    """Run either, both or neither of two unreliable feeders. An order needs a part from each."""
+def mortgage_refinancing() -> Case:
+    """Keep a loan's rate, or pay to take the market's. Moving house resets it too."""
 
-    def move(frames, motors, running, luck):
-        order, (one, two) = luck // 12, divmod(luck % 12, 4)
-        sold = order < 2 and frames > 0 and motors > 0
-        reward = 6 * sold - 0.08 * frames - 0.15 * motors - (0, 0.5, 0.5, 1.4)[running]
-        frames += 2 * (running in (1, 3) and one == 0)
-        motors += running >= 2 and two > 0
-        return (frames - sold, motors - sold), reward
+    def move(held, market, refinance, luck):
+        held = market if refinance else held
+        (step, moves), pull = divmod(luck, 20), min(max(int(market / 2), -2), 2)
+        market += (step < 4 - pull) - (step >= 8 - pull)
+        return (market if moves == 0 else held, market), -0.25 * held - 3 * refinance
 
-    return uncapped(move, *_uniform(60), 4, [0, 0], [24, 24])
+    return uncapped(move, *_uniform(240), 2, [-16, -16], [16, 16])._replace(gamma=0.98)
+
+
+def court_docket() -> Case:
+    """Hear motions, try a case or push for deals. Parties settle more as the trial list grows."""
+
+    def move(filed, listed, sitting, luck):
+        (arrival, work), deal = divmod(luck // 6, 4), luck % 6
+        cost = 0.3 * filed + 0.2 * listed
+        heard = min(filed, 2) * (sitting == 0 and work > 0)
+        tried = sitting == 1 and listed > 0 and work < 2
+        settled = (listed - tried + 2) // 3 * (deal < (3 if sitting == 2 else 1))
+        after = filed - heard + (arrival == 0), listed + heard - tried - settled
+        return after, 3 * tried + settled - cost
+
+    return uncapped(move, *_uniform(72), 3, [0, 0], [39, 19])
+
+
+def model_retraining() -> Case:
+    """Serve a model as it is, buy labels, or retrain on them. The world drifts away from it."""
+
+    def move(stale, labels, action, luck):
+        shock, rot = divmod(luck, 5)
+        cost = 0.6 * stale**0.7 + (0, 0.6, 3)[action]
+        if action == 2:
+            stale, labels = 2 * stale // (2 + labels), 0
+        labels += (action == 1) - math.ceil(labels / 6) * (rot == 0)
+        return (stale + (shock < 3) + 3 * (shock == 0), labels), -cost
+
+    return uncapped(move, *_uniform(60), 3, [0, 0], [69, 19])
 
 
 # Absorbing failures
 
 
-def ventilator_weaning() -> Case:
-    """Rest a patient, cut support, try free breathing, or extubate. Sepsis or relapse can kill."""
+def playing_a_fish() -> Case:
+    """Give line, hold or reel in. A taut line may snap, and a slack one lets the hook fall out."""
 
-    def outcomes(strength, fatigue, septic, action):
-        if action == 3:
-            copes = 1 / (1 + math.exp(4 - 0.6 * strength + 0.5 * fatigue + 2 * septic))
-            yield copes, (0, 0, 0), 30, True
-            yield 0.25 * (1 - copes), (0, 0, 0), -50, True
-            yield 0.75 * (1 - copes), (strength - 3, 5, septic), -3
+    def outcomes(line, vigour, running, reel):
+        tension = reel + running * (1 + vigour / 4)
+        lost = 0.0012 * tension**3.3 + 0.03 * (tension == 0)
+        yield lost, (0, 0, 0), -5, True
+        runs = rounded(running * (2 - 0.7 * reel) - (1 - running) * 0.8 * reel)
+        turns = coin(0.35 if running else 0.04 + 0.05 * vigour)
+        for out, tires, turn, chance in joint(runs, coin(0.12 * tension), turns):
+            landed, spooled = line + out < 0, line + out > 19
+            after, reward = (line + out, vigour - tires, running ^ turn), 20 * landed - 5 * spooled
+            yield (1 - lost) * chance, after, reward - 0.05, landed or spooled
+
+    return Case(table(outcomes, (20, 8, 2), 3, (9, 7, 1)), 1)
+
+
+def fast_charging() -> Case:
+    """Set the current as a bus battery is charged, time after time. A hot cell may burn out."""
+
+    def outcomes(charge, heat, current):
+        if heat == 12:
+            yield 1, (0, 12), 0
             return
-        dies = 0.002 + 0.03 * septic + 0.001 * fatigue**2
-        yield dies, (0, 0, 0), -50, True
-        gains = rounded((-0.1, 0.5, 1.2)[action] * (1 - fatigue / 6) * (1 - septic / 2))
-        laws = gains, rounded((-1.5, 0.2, 1.1)[action]), coin((0.03, 0.2)[septic])
-        for gain, tires, turns, chance in joint(*laws):
-            yield (1 - dies) * chance, (strength + gain, fatigue + tires, septic ^ turns), -0.4
+        burns = 0.0004 * max(heat - 4, 0) ** 2 + 0.002 * current**2 * (charge > 11)
+        yield burns, (0, 12), -30
+        gains = rounded(current * (1 - charge / 32))
+        for gain, warms, chance in joint(gains, rounded(0.22 * current**2 - 0.15 * heat)):
+            full = charge + gain > 15
+            after = 0 if full else charge + gain, min(heat + warms, 11)
+            yield (1 - burns) * chance, after, 10 * full
 
-    return Case(table(outcomes, (15, 6, 2), 4, (2, 2, 0)), 1)
+    return Case(table(outcomes, (16, 13), 5, (0, 2)), 0.99)
 
 
-def coalition_government() -> Case:
-    """Pass a bill of one's own, of either partner, or none. A partner who loses patience quits."""
-    moods = (-0.7, -0.5), (1.2, -0.6), (-0.5, 1.1), (0.05, 0.05)
+def tower_stacking() -> Case:
+    """Lay a block left, square or right, let the tower settle, or stop. It may topple."""
 
-    def outcomes(left, right, bill):
-        if left == 0 or right == 0:
+    def outcomes(height, lean, sway, action):
+        if action == 4:
+            yield 1, (0, 0, 0), height, True
+        elif action == 3:
+            for calms, chance in coin(0.6):
+                yield chance, (height, lean, sway - calms), -0.15
+        else:
+            for slip, shakes, chance in joint(drift(0.25), coin((0.7, 0.4, 0.7)[action])):
+                tilt = lean + action - 1 + slip
+                falls = min(0.0015 * height * (1 + (tilt - 4) ** 2 + sway**2), 1)
+                yield chance * falls, (0, 0, 0), 0, True
+                top = height == 19
+                yield chance * (1 - falls), (height + 1, tilt, sway + shakes), 20 * top, top
+
+    return Case(table(outcomes, (20, 9, 4), 5, (0, 4, 0)), 1)
+
+
+def pension_scheme() -> Case:
+    """Hold bonds or shares, and top up, wait or draw. A fund that runs dry is wound up."""
+
+    def outcomes(fund, bear, action):
+        if fund == 0:
             yield 1, (0, 0), 0
             return
-        scandals = (0, 0.94), (2, 0.05), (4, 0.01)
-        for one, two, scandal, chance in joint(*map(rounded, moods[bill]), scandals):
-            after = left + one - scandal, right + two - scandal
-            yield chance, after, (2, 0.5, 0.3, 0.4)[bill] - 10 * (min(after) <= 0)
+        shares, flow = divmod(action, 3)
+        mean = fund * (0.02, (0.07, -0.03)[bear])[shares] + 0.6 - flow
+        for shock, turns, chance in joint(drift(0.3), coin((0.08, 0.25)[bear])):
+            for after, odds in rounded(fund + mean + shock * (0.5 + 0.2 * fund * shares)):
+                reward = (-0.8, 0.6, 1.2)[flow] - 25 * (after <= 0)
+                yield chance * odds, (after, bear ^ turns), reward
 
-    return Case(table(outcomes, (15, 15), 4, (7, 7)), 0.98)
-
-
-def kiln_firing() -> Case:
-    """Cool, hold or heat a kiln until a pot matures. Steam or a steep gradient cracks it."""
-
-    def outcomes(core, lead, damp, burner):  # the air is `lead` hotter than the core
-        lead = min(max(lead + burner - 1, 0), 4)
-        cracks = 0.0008 * lead**3 * (1 + 5 * (9 <= core <= 11)) + 0.012 * damp * max(core - 4, 0)
-        yield cracks, (0, 0, 0), -15, True
-        for rise, dried, chance in joint(rounded(0.3 * lead), coin(min(0.1 * core, 0.6))):
-            done = core + rise >= 18
-            reward = 40 * done - 0.15 - 0.02 * (core + lead)
-            yield (1 - cracks) * chance, (core + rise, lead, damp - dried), reward, done
-
-    return Case(table(outcomes, (18, 5, 6), 3, (0, 0, 5)), 1)
+    return Case(table(outcomes, (36, 2), 6, (8, 0)), 0.97)
 
 
-def snake() -> Case:
-    """Steer a snake to food on a 3 by 3 board until it is six long. A wall or its body kills it."""
-    cells = list(itertools.product(range(3), repeat=2))
+# Games, transport, health and trade
 
-    def outcomes(body, food, heading):
-        down, across = ((0, 1), (1, 0), (0, -1), (-1, 0))[heading]
-        head = body[0][0] + down, body[0][1] + across
-        if head == body[1]:
+
+def golf_hole() -> Case:
+    """Choose a club on a hole with rough, a pond and a bunker. Long clubs stray more."""
+
+    def outcomes(left, lie, club):  # the lie is fairway, rough or sand
+        if club == 0 and left <= 3:
+            for holed, chance in coin((0.95, 0.6, 0.3, 0.12)[left]):
+                yield chance, (left // 2, 0), -1, holed
             return
-        if head not in cells or head in body[:-1]:
-            yield 1, None, -2, True
-        elif head != food:
-            yield 1, ((head, *body[:-1]), food), 0, False
-        else:
-            free = [cell for cell in cells if cell not in (head, *body)]
-            yield from ((1 / len(free), ((head, *body), k), 1, len(body) == 5) for k in free)
+        carry = (1, 4, 9, 15, 22)[club] * (1, 0.75, 0.5)[lie]
+        strays = min(0.1 * club * (1 + lie), 0.9)
+        for error, wide, chance in joint(drift(0.3), coin(strays)):
+            for flown, odds in rounded(carry * (1 + 0.15 * error)):
+                after = abs(left - flown)
+                if 6 <= after <= 9 and left > 9:  # the pond costs a stroke
+                    yield chance * odds, (10, 0), -2
+                else:
+                    yield chance * odds, (after, wide * (after > 1) * (1 + (after < 6))), -1
 
-    return Case(explored(outcomes, (((0, 1), (0, 0)), (2, 2)), 4), 0.95)
-
-
-# Games, puzzles, search, farming and trade
-
-
-def tennis_serve() -> Case:
-    """Serve flat or with spin, wide or down the middle, to hold a game. The receiver adapts."""
-
-    def outcomes(won, lost, second, lean, serve):
-        spin, wide = divmod(serve, 2)
-        lands = (0.62, 0.55, 0.93, 0.88)[serve]
-        wins = (0.72, 0.77, 0.52, 0.56)[serve] - (0.06, 0.04)[spin] * (lean - 3) * (2 * wide - 1)
-        results = (1, lands * wins), (0, lands * (1 - wins) + second * (1 - lands))
-        if not second:
-            yield 1 - lands, (won, lost, 1, lean), 0
-        for point, notices, chance in joint(results, coin(0.7)):
-            ours, theirs = won + point, lost + 1 - point
-            score = (2, 2) if ours == theirs == 3 else (ours, theirs)
-            yield chance, (*score, 0, lean + notices * (2 * wide - 1)), int(ours == 4), 4 in score
-
-    return Case(table(outcomes, (4, 4, 2, 7), 4, (0, 0, 0, 3)), 1)
+    return Case(table(outcomes, (51, 3), 5, (50, 0)), 1)
 
 
-def peg_solitaire() -> Case:
-    """Jump pegs on a triangle of 15 holes, to leave as few as can be. Deterministic."""
-    holes = {(row, k) for row in range(5) for k in range(row + 1)}
-    ways = (0, 1), (1, 0), (1, 1), (0, -1), (-1, 0), (-1, -1)
-    lines = ([(r + n * i, k + n * j) for n in range(3)] for r, k in sorted(holes) for i, j in ways)
-    jumps = [line for line in lines if line[2] in holes]
+def goofspiel() -> Case:
+    """Bid five cards for five prizes in turn, against a rival who tends to match the prize."""
 
-    def legal(pegs):
-        return [[a, b, c] for a, b, c in jumps if a in pegs and b in pegs and c not in pegs]
+    def outcomes(ours, theirs, prizes, prize, bid):
+        if bid in ours:
+            weights = {card: 0.4 ** abs(card - prize) for card in sorted(theirs)}
+            for card, weight in weights.items():
+                chance, won = weight / sum(weights.values()), (prize + 1) * np.sign(bid - card)
+                if not prizes:
+                    yield chance, None, won, True
+                for turned in sorted(prizes):
+                    after = ours - {bid}, theirs - {card}, prizes - {turned}, turned
+                    yield chance / len(prizes), after, won, False
 
-    def outcomes(pegs, choice):  # the action is a place in the list of legal jumps
-        for jump in legal(pegs)[choice : choice + 1]:
-            after = pegs ^ frozenset(jump)
-            yield 1, (after,), 0 if legal(after) else 10 / len(after), not legal(after)
-
-    return Case(explored(outcomes, (frozenset(holes - {(2, 1)}),), 8), 1)
-
-
-def wreck_search() -> Case:
-    """Sweep one of three areas for a wreck, or give up. Each miss shifts the odds."""
-    priors, misses, at = (0.45, 0.25, 0.15), (0.75, 0.55, 0.4), (0, 2, 5)
-
-    def outcomes(*pair):
-        *sweeps, here, area = pair
-        if area == 3:
-            yield 1, pair[:4], 0, True
-        elif sweeps[area] < 6:
-            odds = [p * miss**n for p, miss, n in zip(priors, misses, sweeps, strict=True)]
-            finds = odds[area] * (1 - misses[area]) / (sum(odds) + 0.15)
-            sweeps[area] += 1
-            for found, chance in coin(finds):
-                yield chance, (*sweeps, area), 50 * found - 3 - abs(at[area] - at[here]), found
-
-    return Case(table(outcomes, (7, 7, 7, 3), 4), 1)
+    cards = frozenset(range(5))
+    return Case(explored(outcomes, (cards, cards, cards - {2}, 2), 5), 1)
 
 
-def fashion_markdown() -> Case:
-    """Hold or cut the price of 24 coats over 12 weeks. Interest fades, and no cut is undone."""
-    prices, appeal = (10, 8.5, 7, 5), (0.14, 0.21, 0.32, 0.52)
+def container_stacking() -> Case:
+    """Put each box on one of three stacks, or send it off site. A buried box is dear to fetch."""
 
-    def outcomes(week, stock, tag, cut):
-        if (tag := tag + cut) < 4:
-            for wanted, chance in binomial(12, appeal[tag] * 0.93**week):
-                sold = min(wanted, stock)
-                yield chance, (week + 1, stock - sold, tag), prices[tag] * sold, week == 11
+    def outcomes(stacks, box, place):  # a box is 1 if it will leave soon, and 0 if not
+        stacks, cost = list(stacks), 1.5 * (place == 3)
+        if place < 3:
+            if len(stacks[place]) == 3:
+                return
+            stacks[place] += (box,)
+        calls = [(2, stacks, 0)]  # nothing is called for
+        for k, stack in enumerate(stacks):
+            for tier, soon in enumerate(stack):
+                rest = [*stacks[:k], stack[:tier] + stack[tier + 1 :], *stacks[k + 1 :]]
+                calls.append((6 if soon else 1, rest, len(stack) - tier - 1))
+        total = sum(weight for weight, *_ in calls)
+        for (weight, rest, buried), (new, odds) in itertools.product(calls, coin(0.6)):
+            yield odds * weight / total, (tuple(sorted(rest)), new), -cost - 2 * buried, False
 
-    return Case(table(outcomes, (12, 25, 4), 3, (0, 24, 0)), 1)
+    return Case(explored(outcomes, (((), (), ()), 0), 4))
 
 
-def rotational_grazing() -> Case:
-    """Put a flock on one of three paddocks. Grass regrows slowly when it is short or long."""
+def runway_sequencing() -> Case:
+    """Land a light, medium or heavy aircraft next. A lighter one must wait out the wake."""
+    gaps = (1, 1, 1), (2, 1, 1), (3.5, 2, 1.2)
 
     def outcomes(*pair):
-        *grass, here, there = pair
-        eaten = min(grass[there], 2)
-        grass[there] -= eaten
-        rates = zip((1, 0.8, 0.6), grass, strict=True)
-        for *grown, chance in joint(*(coin(r * (g + 1) * (7 - g) / 17) for r, g in rates)):
-            yield chance, (*np.add(grass, grown), there), eaten - 0.4 * (here != there)
+        *holding, last, kind = pair
+        if holding[kind] or not any(holding):
+            gap = gaps[last][kind]
+            delay = gap * np.dot(holding, (0.6, 1, 1.4))
+            holding[kind] = max(holding[kind] - 1, 0)
+            for *new, chance in joint(*(binomial(2, gap * p) for p in (0.11, 0.12, 0.09))):
+                after = np.add(holding, new)
+                yield chance, (*after, kind), -delay - 15 * np.maximum(after - 5, 0).sum()
 
-    return Case(table(outcomes, (7, 7, 7, 3), 3, (3, 3, 3, 0)))
-
-
-def whisky_ageing() -> Case:
-    """Bottle a young, mature or old cask, or none. A store holds eight, and prices drift."""
-
-    def outcomes(young, mature, old, market, action):
-        young, mature, old = casks = [n - (k == action) for k, n in enumerate((young, mature, old))]
-        if min(casks) >= 0:
-            reward = (2, 4.5, 9, 0)[action] * (0.7, 1, 1.4)[market] - 0.08 * sum(casks)
-            fills = coin(0.7) if sum(casks) < 8 else [(0, 1)]
-            laws = fills, binomial(young, 0.15), binomial(mature, 0.08), drift(0.1)
-            for new, one, two, shift, chance in joint(*laws):
-                after = young + new - one, mature + one - two, old + two
-                yield chance, (*after, min(max(market + shift, 0), 2)), reward, False
-
-    return Case(explored(outcomes, (0, 0, 0, 1), 4), 0.97)
+    return Case(table(outcomes, (6, 6, 6, 3), 3))
 
 
-def deficit_irrigation() -> Case:
-    """Spend a season's water on a crop that needs it most in flower. What is left is kept."""
-    needs = 0.3, 0.4, 0.6, 1, 2, 2.5, 2, 1, 0.6, 0.3
+def change_making() -> Case:
+    """Give change with as many fives and twos as suits, or fetch a float. Coins run short."""
 
-    def outcomes(week, soil, quota, water):
-        if water <= quota:
-            for rain, dried, chance in joint(((0, 0.7), (1, 0.2), (3, 0.1)), rounded(1.6)):
-                wet = soil + water + rain - dried
-                after = (week + 1) % 10, wet, quota - water + 7 * (week == 9)
-                yield chance, after, -needs[week] * max(3 - wet, 0) ** 1.5 / 4 - 0.05 * water
+    def outcomes(ones, twos, fives, owed, action):
+        if action == 4:
+            yield 1, (5, 3, 2, owed), -2.5
+            return
+        due = (1, 2, 4, 5, 7)[owed]
+        five = min(due // 5, fives) * (action // 2)
+        two = min((due - 5 * five) // 2, twos) * (action % 2)
+        rest = due - 5 * five - 2 * two
+        tenders = ((2, 0, 0), 0.35), ((0, 2, 0), 0.3), ((0, 0, 1), 0.35)
+        for paid, after, chance in joint(tenders, [(k, 0.2) for k in range(5)]):
+            till = np.add((max(ones - rest, 0), twos - two, fives - five), paid)
+            yield chance, (*till, after), 1 - 1.5 * max(rest - ones, 0)
 
-    return Case(table(outcomes, (10, 8, 12), 4, (0, 4, 7)))
+    return Case(table(outcomes, (8, 6, 4, 5), 5, (5, 3, 2, 0)), 0.97)
+
+
+def migraine_relief() -> Case:
+    """Bear a headache, take a mild or a strong drug, or rest. Much use brings headaches back."""
+
+    def outcomes(pain, use, stress, action):
+        eases = (0.2, 0.5, 0.9, 0.4)[action] * (1 - 0.05 * use * (action in (1, 2)))
+        onset = 0.04 + 0.025 * use + 0.06 * stress
+        pains = ((0, eases), (pain + 1, 1 - eases)) if pain else ((1, onset), (0, 1 - onset))
+        uses = rounded((-0.15, 0.4, 1.5, -0.15)[action])
+        for after, more, strain, chance in joint(pains, uses, rounded(0.08 - 0.8 * (action == 3))):
+            yield chance, (after, use + more, stress + strain), -pain - (0, 0.05, 0.2, 0.5)[action]
+
+    return Case(table(outcomes, (4, 12, 4), 4))
+
+
+def auction_lots() -> Case:
+    """Bid from a purse of 20 for 12 lots in turn. The third one won earns a bonus."""
+
+    def outcomes(lot, purse, owned, grade, bid):
+        if (offer := 2 * bid) <= purse:
+            grades = enumerate((0.5, 0.35, 0.15))
+            for rival, after, chance in joint(binomial(8, (0.3, 0.45, 0.6)[grade]), grades):
+                wins = offer > rival
+                reward = wins * ((2, 5, 10)[grade] - rival + 6 * (owned == 2))
+                left = purse - wins * rival
+                yield chance, (lot + 1, left, owned + wins, after), reward, lot == 11
+
+    return Case(table(outcomes, (12, 21, 4, 3), 5, (0, 20, 0, 0)), 1)
 
 
 # Above 20,000 states
 
 
-def cruise_control() -> Case:
-    """Ease the throttle up or down behind a car that changes speed. Keep a safe gap, smoothly."""
+def heat_and_power() -> Case:
+    """Run an engine at one of three levels. Its power sells by the hour, and its heat is stored."""
 
-    def outcomes(gap, speed, lead, throttle, jerk):
-        throttle = np.clip(throttle + jerk - 1, 0, 2)
-        speed = np.clip(speed + throttle - 1, 0, 14)
-        for shift, cut_in, chance in joint(drift(0.15), coin(0.02)):
-            ahead = np.where(cut_in, 2 * gap // 3, gap) + lead - speed
-            crash = ahead < 0
-            cost = 0.05 * abs(ahead - 4 - 2 * speed) + 0.1 * (throttle != 1) + 0.1 * (jerk != 1)
-            after = np.where(crash, 10, ahead), np.where(crash, 0, speed), lead + shift, throttle
-            yield chance, after, -cost - 30 * crash
+    def outcomes(hour, tank, price, cold, running, level):
+        tariff = 0.6 + 0.25 * price + 0.5 * np.sin(np.pi * (hour - 10) / 12)
+        reward = level * (tariff - 1.5) - 2 * (level > 0) * (1 - running)
+        need = 0.8 + 0.7 * cold + 0.6 * np.cos(np.pi * (hour - 7) / 6)
+        for used, shift, turn, chance in joint(rounded(need), drift(0.1), drift(0.03)):
+            heat = tank + 2 * level - used
+            after = (hour + 1) % 24, heat, price + shift, cold + turn, level > 0
+            yield chance, after, reward + 1.2 * np.minimum(heat, 0)
 
-    return Case(array_table(outcomes, (56, 15, 15, 3), 3, (18, 7, 7, 1)))
-
-
-def cutting_stock() -> Case:
-    """Cut a bar into three lengths by one of five patterns, or idle. Orders come in batches."""
-    patterns = np.array([(0, 0, 0), (5, 0, 0), (0, 3, 0), (0, 0, 2), (2, 2, 0), (1, 1, 1)])
-    trim = np.array([0, 0.3, 0.9, 1.2, 0, 0.5])
-
-    def outcomes(short, medium, long, pattern):
-        stock = np.minimum(np.array([short, medium, long]) + patterns[pattern].T, 29)
-        for *orders, chance in joint(coin(0.3), coin(0.3), coin(0.2)):
-            sold = np.minimum(stock, np.multiply(orders, (4, 3, 2))[:, None])
-            cost = 2 * (pattern > 0) + trim[pattern] + 0.02 * stock.sum(axis=0)
-            yield chance, stock - sold, np.array([1, 1.6, 2.5]) @ sold - cost
-
-    return Case(array_table(outcomes, (30, 30, 30), 6), 0.98)
+    return Case(array_table(outcomes, (24, 28, 5, 4, 2), 3, (0, 10, 2, 1, 0)))
 
 
-def ludo_race() -> Case:
-    """Choose which of three tokens takes the roll. One off a safe square may be sent back."""
+def train_driving() -> Case:
+    """Brake, coast or draw power over a hilly line. Stop at its end on time, with little energy."""
 
-    def outcomes(a, b, c, roll, token):
-        tokens, which = np.array([a, b, c]), np.arange(3)[:, None]
-        allowed = np.choose(token, tokens) < 18
-        tokens = np.minimum(tokens + (roll + 1) * (which == token), 18)
-        done, risks = (tokens == 18).all(axis=0), 0.12 * (tokens % 3 != 0)
-        for rolled in range(4):
-            yield allowed * (1 - risks.sum(axis=0)) / 4, (*tokens, rolled), -1, done
-            for k in range(3):
-                yield allowed * risks[k] / 4, (*tokens * (which != k), rolled), -1
+    def outcomes(place, speed, clock, notch):
+        pull = np.array([-1.2, 0, 0.5, 1])[notch] - 0.03 * speed - 0.25 * np.sin(place / 14)
+        for gain, run, chance in joint(rounded(pull), rounded(0.6 * speed)):
+            arrives, late = place + run >= 110, clock == 59
+            cost = 0.12 * np.maximum(notch - 1, 0) * (1 + speed) + 0.6 * (clock >= 42)
+            cost = cost + np.where(arrives, 0.8 * speed**2, late * (10 + 0.5 * (110 - place)))
+            yield chance, (place + run, speed + gain, clock + 1), -cost, arrives | late
 
-    return Case(array_table(outcomes, (19, 19, 19, 4), 3, (0, 0, 0, 1)), 1)
+    return Case(array_table(outcomes, (110, 9, 60), 4), 1)
 
 
-def truck_backing() -> Case:
-    """Steer a lorry in reverse to put its trailer square on a dock. The hitch tends to fold."""
+def anaesthesia() -> Case:
+    """Set an infusion that reaches the brain by way of blood and fat. The surgeon's work varies."""
 
-    def outcomes(distance, offset, heading, hitch, wheel):
-        angle = 0.15 * (heading - 5)
-        folds = rounded(1.2 * (hitch - 3) + 0.7 * (wheel - 2))
-        laws = folds, rounded(0.5 * (hitch - 3)), rounded(1.5 * np.sin(angle)), coin(0.8)
-        for fold, turn, slide, rolls, chance in joint(*laws):
-            after = distance - rolls, offset + slide, heading + turn, fold + 3
-            docks = after[0] < 0
-            score = 20 - 2 * abs(after[1] - 11) - 2 * abs(after[2] - 5)
-            yield chance, after, docks * score - 0.05 * abs(wheel - 2) - 2 * (abs(fold) > 3), docks
+    def outcomes(blood, fat, brain, stimulus, rate):
+        short = 9 + 4 * stimulus - brain
+        cost = np.where(short > 0, 0.15, 0.04) * short**2 + 0.1 * rate + 0.5 * (blood > 20)
+        bloods = rounded(1.7 * rate - 0.18 * blood - 0.1 * (blood - fat))
+        laws = bloods, rounded(0.08 * (blood - fat)), rounded(0.3 * (blood - brain)), drift(0.06)
+        for one, two, three, shift, chance in joint(*laws):
+            yield chance, (blood + one, fat + two, brain + three, stimulus + shift), -cost
 
-    return Case(array_table(outcomes, (26, 23, 11, 7), 5, (25, 5, 5, 3)), 0.99)
+    return Case(array_table(outcomes, (29, 25, 26, 3), 5), 0.97)
 
 
-def road_crossing() -> Case:
-    """Hop across three lanes of traffic, over and over. A lane is four cells, and a bit each."""
-    hops = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
+def vacuum_robot() -> Case:
+    """Move about 12 rooms in three rows, or clean one. Some rooms get dirty sooner than others."""
+    steps = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
+    soils = 0.004 * np.array([9, 2, 1, 5, 3, 1, 1, 2, 1, 2, 4, 12])
 
-    def outcomes(near, middle, far, row, column, hop):
-        row, column = np.maximum(row + hops[hop, 0], 0), np.clip(column + hops[hop, 1], 0, 2)
-        for one, two, three, chance in joint(coin(0.35), coin(0.5), coin(0.4)):
-            lanes = near // 2 + 8 * one, 2 * middle % 16 + two, far // 2 + 8 * three
-            hit = (np.choose(row, (0, *lanes, 0)) >> column) & 1
-            after = *lanes, np.where(hit, 0, row % 4), column
-            yield chance, after, 5 * (row == 4) - 10 * hit - 0.05 * (hop > 0)
+    def outcomes(dirt, row, column, action):
+        dirt = np.where(action == 0, dirt & ~(1 << (4 * row + column)), dirt)
+        cost = 0.1 * sum((dirt >> room) & 1 for room in range(12)) + 0.03 * (action > 0)
+        there = row + steps[action, 0], column + steps[action, 1]
+        yield 1 - soils.sum(), (dirt, *there), -cost
+        for room, chance in enumerate(soils):
+            yield chance, (dirt | (1 << room), *there), -cost
 
-    return Case(array_table(outcomes, (16, 16, 16, 4, 3), 5, (0, 0, 0, 0, 1)))
+    return Case(array_table(outcomes, (4096, 3, 4), 5))
+
+
+def pong() -> Case:
+    """Push a heavy paddle to return a ball off a rough wall. Its edges put an angle on the ball."""
+
+    def outcomes(flight, height, slope, paddle, pace, push):
+        pace = np.clip(pace + push - 1, 0, 2)
+        paddle, height = np.clip(paddle + pace - 1, 0, 14), height + slope - 2
+        slope = np.where((height < 0) | (height > 14), 4 - slope, slope)
+        height, due = 14 - abs(14 - abs(height)), flight == 15
+        missed = due & (abs(height - paddle) > 1)
+        slope = slope + due * (height - paddle)
+        for kick, skid, chance in joint(drift(0.3), drift(0.05)):
+            after = (flight + 1) % 16, height + skid, slope + kick * (flight == 8), paddle, pace
+            yield chance, after, due * (1 - 2 * missed) - 0.01 * (push != 1), missed
+
+    return Case(array_table(outcomes, (16, 15, 5, 15, 3), 3, (0, 7, 3, 7, 1)), 0.99)
 
 
 def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
@@ -706,11 +690,11 @@ def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
 
 
 SMALL = _by_name(
-    *(tokamak, fall_prevention, seismic_retrofit, fuzzing_campaign, whale_strikes),
-    *(predictive_dialler, spot_fleet, demand_response, atom_array, gossip_protocol),
-    *(solver_restarts, emergency_triage, capital_growth, biased_coin_design, kitting),
-    *(ventilator_weaning, coalition_government, kiln_firing, snake),
-    *(tennis_serve, peg_solitaire, wreck_search, fashion_markdown, rotational_grazing),
-    *(whisky_ageing, deficit_irrigation),
+    *(aneurysm_watch, orchard_frost, crystal_growing, record_label, cell_line),
+    *(sterile_males, debt_collection, petition_drive, oyster_lease, hotel_linen),
+    *(patch_foraging, harbour_dredging, mortgage_refinancing, court_docket, model_retraining),
+    *(playing_a_fish, fast_charging, tower_stacking, pension_scheme),
+    *(golf_hole, goofspiel, container_stacking, runway_sequencing, change_making),
+    *(migraine_relief, auction_lots),
 )
-LARGE = _by_name(cruise_control, cutting_stock, ludo_race, truck_backing, road_crossing)
+LARGE = _by_name(heat_and_power, train_driving, anaesthesia, vacuum_robot, pong)
