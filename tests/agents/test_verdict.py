@@ -528,3 +528,18 @@ def test_the_value_is_from_the_start_of_the_latest_env():
 
     agent = PiLearningAgent(gamma=0.9, seed=0).learn(two_rooms(0), 100).learn(two_rooms(1), 100)
     assert agent.report.value == pytest.approx(10)
+
+
+def test_a_wait_that_has_not_paid_yet_is_doubted_for_all_its_steps():
+    rows = []
+    for stage, chance in enumerate((0.02, 0.002)):  # search for a prize at a small cost, or stop
+        rows += [(stage, 0, 1, chance, 100, stage == 1), (stage, 0, stage, 1 - chance, -0.1, False)]
+        rows.append((stage, 1, stage, 1, 0, True))
+    *columns, ends = map(np.array, zip(*rows, strict=True))
+    mdp = TabularMDP.from_transitions(*columns, terminated=ends, start=0)
+    agents = [PiLearningAgent(gamma=1, seed=seed).learn(mdp, 5000) for seed in range(10)]
+    poor = [agent for agent in agents if gap(mdp, agent.policy, 1) > 0.1]
+    assert poor
+    assert not any(agent.report.settled for agent in poor)
+    assert poor[0].learn(mdp, 100_000, reset_num_timesteps=False).report.settled
+    assert gap(mdp, poor[0].policy, 1) < 1e-9

@@ -112,7 +112,7 @@ def appraise(learner: Learner, time_limit: int | None, is_finite: bool) -> Appra
         unit=unit,
         turnover=turnover,
         unreached=0.0 if model.is_walked else _unreached(model, xi),
-        influence=_influence(model, xi),
+        influence=_influence(model, xi, steps),
         unknown=round(float(xi @ unknown / xi.sum()), 12),
         steps=steps,
         on_policy=on_policy.mean,
@@ -218,7 +218,7 @@ def _unreached(model: EmpiricalModel, xi: Floats) -> float:
     return float(min(np.max(xi * rise / fewest), most))
 
 
-def _influence(model: EmpiricalModel, xi: Floats) -> float:
+def _influence(model: EmpiricalModel, xi: Floats, steps: float) -> float:
     """Add to each pair in turn one sample as far from its mean as any rare outcome has been.
 
     The bootstrap only reweighs a pair's own samples. But a failure or a windfall that one pair has
@@ -236,9 +236,20 @@ def _influence(model: EmpiricalModel, xi: Floats) -> float:
         up = np.clip(top - values.h[states], above, max(above, rise))
         down = np.clip(values.h[states] - bottom, -below, max(-below, fall))
         advantages = (q - np.nan_to_num(q[own], neginf=0)[:, None]) / rates
-        change = np.maximum((advantages + up[:, None] / n).max(axis=1), down / n[own])
-        most = max(most, np.max(visits * change))
+        # An action that waits in place for a rare outcome would be taken many times over.
+        leaving = 1 - model.problem.discount * _stays(model, states) / (n + 1)
+        repeats = np.maximum(leaving[own][:, None] / leaving, 1)
+        taken = np.minimum(visits[:, None] * repeats, steps)
+        gains = taken * np.maximum(advantages + up[:, None] / n, 0)
+        most = max(most, gains.max(), np.max(visits * down / n[own]))
     return float(most)
+
+
+def _stays(model: EmpiricalModel, states: slice) -> Floats:
+    """Return how many samples of each pair of some states have stayed in place."""
+    shape, here = (*model.visits.shape, -1), np.arange(len(model.visits))[states, None, None]
+    stays = model.counts.successors.reshape(shape)[states] == here
+    return (model.counts.weights.reshape(shape)[states] * stays).sum(axis=2, dtype=float)
 
 
 def _rare_surprises(model: EmpiricalModel, h: Floats) -> Floats:
