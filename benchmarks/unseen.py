@@ -343,7 +343,7 @@ def patch_foraging() -> Case:
     def move(finds, misses, leave, luck):
         if leave:
             return (0, 0), -0.4
-        rich = 1 / (1 + 2 * 0.25**finds * 1.5**misses)
+        rich = (1 + math.tanh(math.log(2) * (finds - 0.5) - math.log(1.5) * misses / 2)) / 2
         found = luck < int(40 * (0.15 + 0.55 * rich) * 0.85**finds)
         return (finds + found, misses + (not found)), found - 0.05
 
