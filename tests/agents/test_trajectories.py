@@ -4,12 +4,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from pilearn_gym import PiLearningAgent, TabularMDP
+from pilearn_gym import PiLearningAgent
 from pilearn_gym.agents import ModelBasedAgent
 from pilearn_gym.envs import problems
 from tests.agents.cast import (
     Walked,
     short_runs,
+    table,
 )
 from tests.references import gap
 
@@ -34,6 +35,6 @@ def test_a_discount_is_learned_from_a_start_that_the_walk_leaves_for_good():
             up, utility = min(saved * output / 2, 0.85), np.log((1 - saved) * output)
             for move, chance in (1, up), (-1, down), (0, 1 - up - down):
                 rows.append((capital, action, np.clip(capital + move, 0, 39), chance, utility))
-    mdp = TabularMDP.from_transitions(*map(np.array, zip(*rows, strict=True)), start=0)
+    mdp = table(rows, start=0)
     agents = (PiLearningAgent(gamma=0.95, seed=k).learn(Walked(mdp), 100_000) for k in range(6))
     assert np.mean([gap(mdp, agent.policy, 0.95) for agent in agents]) < 0.15

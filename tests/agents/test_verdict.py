@@ -535,8 +535,7 @@ def test_a_wait_that_has_not_paid_yet_is_doubted_for_all_its_steps():
     for stage, chance in enumerate((0.02, 0.002)):  # search for a prize at a small cost, or stop
         rows += [(stage, 0, 1, chance, 100, stage == 1), (stage, 0, stage, 1 - chance, -0.1, False)]
         rows.append((stage, 1, stage, 1, 0, True))
-    *columns, ends = map(np.array, zip(*rows, strict=True))
-    mdp = TabularMDP.from_transitions(*columns, terminated=ends, start=0)
+    mdp = table([row[:-1] for row in rows], terminated=[row[-1] for row in rows], start=0)
     agents = [PiLearningAgent(gamma=1, seed=seed).learn(mdp, 5000) for seed in range(10)]
     poor = [agent for agent in agents if gap(mdp, agent.policy, 1) > 0.1]
     assert poor
