@@ -115,6 +115,12 @@ class Counts(NamedTuple):
         part.successors[used] = states.searchsorted(part.successors[used])
         return part._replace(h=self.h[states])
 
+    def stays(self, states: NDArray[np.int64]) -> NDArray[np.float32]:
+        """Return the weight with which each pair of some states has stayed in place."""
+        shape = -1, self.n_actions, self.weights.shape[1]
+        is_same = self.successors.reshape(shape)[states] == states[:, None, None]
+        return (self.weights.reshape(shape)[states] * is_same).sum(axis=2)
+
     def rows(self, pairs: Any) -> "Counts":
         """Return some pairs' rows."""
         return self._replace(**{name: array[pairs] for name, array in self.by_pair().items()})

@@ -237,19 +237,13 @@ def _influence(model: EmpiricalModel, xi: Floats, steps: float) -> float:
         down = np.clip(values.h[states] - bottom, -below, max(-below, fall))
         advantages = (q - np.nan_to_num(q[own], neginf=0)[:, None]) / rates
         # An action that waits in place for a rare outcome would be taken many times over.
-        leaving = 1 - model.problem.discount * _stays(model, states) / (n + 1)
+        stays = model.counts.stays(states.start + own[0])
+        leaving = 1 - model.problem.discount * (stays / (n + 1))
         repeats = np.maximum(leaving[own][:, None] / leaving, 1)
         taken = np.minimum(visits[:, None] * repeats, steps)
         gains = taken * np.maximum(advantages + up[:, None] / n, 0)
         most = max(most, gains.max(), np.max(visits * down / n[own]))
     return float(most)
-
-
-def _stays(model: EmpiricalModel, states: slice) -> Floats:
-    """Return how many samples of each pair of some states have stayed in place."""
-    shape, here = (*model.visits.shape, -1), np.arange(len(model.visits))[states, None, None]
-    stays = model.counts.successors.reshape(shape)[states] == here
-    return (model.counts.weights.reshape(shape)[states] * stays).sum(axis=2, dtype=float)
 
 
 def _rare_surprises(model: EmpiricalModel, h: Floats) -> Floats:
