@@ -152,83 +152,91 @@ def drift(p):
 # Rare events
 
 
-def aneurysm_watch() -> Case:
-    """Wait, medicate or operate as an aneurysm grows. It bursts at 1e-4 to 3e-2 a quarter."""
+def rail_grinding() -> Case:
+    """Run trains fast or slow, grind out cracks, or renew the rail. It breaks at 4e-5 to 2e-2."""
 
-    def outcomes(age, size, frail, action):
-        life = 60 - age  # the quarters that a patient who is safe may expect
-        if action == 2:
-            for dies, chance in coin((0.05, 0.09, 0.18)[frail]):
-                yield chance, (0, 0, 0), (1 - dies) * life - 1, True
+    def outcomes(crack, wear, winter, action):
+        if (action == 2 and (crack == 0 or wear == 9)) or (action == 3 and wear < 6):
             return
-        bursts, last = 0.0001 * 1.68**size, age == 29
-        yield bursts, (0, 0, 0), 0, True
-        for grows, fades, chance in joint(coin((0.3, 0.18)[action]), coin(0.02)):
-            reward = 1 - 0.04 * action + last * (life - 1) * (1 - 12 * bursts)
-            yield (1 - bursts) * chance, (age + 1, size + grows, frail + fades), reward, last
+        crack, wear = {2: (max(crack - 4, 0), wear + 1), 3: (0, 0)}.get(action, (crack, wear))
+        load = 0.3 if action == 1 else 1
+        breaks = 0.00012 * load * (1 + crack**1.5) * (1 + 0.15 * wear) * (1 + winter)
+        reward = (1, 0.6, -3, -30)[action]
+        yield breaks, (0, 0, winter), reward - 400
+        for deeper, turns, chance in joint(coin(0.12 * load), coin(0.04)):
+            yield (1 - breaks) * chance, (crack + deeper, wear, winter ^ turns), reward
 
-    return Case(table(outcomes, (30, 12, 3), 3, (0, 1, 0)), 1)
-
-
-def orchard_frost() -> Case:
-    """Run fans or burn scarce fuel on 15 nights of blossom. Frost strikes at 2e-2 or less."""
-
-    def outcomes(night, cold, fuel, crop, guard):
-        if guard < 2 or fuel > 0:
-            frost = (0.0003, 0.0015, 0.006, 0.02)[cold] * (night + 3) / 17 * (1, 0.5, 0.1)[guard]
-            for bites, shift, chance in joint(coin(frost), drift(0.25)):
-                left, picks = max(crop - bites, 0), night == 14
-                stores = (3, 2) if picks else (fuel - (guard == 2), left)
-                reward = 60 * picks * left - (0, 0.08, 0.15)[guard]
-                yield chance, ((night + 1) % 15, cold + shift, *stores), reward
-
-    return Case(table(outcomes, (15, 4, 4, 3), 3, (0, 1, 3, 2)))
+    return Case(table(outcomes, (10, 10, 2), 4))
 
 
-def crystal_growing() -> Case:
-    """Warm, hold or chill a solution, or harvest. A seed forms at 2e-4 to 2e-2; haste flaws it."""
+def legionella() -> Case:
+    """Run a building's water cool or hot, flush it or dose it. Outbreaks come at 1e-2 or less."""
 
-    def outcomes(chill, size, flaws, action):
+    def outcomes(film, scale, use, action):
+        outbreak = 0.00004 * film**2 * (1 + use) * (1, 0.4, 0.7, 0.1)[action]
+        cost = (0, 0.1 + 0.05 * scale + 0.1 * use, 0.35, 2)[action]
+        yield outbreak, (0, 0, 0), -cost - 300
+        growth = (0.3 + 0.05 * scale - 0.08 * use) * (1, 0.15, 0.8, 0)[action]
+        films = rounded(growth - (0, 0, 0.04, 0.8)[action] * film)
+        for more, lime, shift, chance in joint(films, coin(0.01 + 0.1 * (action == 1)), drift(0.1)):
+            after = film + more, (scale + lime) * (action < 3), use + shift
+            yield (1 - outbreak) * chance, after, -cost
+
+    return Case(table(outcomes, (10, 6, 3), 4, (2, 0, 1)), 0.99)
+
+
+def shiny_hunting() -> Case:
+    """Flee, fight, use a lure or shop. A chain of wins lifts a prize's odds from 3e-4 to 2e-2."""
+
+    def outcomes(chain, health, lures, action):
         if action == 3:
-            yield 1, (0, 0, 0), size**2 * 0.6**flaws, True
+            yield 1, (chain // 2, 4, 3), -1
+        elif action < 2 or lures:
+            shines = 0.0003 * (1 + 2 * chain) * (1, 1, 3)[action]
+            yield shines, (0, 0, 0), 20, True
+            laws = coin((0, 0.2, 0.1)[action]), coin((0.15, 0.03, 0.03)[action])
+            for hurt, snaps, chance in joint(*laws):
+                after = (chain + (action > 0)) * (1 - snaps), health - hurt, lures - (action == 2)
+                yield (1 - shines) * chance, *(((0, 4, 0), -4) if hurt > health else (after, -0.1))
+
+    return Case(table(outcomes, (12, 5, 4), 4, (0, 4, 3)), 1)
+
+
+def de_icing() -> Case:
+    """Queue for take-off, go back for thin or thick fluid, or cancel. Ice tells at 2e-2 or less."""
+
+    def outcomes(ahead, cover, ice, snow, action):
+        if action == 3:
+            yield 1, (0, 0, 0, 0), -25, True
+        elif action:
+            yield 1, (max(ahead, 4), 4 * action - 1, 0, snow), -2 - action
+        elif ahead == 0:
+            for stalls, chance in coin((0.0001, 0.001, 0.005, 0.02)[ice]):
+                yield chance, (0, 0, 0, 0), -2000 * stalls, True
+        else:
+            laws = coin(0.7), coin(0.2 + 0.3 * snow), drift(0.08)
+            for moves, melts, shift, chance in joint(*laws):
+                after = ahead - moves, cover - melts, ice + melts * (cover == 0), snow + shift
+                yield chance, after, -0.3
+
+    return Case(table(outcomes, (10, 8, 4, 3), 4, (8, 2, 0, 1)), 1)
+
+
+def paper_machine() -> Case:
+    """Slow, hold or speed up a paper web, or change the felt. The web tears at 1e-4 to 4e-2."""
+
+    def outcomes(speed, felt, pulp, action):
+        if action == 3:
+            yield 1, (speed - 3, 0, pulp), -12
             return
-        grows = 0.04 * chill if size else 0.0002 * 1.65**chill
-        for layer, flaw, chance in joint(coin(grows), coin(0.0004 * chill**3 * (size > 0))):
-            yield chance, (chill + action - 1, size + layer, flaws + flaw), -0.1 - 0.01 * chill
+        tears = 0.0001 * 1.55**speed * (1 + 0.35 * felt) * (1, 1.5, 2.5)[pulp]
+        yield tears, (0, felt + 1, pulp), -60
+        moves = coin(0.4 if action == 2 else action == 0)
+        for step, clogs, shift, chance in joint(moves, coin(0.004 * (1 + speed)), drift(0.02)):
+            after = speed + step * (action - 1), felt + clogs, pulp + shift
+            yield (1 - tears) * chance, after, 0.5 + 0.12 * speed
 
-    return Case(table(outcomes, (10, 10, 4), 4), 1)
-
-
-def record_label() -> Case:
-    """Wait, sign an act, promote the roster or drop an act. A hit comes at 2e-2 or less."""
-
-    def outcomes(acts, buzz, hits, action):
-        acts = min(max(acts + (action == 1) - (action == 3), 0), 8)
-        reward = 8 * hits**0.7 - 0.015 * acts**1.6 - (0, 1, 0.5, 0.2)[action]
-        laws = coin(0.0004 * acts * (1 + buzz)), coin(0.02 * hits), coin(0.03 * acts**0.5)
-        for hit, fades, quits, chance in joint(*laws):
-            for talk, odds in rounded(0.6 * (action == 2) - 0.04 * buzz):
-                yield chance * odds, (acts - quits, buzz + talk, hits + hit - fades), reward
-
-    return Case(table(outcomes, (9, 6, 4), 4))
-
-
-def cell_line() -> Case:
-    """Grow, assay, freeze or restart a culture that ages. Mould takes it at 2e-3, or 8e-3."""
-
-    def outcomes(flasks, age, vials, action):
-        if action == 3:  # from a vial if there is one, or else from the supplier
-            if flasks == 0 or age >= 5:
-                yield 1, (1, 0, vials - 1), -2 if vials else -40
-        elif action == 0 or (flasks > 1 and (action == 1 or (age < 3 and vials < 4))):
-            mould = 0.008 if action == 1 else 0.002
-            yield mould, (0, 0, vials), -25
-            reward = (-0.1, 3 - 0.2 * age, -1)[action]
-            for split, older, chance in joint(coin(min(0.2 * flasks, 0.8)), coin(0.04)):
-                after = flasks + (split if action == 0 else -1), age + older, vials + (action == 2)
-                yield (1 - mould) * chance, after, reward
-
-    return Case(table(outcomes, (7, 10, 5), 4, (1, 0, 0)), 0.99)
+    return Case(table(outcomes, (10, 7, 3), 4))
 
 
 # Many draws a step
@@ -253,80 +261,86 @@ def _counted(trials, settle, shape, n_actions, start, gamma=None) -> Case:
     return simulated(table(outcomes, shape, n_actions, start), simulate, gamma)
 
 
-def sterile_males() -> Case:
-    """Release sterile flies over 40 groves. Each grove may clear, or be infested by the others."""
+def popcorn() -> Case:
+    """Cool, hold or heat a pan of 24 kernels, or serve. Each may pop, and each popped one burn."""
 
-    def trials(infested, wet, release):
-        fertile = (infested + 1) / (infested + 1 + 6 * release)
-        spreads = 0.002 + (0.006, 0.014)[wet] * infested * fertile
-        return (infested, 0.55 + 0.35 * fertile), (40 - infested, spreads), (1, 0.1)
+    def trials(raw, good, heat, action):
+        pops, burns = (0.01, 0.06, 0.18, 0.4)[heat], (0, 0.004, 0.025, 0.1)[heat]
+        return () if action == 3 else ((raw, pops), (good, burns))
 
-    def settle(infested, wet, release, stay, new, turns):
-        return (stay + new, wet ^ turns), -0.25 * (stay + new) - 0.9 * release
+    def settle(raw, good, heat, action, popped=0, burnt=0):
+        if action == 3:
+            return (0, 0, 0), good, True
+        return (raw - popped, good + popped - burnt, heat + action - 1), -0.4
 
-    return _counted(trials, settle, (41, 2), 4, (12, 0), 0.97)
-
-
-def debt_collection() -> Case:
-    """Wait, write to or ring up to 30 late payers, or sell the book. Each may pay up."""
-
-    def trials(late, slump, action):
-        pays = (0.05, 0.14, 0.3, 0)[action] * (1, 0.5)[slump]
-        return (late, pays), (30 - late, (0.05, 0.12)[slump]), (1, 0.06)
-
-    def settle(late, slump, action, paid, new, turns):
-        sold = late * (action == 3)
-        cost = (0, 1 + 0.05 * late, 4 + 0.15 * late, 6)[action] + 0.08 * late
-        return (late - paid - sold + new, slump ^ turns), 2 * paid + 0.7 * sold - cost
-
-    return _counted(trials, settle, (31, 2), 4, (5, 0))
+    return _counted(trials, settle, (25, 25, 4), 4, (24, 0, 0), 1)
 
 
-def petition_drive() -> Case:
-    """Knock on up to 48 doors a day, to have 80 names in 10 days. Fewer open up in the rain."""
+def parcel_lockers() -> Case:
+    """Send up to 18 parcels to 36 lockers, and perhaps a reminder. Each owner may call in."""
 
-    def trials(day, names, rain, crews):
-        return (12 * crews, (0.4, 0.18)[rain] * (1 - names / 250)), (1, 0.3)
+    def trials(full, day, action):
+        calls = (0.2, 0.2, 0.25, 0.25, 0.35, 0.5, 0.1)[day] + 0.15 * (action % 2)
+        return (full, calls), (6 * (1 + action // 2), 0.8)
 
-    def settle(day, names, rain, crews, signed, turns):
-        done = names + signed >= 80
-        reward = 50 * done - 0.8 * crews**1.5
-        return (day + 1, names + signed, rain ^ turns), reward, done or day == 9
+    def settle(full, day, action, fetched, brought):
+        load = full - fetched + brought
+        cost = 1.5 * (action // 2) + 0.12 * full * (action % 2) + 3 * max(load - 36, 0)
+        return (load, (day + 1) % 7), brought - cost
 
-    return _counted(trials, settle, (10, 80, 2), 5, (0, 20, 0), 1)
-
-
-def oyster_lease() -> Case:
-    """Tend, seed or lift 24 cages of oysters. Each young one may mature, each grown one die."""
-
-    def stocked(young, grown, action):
-        grown *= action < 2
-        return min(young + 10 * (action % 2), 24 - grown), grown
-
-    def trials(young, grown, action):
-        young, grown = stocked(young, grown, action)
-        return (young, 0.3 - 0.007 * (young + grown)), (grown, 0.06)
-
-    def settle(young, grown, action, matured, died):
-        sales = 1.5 * grown - 6 if action >= 2 else 0
-        young, grown = stocked(young, grown, action)
-        return (young - matured, grown + matured - died), sales - 3.5 * (action % 2)
-
-    return _counted(trials, settle, (25, 25), 4, (0, 0), 0.95)
+    return _counted(trials, settle, (37, 7), 6, (10, 0))
 
 
-def hotel_linen() -> Case:
-    """Wash none, 12, 24 or all of 48 sets of linen. Each of 20 rooms may need a change."""
+def laying_flock() -> Case:
+    """Feed 30 hens plainly or well, rest them, or buy a new flock. Each may lay, and each die."""
 
-    def trials(clean, season, wash):
-        load = min((0, 12, 24, 48)[wash], 48 - clean)
-        return (20, (0.2, 0.4, 0.7)[season]), (load, 0.9), (1, 0.15)
+    def trials(hens, age, action):
+        lays = (0.92 - 0.06 * age) * (0.8, 1, 0, 0)[action]
+        return (hens, lays), (hens, (0.02, 0.012, 0.08, 0)[action]), (1, 0.5)
 
-    def settle(clean, season, wash, wanted, passed, turns):
-        after = max(clean - wanted, 0) + passed, (season + turns) % 3
-        return after, -1.5 * max(wanted - clean, 0) - (0, 3, 4.5, 7.5)[wash]
+    def settle(hens, age, action, laid, died, older):
+        if action == 3:
+            return (30, 0), 0.4 * hens - 75
+        reward = laid - (0.25, 0.39, 0.15)[action] * hens
+        return (hens - died, max(age - 3, min(age, 2)) if action == 2 else age + older), reward
 
-    return _counted(trials, settle, (49, 3), 4, (30, 0))
+    return _counted(trials, settle, (31, 10), 4, (30, 0), 0.97)
+
+
+def fare_inspection() -> Case:
+    """Put up to three teams on a line with 45 riders. Each may start or stop dodging the fare."""
+
+    def trials(dodgers, wary, teams):
+        tempted = (0.03 + 0.002 * dodgers) * 0.55**wary
+        return (dodgers, 0.03 + 0.09 * teams), (45 - dodgers, tempted), (1, 0.3)
+
+    def settle(dodgers, wary, teams, reformed, lapsed, word):
+        after = dodgers - reformed + lapsed, wary + word * np.sign(teams - wary)
+        return after, 0.2 * (45 - dodgers) + 0.3 * reformed * (teams > 0) - 1.6 * teams
+
+    return _counted(trials, settle, (46, 4), 4, (20, 0))
+
+
+def bag_filling() -> Case:
+    """Drop 1, 4, 12 or 30 nuts of random weight into a bag, or seal it. It must weigh 120."""
+    counts, weights, shares = (1, 4, 12, 30), np.arange(5), (0, 0.3, 0.4, 0.2, 0.1)
+
+    def settle(weight, action, added):
+        if action == 4:
+            return 0, 10 - 0.25 * (weight - 120) if weight >= 120 else -0.03 * weight - 0.5
+        return min(weight + added, 159), -0.3
+
+    def outcomes(weight, action):
+        law = np.polynomial.polynomial.polypow(shares, (*counts, 0)[action])
+        for added, chance in _likely(law):
+            after, reward = settle(weight, action, added)
+            yield chance, (after,), reward
+
+    def simulate(weight, action, rng):
+        nuts = rng.choice(weights, (*counts, 0)[action], p=shares)
+        return settle(int(weight), action, int(nuts.sum()))
+
+    return simulated(table(outcomes, (160,), 5), simulate, 0.98)
 
 
 # Unbounded states
@@ -337,352 +351,384 @@ def _uniform(n):
     return [(w, 1 / n) for w in range(n)], lambda rng: int(rng.integers(n))
 
 
-def patch_foraging() -> Case:
-    """Search a patch or fly on. Its worth is told only by the finds and misses so far."""
+def hash_table() -> Case:
+    """Keep, grow or shrink a hash table, or rehash it. Deleted keys leave tombstones behind."""
 
-    def move(finds, misses, leave, luck):
-        if leave:
-            return (0, 0), -0.4
-        rich = (1 + math.tanh(math.log(2) * (finds - 0.5) - math.log(1.5) * misses / 2)) / 2
-        found = luck < int(40 * (0.15 + 0.55 * rich) * 0.85**finds)
-        return (finds + found, misses + (not found)), found - 0.05
+    def move(keys, tombs, size, action, luck):
+        if action:
+            tombs, size = 0, min(max(size + (action == 1) - (action == 2), 0), 2)
+        slots = 8 << min(size, 2)
+        load = (keys + tombs) / slots
+        cost = 1.5 * load * min(load, 3) + slots / 32 + (action > 0) * (2 + 0.3 * keys)
+        added, deleted = luck < 4, keys > 0 and 4 <= luck < 5 + keys
+        reused = added and tombs > 0 and luck == 0
+        return (keys + added - deleted, tombs + deleted - reused, size), -cost
 
-    return uncapped(move, *_uniform(40), 2, [0, 0], [23, 39])
-
-
-def harbour_dredging() -> Case:
-    """Send a dredger away, keep it, or work it. Silt keeps ships out, and storms bring more."""
-
-    def move(silt, moored, action, luck):
-        weather, fall = divmod(luck, 4)
-        cost = 0.3 * max(silt - 3, 0) + (0, 0.6, 1.5)[action] + 6 * (action > 0 and not moored)
-        dug = 3 * (action == 2 and moored and weather > 2)
-        return (max(silt - dug, 0) + (fall == 0) + 3 * (weather == 0), int(action > 0)), -cost
-
-    return uncapped(move, *_uniform(48), 3, [0, 0], [119, 1])._replace(gamma=0.97)
+    return uncapped(move, *_uniform(16), 4, [0, 0, 0], [21, 29, 2])
 
 
-def mortgage_refinancing() -> Case:
-    """Keep a loan's rate, or pay to take the market's. Moving house resets it too."""
+def water_mains() -> Case:
+    """Drop the pressure, listen for leaks or dig one up. Seeps that are let be turn into bursts."""
 
-    def move(held, market, refinance, luck):
-        held = market if refinance else held
-        (step, moves), pull = divmod(luck, 20), min(max(int(market / 2), -2), 2)
-        market += (step < 4 - pull) - (step >= 8 - pull)
-        return (market if moves == 0 else held, market), -0.25 * held - 3 * refinance
+    def move(seeps, bursts, action, luck):
+        strain, work = divmod(luck, 4)
+        low = action == 1
+        cost = (0.15 * seeps + 0.9 * bursts) * (1 - 0.4 * low) + (0, 0.45, 1.2, 1.5)[action]
+        new, worse = strain < 3 - low, 0 <= strain - 3 < min(seeps // 2, 4)
+        sealed = (seeps - worse + 1) // 2 * (action == 2 and work < 2)
+        mended = action == 3 and bursts > 0 and work < 3
+        return (seeps + new - worse - sealed, bursts + worse - mended), -cost
 
-    return uncapped(move, *_uniform(240), 2, [-16, -16], [16, 16])._replace(gamma=0.98)
-
-
-def court_docket() -> Case:
-    """Hear motions, try a case or push for deals. Parties settle more as the trial list grows."""
-
-    def move(filed, listed, sitting, luck):
-        (arrival, work), deal = divmod(luck // 6, 4), luck % 6
-        cost = 0.3 * filed + 0.2 * listed
-        heard = min(filed, 2) * (sitting == 0 and work > 0)
-        tried = sitting == 1 and listed > 0 and work < 2
-        settled = (listed - tried + 2) // 3 * (deal < (3 if sitting == 2 else 1))
-        after = filed - heard + (arrival == 0), listed + heard - tried - settled
-        return after, 3 * tried + settled - cost
-
-    return uncapped(move, *_uniform(72), 3, [0, 0], [39, 19])
+    return uncapped(move, *_uniform(48), 4, [0, 0], [29, 24])
 
 
-def model_retraining() -> Case:
-    """Serve a model as it is, buy labels, or retrain on them. The world drifts away from it."""
+def sheepdog() -> Case:
+    """Rest a dog, send it round either side, or gather. The flock strays, more so if spread out."""
 
-    def move(stale, labels, action, luck):
-        shock, rot = divmod(luck, 5)
-        cost = 0.6 * stale**0.7 + (0, 0.6, 3)[action]
-        if action == 2:
-            stale, labels = 2 * stale // (2 + labels), 0
-        labels += (action == 1) - math.ceil(labels / 6) * (rot == 0)
-        return (stale + (shock < 3) + 3 * (shock == 0), labels), -cost
+    def move(offset, spread, command, luck):
+        (whim, grazes), obeys = divmod(luck // 3, 4), luck % 3 > 0
+        cost = 0.2 * abs(offset) + 0.15 * spread + 0.5 * (command > 0)
+        driven = (0, -1, 1, 0)[command] * obeys * (2 if spread < 3 else 1)
+        strays = ((whim < 2) - (whim == 4)) * (1 + (spread > 4))
+        spread += (grazes < 1 + (command in (1, 2))) - 3 * (command == 3 and obeys)
+        return (offset + driven + strays, max(spread, 0)), -cost
 
-    return uncapped(move, *_uniform(60), 3, [0, 0], [69, 19])
+    return uncapped(move, *_uniform(60), 4, [-22, 0], [26, 17])._replace(gamma=0.98)
+
+
+def emission_permits() -> Case:
+    """Hold, buy or sell permits, or abate. Their price wanders, and a deficit is fined."""
+
+    def move(banked, price, action, luck):
+        news, output = divmod(luck, 4)
+        quote, bought = 2 + 1.5 * math.tanh(price / 3), (0, 3, -3, 0)[action]
+        cost = bought * quote + 0.15 * abs(bought) + 1.9 * (action == 3)
+        cost += 0.6 * max(-banked, 0) + 0.006 * banked**2 / (1 + abs(banked) / 50)
+        pull = min(max(price, -3), 3)
+        price += (news < 4 - pull) - (news >= 8 - pull)
+        return (banked + bought + 1 - output + (action == 3), price), -cost
+
+    return uncapped(move, *_uniform(48), 4, [-20, -9], [36, 9])._replace(gamma=0.96)
+
+
+def matchmaking() -> Case:
+    """Let players of three ranks wait, or start a game. Uneven games please less; waiters quit."""
+    games = (0, 0, 0), (2, 0, 0), (0, 2, 0), (0, 0, 2), (1, 1, 0), (0, 1, 1)
+
+    def move(low, middle, high, game, luck):
+        lobby, reward = [low, middle, high], -0.2 * (low + middle + high)
+        if all(n >= need for n, need in zip(lobby, games[game], strict=True)):
+            lobby = [n - need for n, need in zip(lobby, games[game], strict=True)]
+            reward += (0, 2, 2, 2, 1.4, 1.1)[game]
+        elif game:
+            reward -= 0.3
+        rank = (0, 0, 0, 1, 1, 2, 0, 1, 2, 0)[luck]
+        lobby[rank] += 1 if luck < 6 else -(luck < 9) * math.ceil((lobby[rank] - 1) / 3)
+        return tuple(lobby), reward
+
+    return uncapped(move, *_uniform(10), 6, [0, 0, 0], [11, 9, 7])
 
 
 # Absorbing failures
 
 
-def playing_a_fish() -> Case:
-    """Give line, hold or reel in. A taut line may snap, and a slack one lets the hook fall out."""
+def digester() -> Case:
+    """Set a biogas plant's feed, or add lime. If acid outruns the microbes, it sours for good."""
 
-    def outcomes(line, vigour, running, reel):
-        tension = reel + running * (1 + vigour / 4)
-        lost = 0.0012 * tension**3.3 + 0.03 * (tension == 0)
-        yield lost, (0, 0, 0), -5, True
-        runs = rounded(running * (2 - 0.7 * reel) - (1 - running) * 0.8 * reel)
-        turns = coin(0.35 if running else 0.04 + 0.05 * vigour)
-        for out, tires, turn, chance in joint(runs, coin(0.12 * tension), turns):
-            landed, spooled = line + out < 0, line + out > 19
-            after, reward = (line + out, vigour - tires, running ^ turn), 20 * landed - 5 * spooled
-            yield (1 - lost) * chance, after, reward - 0.05, landed or spooled
-
-    return Case(table(outcomes, (20, 8, 2), 3, (9, 7, 1)), 1)
-
-
-def fast_charging() -> Case:
-    """Set the current as a bus battery is charged, time after time. A hot cell may burn out."""
-
-    def outcomes(charge, heat, current):
-        if heat == 12:
-            yield 1, (0, 12), 0
+    def outcomes(acid, microbes, action):
+        if acid == 15:
+            yield 1, (15, 0), 0
             return
-        burns = 0.0004 * max(heat - 4, 0) ** 2 + 0.002 * current**2 * (charge > 11)
-        yield burns, (0, 12), -30
-        gains = rounded(current * (1 - charge / 32))
-        for gain, warms, chance in joint(gains, rounded(0.22 * current**2 - 0.15 * heat)):
-            full = charge + gain > 15
-            after = 0 if full else charge + gain, min(heat + warms, 11)
-            yield (1 - burns) * chance, after, 10 * full
+        feed = action % 4
+        eaten = min(acid, 0.55 * (1 + microbes) * acid / (2 + acid + acid**2 / 9))
+        acids = rounded(0.7 * feed - eaten - 1.5 * (action == 4))
+        growth = rounded(0.12 * eaten - 0.02 * microbes)
+        for more, slug, born, chance in joint(acids, coin(0.06 * feed), growth):
+            after = acid + more + 3 * slug
+            reward = eaten - 0.1 * feed - 1.5 * (action == 4) - 40 * (after >= 15)
+            yield chance, (after, microbes + born), reward
 
-    return Case(table(outcomes, (16, 13), 5, (0, 2)), 0.99)
-
-
-def tower_stacking() -> Case:
-    """Lay a block left, square or right, let the tower settle, or stop. It may topple."""
-
-    def outcomes(height, lean, sway, action):
-        if action == 4:
-            yield 1, (0, 0, 0), height, True
-        elif action == 3:
-            for calms, chance in coin(0.6):
-                yield chance, (height, lean, sway - calms), -0.15
-        else:
-            for slip, shakes, chance in joint(drift(0.25), coin((0.7, 0.4, 0.7)[action])):
-                tilt = lean + action - 1 + slip
-                falls = min(0.0015 * height * (1 + (tilt - 4) ** 2 + sway**2), 1)
-                yield chance * falls, (0, 0, 0), 0, True
-                top = height == 19
-                yield chance * (1 - falls), (height + 1, tilt, sway + shakes), 20 * top, top
-
-    return Case(table(outcomes, (20, 9, 4), 5, (0, 4, 0)), 1)
+    return Case(table(outcomes, (16, 12), 5, (2, 2)), 0.99)
 
 
-def pension_scheme() -> Case:
-    """Hold bonds or shares, and top up, wait or draw. A fund that runs dry is wound up."""
+def penalty_points() -> Case:
+    """Choose a courier's speed, or take a course. Twelve points on the licence end the career."""
 
-    def outcomes(fund, bear, action):
-        if fund == 0:
-            yield 1, (0, 0), 0
+    def outcomes(points, clean, rush, action):
+        if action == 3:
+            yield 1, (points - 1, 0, rush), -8
             return
-        shares, flow = divmod(action, 3)
-        mean = fund * (0.02, (0.07, -0.03)[bear])[shares] + 0.6 - flow
-        for shock, turns, chance in joint(drift(0.3), coin((0.08, 0.25)[bear])):
-            for after, odds in rounded(fund + mean + shock * (0.5 + 0.2 * fund * shares)):
-                reward = (-0.8, 0.6, 1.2)[flow] - 25 * (after <= 0)
-                yield chance * odds, (after, bear ^ turns), reward
+        risk, rushes = (0.003, 0.03, 0.08)[action], enumerate((0.5, 0.35, 0.15))
+        for caught, ages, after, chance in joint(coin(risk), coin(0.25), rushes):
+            reward, served = 1 + action * (0.15, 0.5, 1.1)[rush] - 2 * caught, clean + ages == 6
+            total = points + caught * (2, 3, 5)[action] - 2 * (served and not caught)
+            yield chance, (total, (clean + ages) % 6 * (1 - caught), after), reward, total >= 12
 
-    return Case(table(outcomes, (36, 2), 6, (8, 0)), 0.97)
-
-
-# Games, transport, health and trade
+    return Case(table(outcomes, (12, 6, 3), 4), 0.995)
 
 
-def golf_hole() -> Case:
-    """Choose a club on a hole with rough, a pond and a bunker. Long clubs stray more."""
+def icebreaker() -> Case:
+    """Wait, steam, ram or follow a lead through pack ice. The ship may be beset, or holed."""
 
-    def outcomes(left, lie, club):  # the lie is fairway, rough or sand
-        if club == 0 and left <= 3:
-            for holed, chance in coin((0.95, 0.6, 0.3, 0.12)[left]):
-                yield chance, (left // 2, 0), -1, holed
+    def outcomes(leg, ice, hull, action):
+        beset = 0.002 * ice**2 * (0.3, 1, 0.3, 0.5)[action]
+        yield beset, (0, 0, 0), -30, True
+        gains = (0, 1 - 0.22 * ice, 1 - 0.05 * ice, 0.25)[action]
+        changes = rounded(-0.4) if action == 3 else drift(0.25)
+        for on, dent, shift, chance in joint(coin(gains), coin(0.1 * ice * (action == 2)), changes):
+            sinks, through = dent > hull, leg + on == 24
+            reward = -30 if sinks else 40 * through - 0.25
+            after = leg + on, ice + shift + on * (leg % 4 == 3), hull - dent
+            yield (1 - beset) * chance, after, reward, sinks or through
+
+    return Case(table(outcomes, (24, 5, 4), 4, (0, 1, 3)), 1)
+
+
+def campfire() -> Case:
+    """Sit by a fire, add one log or two, or go for wood. There is no match to light it again."""
+
+    def outcomes(flame, logs, rain, action):
+        if flame == 0:
+            yield 1, (0, 0, 0), 0
+        elif action == 3 or action <= logs:
+            added, away = action % 3, action == 3
+            wanes = (0.35 + 0.3 * rain + 0.05 * flame) * (1 + away)
+            laws = binomial(added, min(0.3 + 0.2 * flame, 0.95) - 0.2 * rain), rounded(-wanes)
+            for caught, dies, turns, chance in joint(*laws, coin((0.05, 0.2)[rain])):
+                after = flame + 2 * caught + dies, logs - added + 3 * away, rain ^ turns
+                yield chance, after, -0.5 if away else min(flame, 5) / 5
+
+    return Case(table(outcomes, (10, 9, 2), 4, (4, 3, 0)), 0.98)
+
+
+# Games, mazes, machines and land
+
+
+def kalah() -> Case:
+    """Sow seeds from one of three pits, with captures and extra turns, against a random rival."""
+
+    def sow(pits, pit):  # the mover's pits come first, and the store lies after the third
+        ring = [*pits[:3], 0, *pits[3:]]
+        seeds, ring[pit] = ring[pit], 0
+        for place in np.arange(pit + 1, pit + 1 + seeds) % 7:
+            ring[place] += 1
+        if place < 3 and ring[place] == 1 and ring[6 - place]:
+            ring[3], ring[place], ring[6 - place] = ring[3] + 1 + ring[6 - place], 0, 0
+        return (*ring[:3], *ring[4:]), ring[3], place == 3
+
+    def play(pits, pit, sign, chance, lead):
+        pits, stored, again = sow(pits, pit)
+        lead += sign * stored
+        if not any(pits[:3]) or not any(pits[3:]):
+            yield chance, None, lead + sign * (sum(pits[:3]) - sum(pits[3:])), True
             return
-        carry = (1, 4, 9, 15, 22)[club] * (1, 0.75, 0.5)[lie]
-        strays = min(0.1 * club * (1 + lie), 0.9)
-        for error, wide, chance in joint(drift(0.3), coin(strays)):
-            for flown, odds in rounded(carry * (1 + 0.15 * error)):
-                after = abs(left - flown)
-                if 6 <= after <= 9 and left > 9:  # the pond costs a stroke
-                    yield chance * odds, (10, 0), -2
-                else:
-                    yield chance * odds, (after, wide * (after > 1) * (1 + (after < 6))), -1
-
-    return Case(table(outcomes, (51, 3), 5, (50, 0)), 1)
-
-
-def goofspiel() -> Case:
-    """Bid five cards for five prizes in turn, against a rival who tends to match the prize."""
-
-    def outcomes(ours, theirs, prizes, prize, bid):
-        if bid in ours:
-            weights = {card: 0.4 ** abs(card - prize) for card in sorted(theirs)}
-            for card, weight in weights.items():
-                chance, won = weight / sum(weights.values()), (prize + 1) * np.sign(bid - card)
-                if not prizes:
-                    yield chance, None, won, True
-                for turned in sorted(prizes):
-                    after = ours - {bid}, theirs - {card}, prizes - {turned}, turned
-                    yield chance / len(prizes), after, won, False
-
-    cards = frozenset(range(5))
-    return Case(explored(outcomes, (cards, cards, cards - {2}, 2), 5), 1)
-
-
-def container_stacking() -> Case:
-    """Put each box on one of three stacks, or send it off site. A buried box is dear to fetch."""
-
-    def outcomes(stacks, box, place):  # a box is 1 if it will leave soon, and 0 if not
-        stacks, cost = list(stacks), 1.5 * (place == 3)
-        if place < 3:
-            if len(stacks[place]) == 3:
-                return
-            stacks[place] += (box,)
-        calls = [(2, stacks, 0)]  # nothing is called for
-        for k, stack in enumerate(stacks):
-            for tier, soon in enumerate(stack):
-                rest = [*stacks[:k], stack[:tier] + stack[tier + 1 :], *stacks[k + 1 :]]
-                calls.append((6 if soon else 1, rest, len(stack) - tier - 1))
-        total = sum(weight for weight, *_ in calls)
-        for (weight, rest, buried), (new, odds) in itertools.product(calls, coin(0.6)):
-            yield odds * weight / total, (tuple(sorted(rest)), new), -cost - 2 * buried, False
-
-    return Case(explored(outcomes, (((), (), ()), 0), 4))
-
-
-def runway_sequencing() -> Case:
-    """Land a light, medium or heavy aircraft next. A lighter one must wait out the wake."""
-    gaps = (1, 1, 1), (2, 1, 1), (3.5, 2, 1.2)
+        pits, sign = (pits, sign) if again else (pits[3:] + pits[:3], -sign)
+        if sign == 1:
+            yield chance, pits, lead, False
+            return
+        for reply in (replies := np.flatnonzero(pits[:3])):
+            yield from play(pits, reply, -1, chance / len(replies), lead)
 
     def outcomes(*pair):
-        *holding, last, kind = pair
-        if holding[kind] or not any(holding):
-            gap = gaps[last][kind]
-            delay = gap * np.dot(holding, (0.6, 1, 1.4))
-            holding[kind] = max(holding[kind] - 1, 0)
-            for *new, chance in joint(*(binomial(2, gap * p) for p in (0.11, 0.12, 0.09))):
-                after = np.add(holding, new)
-                yield chance, (*after, kind), -delay - 15 * np.maximum(after - 5, 0).sum()
+        return play(pair[:-1], pair[-1], 1, 1, 0) if pair[pair[-1]] else ()
 
-    return Case(table(outcomes, (6, 6, 6, 3), 3))
+    return Case(explored(outcomes, (3, 2, 2) * 2, 3), 1)
 
 
-def change_making() -> Case:
-    """Give change with as many fives and twos as suits, or fetch a float. Coins run short."""
+def spoken_dialogue() -> Case:
+    """Ask for one of three details or for all, or book. On a noisy line, a caller may ring off."""
+    right = 0.1, 0.65, 0.85, 0.98
 
-    def outcomes(ones, twos, fives, owed, action):
+    def outcomes(*pair):
+        *sure, noise, irked, action = pair
         if action == 4:
-            yield 1, (5, 3, 2, owed), -2.5
+            for correct, chance in coin(math.prod(right[level] for level in sure)):
+                yield chance, (0,) * 5, 30 * correct - 10, True
             return
-        due = (1, 2, 4, 5, 7)[owed]
-        five = min(due // 5, fives) * (action // 2)
-        two = min((due - 5 * five) // 2, twos) * (action % 2)
-        rest = due - 5 * five - 2 * two
-        tenders = ((2, 0, 0), 0.35), ((0, 2, 0), 0.3), ((0, 0, 1), 0.35)
-        for paid, after, chance in joint(tenders, [(k, 0.2) for k in range(5)]):
-            till = np.add((max(ones - rest, 0), twos - two, fives - five), paid)
-            yield chance, (*till, after), 1 - 1.5 * max(rest - ones, 0)
+        quits = 0.005 + 0.025 * irked
+        yield quits, (0,) * 5, -10, True
+        heard = [0.5 if action == 3 else 0.95 * (action == slot) for slot in range(3)]
+        laws = (coin(p * (1 - 0.2 * noise) ** (1 + (action == 3))) for p in heard)
+        for *gains, shift, chance in joint(*laws, drift(0.1)):
+            after = *np.add(sure, gains), noise + shift, irked + (not any(gains))
+            yield (1 - quits) * chance, after, -0.4
 
-    return Case(table(outcomes, (8, 6, 4, 5), 5, (5, 3, 2, 0)), 0.97)
-
-
-def migraine_relief() -> Case:
-    """Bear a headache, take a mild or a strong drug, or rest. Much use brings headaches back."""
-
-    def outcomes(pain, use, stress, action):
-        eases = (0.2, 0.5, 0.9, 0.4)[action] * (1 - 0.05 * use * (action in (1, 2)))
-        onset = 0.04 + 0.025 * use + 0.06 * stress
-        pains = ((0, eases), (pain + 1, 1 - eases)) if pain else ((1, onset), (0, 1 - onset))
-        uses = rounded((-0.15, 0.4, 1.5, -0.15)[action])
-        for after, more, strain, chance in joint(pains, uses, rounded(0.08 - 0.8 * (action == 3))):
-            yield chance, (after, use + more, stress + strain), -pain - (0, 0.05, 0.2, 0.5)[action]
-
-    return Case(table(outcomes, (4, 12, 4), 4))
+    return Case(table(outcomes, (4, 4, 4, 3, 4), 5, (0, 0, 0, 1, 0)), 1)
 
 
-def auction_lots() -> Case:
-    """Bid from a purse of 20 for 12 lots in turn. The third one won earns a bonus."""
+def ice_cave() -> Case:
+    """Slide over ice until a rock, a wall or a chance snag stops you. Holes lead to the start."""
+    cave = (
+        *("....#.......", ".o.....#..o.", "...#........", "#.....o...#.", "..o.....#..."),
+        *(".....#......", ".#.......o.#", "....o.#.....", "..#.......#.", "o......#..*."),
+    )
 
-    def outcomes(lot, purse, owned, grade, bid):
-        if (offer := 2 * bid) <= purse:
-            grades = enumerate((0.5, 0.35, 0.15))
-            for rival, after, chance in joint(binomial(8, (0.3, 0.45, 0.6)[grade]), grades):
-                wins = offer > rival
-                reward = wins * ((2, 5, 10)[grade] - rival + 6 * (owned == 2))
-                left = purse - wins * rival
-                yield chance, (lot + 1, left, owned + wins, after), reward, lot == 11
+    def outcomes(row, column, way):
+        (down, across), chance = ((-1, 0), (0, 1), (1, 0), (0, -1))[way], 1
+        while 0 <= row + down < 10 and 0 <= column + across < 12:
+            if (tile := cave[row + down][column + across]) == "#":
+                break
+            if tile != ".":
+                yield chance, (0, 0), 10 if tile == "*" else -1, tile == "*"
+                return
+            row, column = row + down, column + across
+            yield 0.1 * chance, (row, column), -0.1, False
+            chance *= 0.9
+        yield chance, (row, column), -0.1, False
 
-    return Case(table(outcomes, (12, 21, 4, 3), 5, (0, 20, 0, 0)), 1)
+    return Case(explored(outcomes, (0, 0), 4), 0.95)
+
+
+def high_jump() -> Case:
+    """Pass a height, or try it with care or all out. Jumps tire; three misses in a row end it."""
+
+    def outcomes(bar, misses, tired, best, action):  # best is the bars since the last one cleared
+        if action == 0:
+            if bar < 9 and best < 3:
+                yield 1, (bar + 1, misses, tired, best + 1), 0
+            return
+        odds = 1 / (1 + math.exp(0.6 * (bar - 7.5) + 0.4 * tired - 0.6 * (action == 2)))
+        for clears, tires, chance in joint(coin(odds), coin((0.4, 0.95)[action - 1])):
+            if clears:
+                yield chance, (bar + 1, 0, tired + tires, 0), best + 1, bar == 9
+            else:
+                yield chance, (bar, misses + 1, tired + tires, best), 0, misses == 2
+
+    return Case(table(outcomes, (10, 3, 8, 4), 3), 1)
+
+
+def defrosting() -> Case:
+    """Idle a heat pump, run it gently or hard, or thaw its coil. Damp air frosts it up fastest."""
+
+    def outcomes(store, frost, air, action):  # the air is mild, damp or freezing
+        power, need = action % 3, 0.5 + 0.3 * air
+        heat = power * (1.3, 1.1, 0.9)[air] * (1 - 0.09 * frost) - 0.8 * (action == 3)
+        frosts = rounded(-5 if action == 3 else power**1.5 * (0.03, 0.25, 0.1)[air])
+        for gain, more, shift, chance in joint(rounded(heat - need), frosts, drift(0.04)):
+            cost = (0, 0.4, 1, 0.7)[action] + 3 * max(-store - gain, 0)
+            yield chance, (store + gain, frost + more, air + shift), -cost
+
+    return Case(table(outcomes, (12, 9, 3), 4, (5, 0, 1)))
+
+
+def peat_bog() -> Case:
+    """Dam a bog's ditches, leave it, graze it or cut it. Moss and peat take ages to build up."""
+
+    def outcomes(peat, moss, water, action):
+        cut = action == 3 and peat > 0
+        reward = 0.008 * peat * moss + (-0.3, 0, 0.3 - 0.06 * water, 0.9 * cut)[action]
+        peats = rounded(0.008 * moss - 0.005 * (3 - water) - 0.2 * cut)
+        mosses = rounded(0.03 * (water - 1.5) - (0, 0, 0.04, 0.3)[action])
+        waters = rounded((0.25, -0.02, -0.04, -0.2)[action])
+        for one, two, three, chance in joint(peats, mosses, waters):
+            yield chance, (peat + one, moss + two, water + three), reward
+
+    return Case(table(outcomes, (16, 6, 4), 4, (5, 1, 1)))
+
+
+def canal_lock() -> Case:
+    """Hold a lock, turn it, or pump water back. Each emptying drains the pound above."""
+
+    def outcomes(below, above, pound, full, action):
+        cost, boats = 0.15 * (below + above) + 1.2 * (action == 2), [below, above]
+        if action == 1:
+            if full and pound == 0:
+                return
+            boats[full], pound, full = max(boats[full] - 3, 0), pound - full, 1 - full
+        for up, down, fed, chance in joint(coin(0.3), coin(0.22), coin(0.08)):
+            after = boats[0] + up, boats[1] + down, pound + fed + (action == 2), full
+            yield chance, after, -cost - 2 * (max(after[:2]) > 6)
+
+    return Case(table(outcomes, (7, 7, 6, 2), 3, (0, 0, 3, 0)), 0.98)
 
 
 # Above 20,000 states
 
 
-def heat_and_power() -> Case:
-    """Run an engine at one of three levels. Its power sells by the hour, and its heat is stored."""
+def snowmaking() -> Case:
+    """Run up to three banks of snow guns from a pond, for 60 days. Holidays pay the most."""
 
-    def outcomes(hour, tank, price, cold, running, level):
-        tariff = 0.6 + 0.25 * price + 0.5 * np.sin(np.pi * (hour - 10) / 12)
-        reward = level * (tariff - 1.5) - 2 * (level > 0) * (1 - running)
-        need = 0.8 + 0.7 * cold + 0.6 * np.cos(np.pi * (hour - 7) / 6)
-        for used, shift, turn, chance in joint(rounded(need), drift(0.1), drift(0.03)):
-            heat = tank + 2 * level - used
-            after = (hour + 1) % 24, heat, price + shift, cold + turn, level > 0
-            yield chance, after, reward + 1.2 * np.minimum(heat, 0)
+    def outcomes(day, depth, pond, warmth, guns):
+        used = np.minimum(guns, pond)
+        takings = (1 + 2 * (abs(day - 18) < 5) + 2 * (day > 48)) * np.clip((depth - 4) / 8, 0, 1)
+        snow = used * (1.2 - 0.28 * warmth) + 0.3 * (warmth < 2) - 0.1 * warmth**1.5 - 0.15
+        for fall, inflow, shift, chance in joint(rounded(snow), coin(0.4), drift(0.25)):
+            after = day + 1, depth + fall, pond - used + inflow, warmth + shift
+            yield chance, after, takings - 0.45 * guns, day == 59
 
-    return Case(array_table(outcomes, (24, 28, 5, 4, 2), 3, (0, 10, 2, 1, 0)))
-
-
-def train_driving() -> Case:
-    """Brake, coast or draw power over a hilly line. Stop at its end on time, with little energy."""
-
-    def outcomes(place, speed, clock, notch):
-        pull = np.array([-1.2, 0, 0.5, 1])[notch] - 0.03 * speed - 0.25 * np.sin(place / 14)
-        for gain, run, chance in joint(rounded(pull), rounded(0.6 * speed)):
-            arrives, late = place + run >= 110, clock == 59
-            cost = 0.12 * np.maximum(notch - 1, 0) * (1 + speed) + 0.6 * (clock >= 42)
-            cost = cost + np.where(arrives, 0.8 * speed**2, late * (10 + 0.5 * (110 - place)))
-            yield chance, (place + run, speed + gain, clock + 1), -cost, arrives | late
-
-    return Case(array_table(outcomes, (110, 9, 60), 4), 1)
+    return Case(array_table(outcomes, (60, 18, 10, 5), 4, (0, 4, 9, 2)), 1)
 
 
-def anaesthesia() -> Case:
-    """Set an infusion that reaches the brain by way of blood and fat. The surgeon's work varies."""
+def breakaway() -> Case:
+    """Pace a lone rider over 60 km with two climbs. The bunch chases harder near the finish."""
 
-    def outcomes(blood, fat, brain, stimulus, rate):
-        short = 9 + 4 * stimulus - brain
-        cost = np.where(short > 0, 0.15, 0.04) * short**2 + 0.1 * rate + 0.5 * (blood > 20)
-        bloods = rounded(1.7 * rate - 0.18 * blood - 0.1 * (blood - fat))
-        laws = bloods, rounded(0.08 * (blood - fat)), rounded(0.3 * (blood - brain)), drift(0.06)
-        for one, two, three, shift, chance in joint(*laws):
-            yield chance, (blood + one, fat + two, brain + three, stimulus + shift), -cost
+    def outcomes(km, lead, legs, chase, effort):
+        effort = np.minimum(effort, legs + 1)
+        climb = (abs(km - 20) < 5) | (abs(km - 47) < 3)
+        gains = (0.55 + 0.35 * climb) * (effort - 1) + 0.05 - 0.35 * chase
+        tiring = rounded(np.array([0.5, 0, -0.6, -1.6])[effort])
+        moods = rounded(0.004 * km + 0.012 * lead - 0.18 * chase)
+        for gain, luck, spent, mood, chance in joint(rounded(gains), drift(0.1), tiring, moods):
+            caught = lead + gain + luck < 0
+            after = km + 1, lead + gain + luck, legs + spent, chase + mood
+            yield chance, after, ~caught * (0.03 + 10 * (km == 59)), caught | (km == 59)
 
-    return Case(array_table(outcomes, (29, 25, 26, 3), 5), 0.97)
+    return Case(array_table(outcomes, (60, 16, 16, 3), 4, (0, 6, 15, 0)), 1)
 
 
-def vacuum_robot() -> Case:
-    """Move about 12 rooms in three rows, or clean one. Some rooms get dirty sooner than others."""
+def four_tanks() -> Case:
+    """Switch two pumps to hold two levels. Each pump feeds one tank, and one above the other."""
+
+    def outcomes(left, right, over_left, over_right, action):
+        one, two = action % 2, action // 2
+        cost = 0.05 * ((left - 9) ** 2 + (right - 6) ** 2) + 0.1 * (one + two)
+        laws = (
+            rounded(0.7 * one + 0.3 * (over_left**0.5 - left**0.5)),
+            rounded(0.6 * two + 0.3 * (over_right**0.5 - right**0.5)),
+            rounded(1.1 * two - 0.3 * over_left**0.5),
+            rounded(1.0 * one - 0.3 * over_right**0.5),
+        )
+        for a, b, c, d, chance in joint(*laws):
+            yield chance, (left + a, right + b, over_left + c, over_right + d), -cost
+
+    return Case(array_table(outcomes, (16, 16, 11, 11), 4), 0.98)
+
+
+def grid_soccer() -> Case:
+    """Dribble past a rival, or win the ball back. He goes for you, or with the ball, for goal."""
     steps = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
-    soils = 0.004 * np.array([9, 2, 1, 5, 3, 1, 1, 2, 1, 2, 4, 12])
 
-    def outcomes(dirt, row, column, action):
-        dirt = np.where(action == 0, dirt & ~(1 << (4 * row + column)), dirt)
-        cost = 0.1 * sum((dirt >> room) & 1 for room in range(12)) + 0.03 * (action > 0)
-        there = row + steps[action, 0], column + steps[action, 1]
-        yield 1 - soils.sum(), (dirt, *there), -cost
-        for room, chance in enumerate(soils):
-            yield chance, (dirt | (1 << room), *there), -cost
+    def outcomes(x, y, rival_x, rival_y, ours, action):
+        x, y = np.clip(x + steps[action, 0], 0, 13), np.clip(y + steps[action, 1], 0, 8)
+        along = np.where(ours, np.sign(x - rival_x), -1), 0
+        across = 0, np.sign(np.where(ours, y, 4) - rival_y)
+        for (dx, dy), odds in (along, 0.4), (across, 0.32), *((step, 0.07) for step in steps[1:]):
+            u, v = np.clip(rival_x + dx, 0, 13), np.clip(rival_y + dy, 0, 8)
+            for tackle, chance in coin(0.45 * (abs(x - u) + abs(y - v) <= 1)):
+                has = ours ^ tackle
+                scored = has * (x == 13) * (abs(y - 4) < 2)
+                goal = scored - (1 - has) * (u == 0) * (abs(v - 4) < 2)
+                yield odds * chance, (x, y, u, v, has), goal, goal != 0
 
-    return Case(array_table(outcomes, (4096, 3, 4), 5))
+    return Case(array_table(outcomes, (14, 9, 14, 9, 2), 5, (2, 4, 9, 4, 1)), 0.97)
 
 
-def pong() -> Case:
-    """Push a heavy paddle to return a ball off a rough wall. Its edges put an angle on the ball."""
+def greenhouse() -> Case:
+    """Shut a glasshouse, heat it, air it or dose it with CO₂. Damp air breeds mildew."""
 
-    def outcomes(flight, height, slope, paddle, pace, push):
-        pace = np.clip(pace + push - 1, 0, 2)
-        paddle, height = np.clip(paddle + pace - 1, 0, 14), height + slope - 2
-        slope = np.where((height < 0) | (height > 14), 4 - slope, slope)
-        height, due = 14 - abs(14 - abs(height)), flight == 15
-        missed = due & (abs(height - paddle) > 1)
-        slope = slope + due * (height - paddle)
-        for kick, skid, chance in joint(drift(0.3), drift(0.05)):
-            after = (flight + 1) % 16, height + skid, slope + kick * (flight == 8), paddle, pace
-            yield chance, after, due * (1 - 2 * missed) - 0.01 * (push != 1), missed
+    def outcomes(hour, heat, damp, gas, cloud, action):
+        sun = np.maximum(np.sin(np.pi * (hour - 6) / 12), 0) * (1 - 0.35 * cloud)
+        leak = np.where(action == 2, 0.45, 0.1)
+        growth = sun * (1 + 0.4 * gas) * np.exp(-(((heat - 8) / 4) ** 2))
+        cost = np.array([0, 0.2, 0, 0.25])[action] + 0.06 * np.maximum(damp - 4, 0) ** 2
+        heats = rounded(2 * sun + 1.5 * (action == 1) - leak * heat)
+        damps = rounded(0.45 + 0.6 * sun - leak * damp)
+        gases = rounded(2 * (action == 3) - (leak + 0.15 * sun) * gas)
+        for a, b, c, shift, chance in joint(heats, damps, gases, drift(0.05)):
+            after = (hour + 1) % 24, heat + a, damp + b, gas + c, cloud + shift
+            yield chance, after, growth - cost
 
-    return Case(array_table(outcomes, (16, 15, 5, 15, 3), 3, (0, 7, 3, 7, 1)), 0.99)
+    return Case(array_table(outcomes, (24, 13, 8, 5, 3), 4, (0, 4, 3, 0, 1)))
 
 
 def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
@@ -690,11 +736,10 @@ def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
 
 
 SMALL = _by_name(
-    *(aneurysm_watch, orchard_frost, crystal_growing, record_label, cell_line),
-    *(sterile_males, debt_collection, petition_drive, oyster_lease, hotel_linen),
-    *(patch_foraging, harbour_dredging, mortgage_refinancing, court_docket, model_retraining),
-    *(playing_a_fish, fast_charging, tower_stacking, pension_scheme),
-    *(golf_hole, goofspiel, container_stacking, runway_sequencing, change_making),
-    *(migraine_relief, auction_lots),
+    *(rail_grinding, legionella, shiny_hunting, de_icing, paper_machine),
+    *(popcorn, parcel_lockers, laying_flock, fare_inspection, bag_filling),
+    *(hash_table, water_mains, sheepdog, emission_permits, matchmaking),
+    *(digester, penalty_points, icebreaker, campfire),
+    *(kalah, spoken_dialogue, ice_cave, high_jump, defrosting, peat_bog, canal_lock),
 )
-LARGE = _by_name(heat_and_power, train_driving, anaesthesia, vacuum_robot, pong)
+LARGE = _by_name(snowmaking, breakaway, four_tanks, grid_soccer, greenhouse)
