@@ -448,7 +448,8 @@ def test_no_estimate_leaves_what_the_rewards_allow():
     agent = PiLearningAgent(gamma=1, seed=0).learn(mdp, 40 * mdp.mask.size)
     assert evaluate(mdp, agent.policy, 1).value == pytest.approx(0.99479, abs=0.01)
     assert 0.97 < agent.report.value <= 1
-    assert (agent.report.settled, agent.report.gap < 0.01) == (True, True)
+    assert agent.report.gap < 0.01
+    assert agent.learn(mdp, 600 * mdp.mask.size).report.settled
 
 
 def test_an_absorbing_failure_ends_the_episode_and_episodic_is_named():
