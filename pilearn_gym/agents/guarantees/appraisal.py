@@ -238,7 +238,7 @@ def _influence(model: EmpiricalModel, xi: Floats, steps: float) -> float:
         advantages = (q - np.nan_to_num(q[own], neginf=0)[:, None]) / rates
         # An action that waits in place for a rare outcome would be taken many times over.
         stays = model.counts.stays(states.start + own[0])
-        leaving = 1 - model.problem.discount * (stays / (n + 1))
+        leaving = 1 - model.problem.discount * (stays / (model.visits[states] + 1))
         repeats = np.maximum(leaving[own][:, None] / leaving, 1)
         taken = np.minimum(visits[:, None] * repeats, steps)
         gains = taken * np.maximum(advantages + up[:, None] / n, 0)
