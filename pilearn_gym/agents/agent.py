@@ -252,7 +252,8 @@ class Agent(SB3Habits):
         found = self._cached(
             "appraisal", lambda: appraise(learner, seen.time_limit, seen.is_finite)
         )
-        return report_on(learner, seen, found, self.num_timesteps)
+        far = self._cached("far", self._state.extrapolation)
+        return report_on(learner, seen, found, far, self.num_timesteps)
 
     @property
     def policy(self) -> Floats:

@@ -153,6 +153,44 @@ def test_the_actions_that_are_copied_lead_back_along_every_axis():
             assert evaluate(mdp, agent.predict(grid)[0]).value > best - 0.3
 
 
+def aloha(cap=np.inf):
+    """With fixed chances of sending, a backlog past some size grows for good."""
+
+    def move(backlog, is_eager, rng):
+        is_sent = rng.binomial(backlog, (0.4, 0.9)[is_eager]) == 1
+        return (min(backlog - is_sent + (rng.random() < 0.2), cap),), 1 + backlog
+
+    env = unbounded.Lattice(move, 1, 2)
+    env.observation_space = gym.spaces.Box(0, cap, (1,), np.int64)
+    return env
+
+
+def test_an_unstable_policy_is_flagged_until_there_is_a_cap_or_a_discount():
+    assert "may be unstable" in str(PiLearningAgent(seed=0).learn(aloha(), 30_000).report)
+    assert PiLearningAgent(seed=0).learn(aloha(cap=6), 30_000).report.settled
+    assert PiLearningAgent(gamma=0.9, seed=0).learn(aloha(), 30_000).report.settled
+
+
+def test_a_stable_queue_that_is_mostly_empty_is_not_called_unstable():
+    def move(jobs, is_fast, rng):
+        is_served = jobs > 0 and rng.random() < (0.4, 0.6)[is_fast]
+        return (jobs - is_served + (rng.random() < 0.12),), jobs + 0.3 * is_fast
+
+    for seed in range(3):
+        report = PiLearningAgent(seed=seed).learn(unbounded.Lattice(move, 1, 2), 10_000).report
+        assert "unstable" not in str(report)
+
+
+def test_actions_are_copied_also_where_no_state_is_costly():
+    def move(misses, leaves, rng):  # a patch that yields nothing is less and less likely to
+        is_found = not leaves and rng.random() < 0.6 * 0.7**misses
+        return (0 if leaves or is_found else misses + 1,), 0.3 * leaves - is_found
+
+    agent = PiLearningAgent(seed=0).learn(unbounded.Lattice(move, 1, 2), 5000)
+    with pytest.warns(UserWarning, match="nearest well-known state"):
+        assert agent.predict(np.array([9999]))[0] == 1
+
+
 def test_far_along_one_axis_the_other_axes_still_choose_the_nearest_state():
     assert _nearest(KDTree([(10, 0), (9, 3), (0, 0)]), np.array([1000, 3])) == 1
 

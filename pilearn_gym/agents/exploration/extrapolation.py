@@ -16,7 +16,7 @@ from pilearn_gym.envs.spaces import Codec
 
 _FILLED = 0.8  # of the range of the states met, where a single number counts as a position
 _FEWER_TRIES = 10, 3, 1  # of each action, in states that may be copied too
-_MARGIN = 0.03  # of the walks, by which copying those must lead back more often
+_FEWER_LOST = 0.85  # copying those must cut the walks that do not return to this share
 
 
 class Extrapolation(NamedTuple):
@@ -33,6 +33,7 @@ class Extrapolation(NamedTuple):
         actions: the output, in every state that was met.
         tree, known: a k-d tree of the states that are copied, and their numbers.
         units: the range of the well-known states along each axis, in which distances are measured.
+        escaping: the share of those walks that end beyond all the states met.
     """
 
     actions: NDArray[np.int64]
@@ -40,10 +41,11 @@ class Extrapolation(NamedTuple):
     tree: Any
     known: NDArray[np.int64]
     units: Floats
+    escaping: float = 0.0
 
     @classmethod
     def of(cls, learner: Learner, codec: Codec) -> "Extrapolation | None":
-        """Return None unless trajectories have led to costly states that are made of numbers."""
+        """Return None unless states are made of numbers, and have no end or a costly far one."""
         model, mask = learner.model, learner.problem.mask[: codec.size]
         if not model.is_walked:
             return None
@@ -52,7 +54,9 @@ class Extrapolation(NamedTuple):
             return None
         interest = interests(model, model.solved())[0][met]
         places = codec.coordinates(met).astype(float)
-        if not ((interest < 1).any() and places.size and np.isfinite(places).all()):
+        if not (
+            (codec.grows or (interest < 1).any()) and places.size and np.isfinite(places).all()
+        ):
             return None
         from scipy.spatial import KDTree  # slow to import
 
@@ -77,13 +81,14 @@ class Extrapolation(NamedTuple):
         # Under a discount, a policy need not come back.
         if learner.problem.gamma is not None or is_known.all():
             return copying(is_known)
-        local, most = LocalModel.of(model.counts, met, places, places[is_known], units), -np.inf
+        local, least = LocalModel.of(model.counts, met, places, places[is_known], units), np.inf
         for tries in (np.inf, *_FEWER_TRIES):
             other = copying(is_known | (fewest >= tries))
-            share = local.share_returning(other.actions, other._at, places[~is_known], is_home)
-            if share > most:
-                chosen, most = other, share + _MARGIN * (tries == np.inf)
-            if most >= 1:
+            lost, escaping = local.walk(other.actions, other._at, places[~is_known], is_home)
+            if lost < least:
+                chosen = other._replace(escaping=escaping)
+                least = lost * (_FEWER_LOST if tries == np.inf else 1)
+            if not least:
                 break
         return chosen
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pilearn_gym.agents.arrays import Floats
 from pilearn_gym.agents.empirical.counts import Counts
 
-_NEIGHBOURS, _WALKS, _STEPS = 16, 128, 250
+_NEIGHBOURS, _SAMPLES, _WALKS, _STEPS = 16, 100, 128, 250
 _FEW_AXES = 4
 
 
@@ -45,16 +45,17 @@ class LocalModel(NamedTuple):
         cap = np.where(known.max(axis=0) == high, high, np.inf)
         return cls(counts, states, places, units, KDTree(places / units), (floor, cap))
 
-    def share_returning(
+    def walk(
         self,
         actions: NDArray[np.int64],
         beyond: Callable[[Floats], NDArray[np.int64]],
         origins: Floats,
         is_home: NDArray[np.bool_],
-    ) -> float:
-        """Return the share of walks from some `origins` that soon reach a state that `is_home`.
+    ) -> tuple[float, float]:
+        """Return the share of walks from some `origins` that reach no state that `is_home`.
 
-        They take `actions` in the sampled states, and ask `beyond` in all other places.
+        Then comes the share that end beyond the range of the sampled states. The walks take
+        `actions` in the sampled states, and ask `beyond` in all other places.
         """
         rng, tree = np.random.default_rng(0), self.tree
         here, ranks = rng.choice(origins, _WALKS), range(1, min(_NEIGHBOURS, tree.n) + 1)
@@ -69,16 +70,23 @@ class LocalModel(NamedTuple):
             here = (here + self._moves(near, chosen, rng))[goes_on].clip(*self.walls)
             if not here.size:
                 break
-        return 1 - len(here) / _WALKS
+        is_beyond = (here / self.units < tree.mins) | (here / self.units > tree.maxes)
+        return len(here) / _WALKS, is_beyond.any(axis=1).sum() / _WALKS
 
     def _moves(self, near: NDArray[np.int64], actions: Any, rng: np.random.Generator) -> Floats:
-        """Draw a sample of each action from its row of neighbours. With none, there is no move."""
+        """Draw one of each action's nearest samples, from its row of neighbours, or no move."""
         counts, walks = self.counts, np.arange(len(near))
         pairs = self.states[near] * counts.n_actions + actions[:, None]
-        sums = counts.weights[pairs].reshape(len(near), -1).cumsum(axis=1)
-        drawn = (sums > rng.random((len(near), 1)) * sums[:, -1:]).argmax(axis=1)
-        neighbour, slot = np.divmod(drawn, counts.weights.shape[1])
-        successor = counts.successors[pairs[walks, neighbour], slot]
+        # Without a limit, a much visited state at a wall would speak for all that are near it.
+        sums = np.minimum(counts.weights[pairs].sum(axis=2).cumsum(axis=1), _SAMPLES)
+        neighbour = _draw(sums, rng)
+        pair = pairs[walks, neighbour]
+        successor = counts.successors[pair, _draw(counts.weights[pair].cumsum(axis=1), rng)]
         row = self.states.searchsorted(successor).clip(max=self.states.size - 1)
         moves = self.places[row] - self.places[near[walks, neighbour]]
         return moves * ((self.states[row] == successor) & (sums[:, -1] > 0))[:, None]
+
+
+def _draw(sums: Floats, rng: np.random.Generator) -> NDArray[np.int64]:
+    """Draw a column for each row of cumulative weights."""
+    return (sums > rng.random((len(sums), 1)) * sums[:, -1:]).argmax(axis=1)

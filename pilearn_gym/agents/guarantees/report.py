@@ -8,6 +8,7 @@ import numpy as np
 
 from pilearn_gym.agents.allocation import shares_numbers
 from pilearn_gym.agents.empirical.model import STEERED
+from pilearn_gym.agents.exploration.extrapolation import Extrapolation
 from pilearn_gym.agents.exploration.frontier import USUAL_TRIES
 from pilearn_gym.agents.guarantees.appraisal import POOR, Appraisal
 from pilearn_gym.agents.learner import Learner
@@ -17,6 +18,7 @@ from pilearn_gym.oracles.oracle import Oracle
 _FEWEST_A_PAIR = 10
 _FEWEST_IN_ALL = 3000  # the rule of three: an outcome of 1 in 1,000 then shows 19 times in 20
 _ENDLESS = 1e6  # steps
+_UNSTABLE = 0.2  # of the simulated walks from far states, that end beyond all the states met
 _TIE = 1e-9  # of the value: below it, rounding tells policies apart
 
 
@@ -122,8 +124,10 @@ class Report:
         )
 
 
-def report_on(learner: Learner, seen: Findings, found: Appraisal, samples: int) -> Report:
-    """Judge a learner's output."""
+def report_on(
+    learner: Learner, seen: Findings, found: Appraisal, far: Extrapolation | None, samples: int
+) -> Report:
+    """Judge a learner's output, with its actions for `far` states."""
     problem = learner.problem
     return Report(
         access=seen.access,
@@ -137,7 +141,7 @@ def report_on(learner: Learner, seen: Findings, found: Appraisal, samples: int) 
         reasons=(
             *seen.doubts,
             *_shortcomings(learner, seen, found, SETTLED),
-            *_limits(learner, seen, found),
+            *_limits(learner, seen, found, far),
         ),
         remarks=(*seen.remarks, *_assumptions(found)),
         unknown=found.unknown,
@@ -281,8 +285,10 @@ def _refutation(seen: Findings, found: Appraisal, more: str) -> str:
     )
 
 
-def _limits(learner: Learner, seen: Findings, found: Appraisal) -> Iterator[str]:
-    """Yield the reasons that no number of samples removes."""
+def _limits(
+    learner: Learner, seen: Findings, found: Appraisal, far: Extrapolation | None
+) -> Iterator[str]:
+    """Yield the reasons that more samples may never remove."""
     gamma, frontier, enough = learner.problem.gamma, found.frontier, 1 / SETTLED.tries
     if gamma is None and frontier and frontier.novelty <= enough < frontier.unlimited / 2:
         yield (
@@ -290,6 +296,13 @@ def _limits(learner: Learner, seen: Findings, found: Appraisal) -> Iterator[str]
             "reach, and a better average reward may lie there. That does no harm in episodes of "
             "this length. For longer ones, raise the time limit, or let the agent set the env's "
             "state."
+        )
+    if far and far.escaping > _UNSTABLE:
+        yield (
+            f"The policy may be unstable: {_percent(far.escaping)} of simulated walks from the "
+            "states that it hardly knows drift beyond all that were met. However seldom it gets "
+            "there, that would decide its average reward. Give the states a cap that exploring "
+            "can reach, or give a gamma below 1."
         )
     if gamma == 1 and found.steps > _ENDLESS:
         yield (
