@@ -153,6 +153,26 @@ def test_the_actions_that_are_copied_lead_back_along_every_axis():
             assert evaluate(mdp, agent.predict(grid)[0]).value > best - 0.3
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The agent never met")
+def test_one_state_that_juts_out_does_not_make_a_whole_side_unstable():
+    def move(jobs, wear, task, rng):  # rush a job, take care over it, or service the machine
+        is_done = jobs > 0 and rng.random() < (1, 0.6, 0)[task] / (1 + 0.1 * wear)
+        worn = wear + (task == 0 and is_done) - (task == 2 and rng.random() < 0.7)
+        worn += rng.random() < 0.08
+        return (jobs - is_done + (rng.random() < 0.3), max(worn, 0)), 0.3 * jobs + 0.02 * wear
+
+    def returns(seed):
+        agent = PiLearningAgent(seed=seed).learn(unbounded.Lattice(move, 2, 3), 20_000)
+        actions = agent.predict(np.array(list(np.ndindex(99, 99))))[0].reshape(99, 99)
+        state, rng = (40, 10), np.random.default_rng(0)
+        while state[0] and max(state) < 99:
+            state = move(*state, actions[state], rng)[0]
+        return state[0] == 0
+
+    assert sum(map(returns, range(16))) >= 12
+
+
 def aloha(cap=np.inf):
     """With fixed chances of sending, a backlog past some size grows for good."""
 

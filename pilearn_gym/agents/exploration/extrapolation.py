@@ -10,13 +10,14 @@ from pilearn_gym.agents.empirical.planning import SIGNIFICANT
 from pilearn_gym.agents.empirical.reductions import WELL_KNOWN
 from pilearn_gym.agents.exploration.frontier import USUAL_TRIES
 from pilearn_gym.agents.exploration.novelty import REMOTE, interests
-from pilearn_gym.agents.exploration.stability import LocalModel
+from pilearn_gym.agents.exploration.stability import LocalModel, Walks
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.envs.spaces import Codec
 
 _FILLED = 0.8  # of the range of the states met, where a single number counts as a position
 _FEWER_TRIES = 10, 3, 1  # of each action, in states that may be copied too
-_FEWER_LOST = 0.85  # copying those must cut the walks that do not return to this share
+_CLEARLY_FEWER = 0.85  # of the walks that do not return, for other actions to take over
+_MOST_PRUNINGS, _FEW = 12, 0.05  # of the states that are copied, until so few walks escape
 
 
 class Extrapolation(NamedTuple):
@@ -27,13 +28,14 @@ class Extrapolation(NamedTuple):
     unless their samples show it to be significantly worse.
 
     The well-known states may all lie on one side of a switching curve. So states with fewer tries
-    are copied too, if simulated walks then return more often.
+    are copied too, if simulated walks then return more often. And one state that juts out may lend
+    its action to a whole side, so those that escaping walks copy are left out on the same terms.
 
     Attributes:
         actions: the output, in every state that was met.
         tree, known: a k-d tree of the states that are copied, and their numbers.
         units: the range of the well-known states along each axis, in which distances are measured.
-        escaping: the share of those walks that end beyond all the states met.
+        walks: how those walks end under these actions.
     """
 
     actions: NDArray[np.int64]
@@ -41,7 +43,7 @@ class Extrapolation(NamedTuple):
     tree: Any
     known: NDArray[np.int64]
     units: Floats
-    escaping: float = 0.0
+    walks: Walks = Walks()
 
     @classmethod
     def of(cls, learner: Learner, codec: Codec) -> "Extrapolation | None":
@@ -81,15 +83,21 @@ class Extrapolation(NamedTuple):
         # Under a discount, a policy need not come back.
         if learner.problem.gamma is not None or is_known.all():
             return copying(is_known)
-        local, least = LocalModel.of(model.counts, met, places, places[is_known], units), np.inf
-        for tries in (np.inf, *_FEWER_TRIES):
-            other = copying(is_known | (fewest >= tries))
-            lost, escaping = local.walk(other.actions, other._at, places[~is_known], is_home)
-            if lost < least:
-                chosen = other._replace(escaping=escaping)
-                least = lost * (_FEWER_LOST if tries == np.inf else 1)
-            if not least:
+        local = LocalModel.of(model.counts, met, places, places[is_known], units)
+
+        def tested(is_source: NDArray[np.bool_]) -> Extrapolation:
+            self = copying(is_source)
+            walks = local.walk(self.actions, self._at, places[~is_known], is_home)
+            return self._replace(walks=walks)
+
+        chosen = pruned = tested(is_known)
+        for tries in _FEWER_TRIES:
+            if chosen.walks.lost:
+                chosen = chosen._or(tested(is_known | (fewest >= tries)))
+        for _ in range(_MOST_PRUNINGS):
+            if chosen.walks.escaping < _FEW or not (left := pruned._blameless()).size:
                 break
+            chosen = chosen._or(pruned := tested(np.isin(met, left)))
         return chosen
 
     def beyond(self, observation: Any) -> NDArray[np.int64]:
@@ -102,6 +110,15 @@ class Extrapolation(NamedTuple):
         if mask[is_met := any_in_row(mask)].all():
             actions[~is_met] = self._at(self.codec.coordinates(np.flatnonzero(~is_met)))
         return actions
+
+    def _or(self, other: "Extrapolation") -> "Extrapolation":
+        return other if other.walks.lost < _CLEARLY_FEWER * self.walks.lost else self
+
+    def _blameless(self) -> NDArray[np.int64]:
+        """Return the known states but those that many escaped walks copy. None, if none escaped."""
+        copied = _nearest(self.tree, self.walks.escaped / self.units)
+        walks = np.bincount(copied, minlength=self.known.size)
+        return self.known[walks < walks.max() / 3]
 
     def _at(self, coordinates: NDArray[Any]) -> NDArray[np.int64]:
         places = np.nan_to_num(coordinates.astype(float)) / self.units

@@ -17,6 +17,23 @@ _NEIGHBOURS, _SAMPLES, _WALKS, _STEPS = 16, 100, 128, 250
 _FEW_AXES = 4
 
 
+class Walks(NamedTuple):
+    """How simulated walks have ended.
+
+    Attributes:
+        lost: the share that did not return.
+        escaped: the last places of those that ended beyond the range of the sampled states.
+    """
+
+    lost: float = 0.0
+    escaped: Floats = np.empty(0)
+
+    @property
+    def escaping(self) -> float:
+        """The share that `escaped`."""
+        return len(self.escaped) / _WALKS
+
+
 class LocalModel(NamedTuple):
     """The sampled moves, placed in the space of observations.
 
@@ -51,11 +68,10 @@ class LocalModel(NamedTuple):
         beyond: Callable[[Floats], NDArray[np.int64]],
         origins: Floats,
         is_home: NDArray[np.bool_],
-    ) -> tuple[float, float]:
-        """Return the share of walks from some `origins` that reach no state that `is_home`.
+    ) -> Walks:
+        """Walk from some `origins`, for a while or until a state that `is_home` is reached.
 
-        Then comes the share that end beyond the range of the sampled states. The walks take
-        `actions` in the sampled states, and ask `beyond` in all other places.
+        The walks take `actions` in the sampled states, and ask `beyond` in all other places.
         """
         rng, tree = np.random.default_rng(0), self.tree
         here, ranks = rng.choice(origins, _WALKS), range(1, min(_NEIGHBOURS, tree.n) + 1)
@@ -71,7 +87,7 @@ class LocalModel(NamedTuple):
             if not here.size:
                 break
         is_beyond = (here / self.units < tree.mins) | (here / self.units > tree.maxes)
-        return len(here) / _WALKS, is_beyond.any(axis=1).sum() / _WALKS
+        return Walks(len(here) / _WALKS, here[is_beyond.any(axis=1)])
 
     def _moves(self, near: NDArray[np.int64], actions: Any, rng: np.random.Generator) -> Floats:
         """Draw one of each action's nearest samples, from its row of neighbours, or no move."""

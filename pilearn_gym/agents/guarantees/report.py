@@ -297,9 +297,9 @@ def _limits(
             "this length. For longer ones, raise the time limit, or let the agent set the env's "
             "state."
         )
-    if far and far.escaping > _UNSTABLE:
+    if far and (share := far.walks.escaping) > _UNSTABLE:
         yield (
-            f"The policy may be unstable: {_percent(far.escaping)} of simulated walks from the "
+            f"The policy may be unstable: {_percent(share)} of simulated walks from the "
             "states that it hardly knows drift beyond all that were met. However seldom it gets "
             "there, that would decide its average reward. Give the states a cap that exploring "
             "can reach, or give a gamma below 1."
