@@ -55,3 +55,8 @@ def by_policy(policy: NDArray[Any], by_pair: NDArray[Any]) -> Floats:
     if policy.ndim == 2:
         return (policy * by_pair).sum(axis=1)
     return by_pair[np.arange(policy.size), policy]
+
+
+def draw_in_row(bounds: NDArray[Any], uniforms: Any) -> NDArray[np.int64]:
+    """Draw a column from each row of cumulative weights, by its number between 0 and 1."""
+    return (bounds > np.expand_dims(uniforms, -1) * bounds[..., -1:]).argmax(axis=-1)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym._warnings import warn
 from pilearn_gym.agents.agent_file import AgentState
+from pilearn_gym.agents.arrays import draw_in_row
 from pilearn_gym.envs.function import FunctionEnv
 from pilearn_gym.envs.masks import flatten_mask
 from pilearn_gym.envs.spaces import Codec
@@ -77,8 +78,7 @@ class Predictor:
                 numbers = probabilities.argmax(axis=-1)
             else:
                 bounds = probabilities.cumsum(axis=-1)
-                u = state.predict_rng.random((*rows.shape, 1)) * bounds[..., -1:]
-                numbers = (bounds <= u).sum(axis=-1)
+                numbers = draw_in_row(bounds, state.predict_rng.random(rows.shape))
         else:
             numbers = (far.actions if far else cached("best", learner.best_actions))[rows] * met
             if far and not met.all():

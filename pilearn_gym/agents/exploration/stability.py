@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.agents.arrays import Floats
+from pilearn_gym.agents.arrays import Floats, draw_in_row
 from pilearn_gym.agents.empirical.counts import Counts
 
 _NEIGHBOURS, _SAMPLES, _WALKS, _STEPS = 16, 100, 128, 250
@@ -95,14 +95,10 @@ class LocalModel(NamedTuple):
         pairs = self.states[near] * counts.n_actions + actions[:, None]
         # Without a limit, a much visited state at a wall would speak for all that are near it.
         sums = np.minimum(counts.weights[pairs].sum(axis=2).cumsum(axis=1), _SAMPLES)
-        neighbour = _draw(sums, rng)
+        neighbour = draw_in_row(sums, rng.random(walks.size))
         pair = pairs[walks, neighbour]
-        successor = counts.successors[pair, _draw(counts.weights[pair].cumsum(axis=1), rng)]
+        slot = draw_in_row(counts.weights[pair].cumsum(axis=1), rng.random(walks.size))
+        successor = counts.successors[pair, slot]
         row = self.states.searchsorted(successor).clip(max=self.states.size - 1)
         moves = self.places[row] - self.places[near[walks, neighbour]]
         return moves * ((self.states[row] == successor) & (sums[:, -1] > 0))[:, None]
-
-
-def _draw(sums: Floats, rng: np.random.Generator) -> NDArray[np.int64]:
-    """Draw a column for each row of cumulative weights."""
-    return (sums > rng.random((len(sums), 1)) * sums[:, -1:]).argmax(axis=1)

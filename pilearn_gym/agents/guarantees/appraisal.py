@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.agents.allocation import shares_numbers
-from pilearn_gym.agents.arrays import Floats, any_in_row, by_policy, normalised
+from pilearn_gym.agents.arrays import Floats, any_in_row, by_policy, draw_in_row, normalised
 from pilearn_gym.agents.empirical.counts import FREE
 from pilearn_gym.agents.empirical.model import SHORTEST_HORIZON, STEERED, EmpiricalModel
 from pilearn_gym.agents.empirical.planning import Values, largeness
@@ -131,8 +131,7 @@ def as_mixture(weights: NDArray[Any]) -> NDArray[Any]:
     if weights.size <= _MOST_MIXED_PAIRS:
         return normalised(weights)
     bounds = weights.cumsum(axis=1, dtype=np.float32)
-    draws = np.arange(len(weights)) * GOLDEN % 1 * bounds[:, -1]
-    return (bounds > draws[:, None]).argmax(axis=1)
+    return draw_in_row(bounds, np.arange(len(weights)) * GOLDEN % 1)
 
 
 def _follow(model: EmpiricalModel, policy: NDArray[Any]) -> tuple[float, float, Floats]:
