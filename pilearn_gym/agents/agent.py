@@ -252,8 +252,10 @@ class Agent(SB3Habits):
         found = self._cached(
             "appraisal", lambda: appraise(learner, seen.time_limit, seen.is_finite)
         )
-        far = self._cached("far", self._state.extrapolation)
-        return report_on(learner, seen, found, far, self.num_timesteps)
+        # Only average reward needs a policy to return, so a discount spares the extrapolation.
+        far = learner.problem.gamma is None and self._cached("far", self._state.extrapolation)
+        escaping = far.walks.escaping if far else 0.0
+        return report_on(learner, seen, found, escaping, self.num_timesteps)
 
     @property
     def policy(self) -> Floats:

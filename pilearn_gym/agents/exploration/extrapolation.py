@@ -115,7 +115,7 @@ class Extrapolation(NamedTuple):
         return other if other.walks.lost < _CLEARLY_FEWER * self.walks.lost else self
 
     def _blameless(self) -> NDArray[np.int64]:
-        """Return the known states but those that many escaped walks copy. None, if none escaped."""
+        """Return the known states that few escaped walks copy. With no such walk, it is empty."""
         copied = _nearest(self.tree, self.walks.escaped / self.units)
         walks = np.bincount(copied, minlength=self.known.size)
         return self.known[walks < walks.max() / 3]

@@ -8,7 +8,6 @@ import numpy as np
 
 from pilearn_gym.agents.allocation import shares_numbers
 from pilearn_gym.agents.empirical.model import STEERED
-from pilearn_gym.agents.exploration.extrapolation import Extrapolation
 from pilearn_gym.agents.exploration.frontier import USUAL_TRIES
 from pilearn_gym.agents.guarantees.appraisal import POOR, Appraisal
 from pilearn_gym.agents.learner import Learner
@@ -125,9 +124,9 @@ class Report:
 
 
 def report_on(
-    learner: Learner, seen: Findings, found: Appraisal, far: Extrapolation | None, samples: int
+    learner: Learner, seen: Findings, found: Appraisal, escaping: float, samples: int
 ) -> Report:
-    """Judge a learner's output, with its actions for `far` states."""
+    """Judge a learner's output, given the share of simulated walks that are `escaping` under it."""
     problem = learner.problem
     return Report(
         access=seen.access,
@@ -141,7 +140,7 @@ def report_on(
         reasons=(
             *seen.doubts,
             *_shortcomings(learner, seen, found, SETTLED),
-            *_limits(learner, seen, found, far),
+            *_limits(learner, seen, found, escaping),
         ),
         remarks=(*seen.remarks, *_assumptions(found)),
         unknown=found.unknown,
@@ -285,9 +284,7 @@ def _refutation(seen: Findings, found: Appraisal, more: str) -> str:
     )
 
 
-def _limits(
-    learner: Learner, seen: Findings, found: Appraisal, far: Extrapolation | None
-) -> Iterator[str]:
+def _limits(learner: Learner, seen: Findings, found: Appraisal, escaping: float) -> Iterator[str]:
     """Yield the reasons that more samples may never remove."""
     gamma, frontier, enough = learner.problem.gamma, found.frontier, 1 / SETTLED.tries
     if gamma is None and frontier and frontier.novelty <= enough < frontier.unlimited / 2:
@@ -297,9 +294,9 @@ def _limits(
             "this length. For longer ones, raise the time limit, or let the agent set the env's "
             "state."
         )
-    if far and (share := far.walks.escaping) > _UNSTABLE:
+    if escaping > _UNSTABLE:
         yield (
-            f"The policy may be unstable: {_percent(share)} of simulated walks from the "
+            f"The policy may be unstable: {_percent(escaping)} of simulated walks from the "
             "states that it hardly knows drift beyond all that were met. However seldom it gets "
             "there, that would decide its average reward. Give the states a cap that exploring "
             "can reach, or give a gamma below 1."
