@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from pilearn_gym._warnings import warn
 
 MAX_PAIRS = 100_000_000
+LEAST_PROBABILITY = -1e-12  # up to 0 it counts as 0, since rounding can take 1 − p − q below that
 
 _EXACT = 1e-13  # closer sums are left alone, so that writing and reading changes no digit
 _FLOAT32_NOISE = 1e-6

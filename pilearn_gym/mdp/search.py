@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from pilearn_gym._warnings import add_note, warn
-from pilearn_gym.mdp.checks import ModelError, require_count
+from pilearn_gym.mdp.checks import LEAST_PROBABILITY, ModelError, require_count
 from pilearn_gym.mdp.dead_ends import (
     ACTS,
     ALL_MASKED,
@@ -164,7 +164,7 @@ class StateSearch:
             outcomes = _merged(listed) if len(listed) > _OUTCOMES_A_STATE else listed
             self.room -= len(outcomes)
             for outcome in outcomes:
-                if outcome[2] == _MASKED and outcome[0]:
+                if outcome[2] == _MASKED and not LEAST_PROBABILITY <= outcome[0] <= 0:
                     return False
             for outcome in outcomes:
                 if len(outcome) == 3:
@@ -173,10 +173,10 @@ class StateSearch:
                     probability, successor, reward, ended = outcome
                 else:
                     probability, successor, reward, ended, duration = outcome
-                    if probability != 0:
-                        durations.append(math.nan if duration is None else duration)
-                if probability == 0:
+                if LEAST_PROBABILITY <= probability <= 0:
                     continue
+                if len(outcome) == 5:
+                    durations.append(math.nan if duration is None else duration)
                 if ended and ended != 1 and not isinstance(ended, Sized):
                     raise TypeError(f"terminated is {ended!r}, but durations come fifth, after it")
                 j = self.states[successor]
@@ -300,7 +300,7 @@ def _merged(outcomes: list[Any]) -> list[Any]:
     totals: dict[Any, float] = {}
     try:
         for outcome in outcomes:
-            if outcome[0] < 0:  # a sum would hide it
+            if outcome[0] < LEAST_PROBABILITY:  # a sum would hide it
                 return outcomes
             rest = outcome[1:]
             totals[rest] = totals.get(rest, 0.0) + float(outcome[0])

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pilearn_gym.mdp.checks import (
+    LEAST_PROBABILITY,
     ModelError,
     as_durations,
     as_floats,
@@ -73,7 +74,7 @@ def compress(
         return f"state {state_names[i]!r}, action {action_names[a]!r}"
 
     for noun, column, valid in (
-        ("probability", probability, np.isfinite(probability) & (probability >= 0)),
+        ("probability", probability, np.isfinite(probability) & (probability >= LEAST_PROBABILITY)),
         ("reward", reward, reward < np.inf),
     ):
         if not valid.all():

@@ -53,6 +53,20 @@ def test_float32_thirds_pass_quietly():
     np.testing.assert_allclose(mdp.probabilities, 1 / 3, rtol=1e-15)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_probability_that_rounding_took_below_zero_is_zero():
+    rest = 1 - 0.55 - 0.45
+    assert rest < 0
+
+    def outcomes(state, _):
+        return [(0.55, 0, 0), (0.45, 1, 0), (rest, state + 1, 0), (rest, 0, -np.inf)]
+
+    searched = TabularMDP.from_function(outcomes, 0, [0])
+    np.testing.assert_allclose(dense(searched)[0][:, 0], [[0.55, 0.45]] * 2)
+    typed = TabularMDP.from_arrays([[0.55, 0.45, rest]] * 3, np.zeros(3))
+    assert typed.next_states.tolist() == [0, 1] * 3
+
+
 @pytest.mark.parametrize("third", [0.333, 0.33])
 def test_coarse_rounding_warns(third):
     with pytest.warns(UserWarning, match="rounding"):
