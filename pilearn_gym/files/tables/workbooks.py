@@ -90,7 +90,7 @@ def _load(path: Path, wanted: str | None) -> tuple[dict[str, Rows], bool]:
         with (rewritten := _with_errors_as_text(path)) or path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         titles = book.sheet_names
-        sheets = {t: book.get_sheet_by_name(t) for t in titles if wanted in (None, t)}
+        sheets = {t: _sheet(book, t) for t in titles if wanted in (None, t)}
     except Exception as error:  # each format has errors of its own
         raise ModelError(
             f"{path.name} is damaged, has a password, or is not a workbook: {error}"
@@ -99,13 +99,27 @@ def _load(path: Path, wanted: str | None) -> tuple[dict[str, Rows], bool]:
         raise ModelError(
             f"{path.name} has no sheet {wanted!r}, only {', '.join(map(repr, titles))}."
         )
-    return {title: _rows(sheet) for title, sheet in sheets.items()}, rewritten is None
+    return {title: _rows(*found) for title, found in sheets.items()}, rewritten is None
 
 
-def _rows(sheet: Any) -> Rows:
+def _sheet(book: Any, title: str) -> tuple[Any, Any]:
+    """Return a sheet, and its ranges of merged cells if python-calamine can tell them."""
+    import python_calamine
+
+    if not hasattr(python_calamine, "MergedCellsNotSupported"):  # older releases have no choice
+        sheet = book.get_sheet_by_name(title)
+        return sheet, getattr(sheet, "merged_cell_ranges", None)
+    try:
+        sheet = book.get_sheet_by_name(title, load_merged_cells=True)
+    except python_calamine.MergedCellsNotSupported:
+        return book.get_sheet_by_name(title, load_merged_cells=False), None
+    return sheet, sheet.merged_cell_ranges
+
+
+def _rows(sheet: Any, merged: Any) -> Rows:
     cells = sheet.to_python(skip_empty_area=False)
     # A cell that is merged down several rows, such as a state's name, counts in each.
-    for (top, left), (bottom, _) in getattr(sheet, "merged_cell_ranges", None) or ():
+    for (top, left), (bottom, _) in merged or ():
         for row in cells[top + 1 : bottom + 1]:
             row[left : left + 1] = cells[top][left : left + 1]
     first = sheet.start[1] if sheet.start else 0
