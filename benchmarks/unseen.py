@@ -152,91 +152,85 @@ def drift(p):
 # Rare events
 
 
-def rail_grinding() -> Case:
-    """Run trains fast or slow, grind out cracks, or renew the rail. It breaks at 4e-5 to 2e-2."""
+def proof_testing() -> Case:
+    """Test a trip system's sensor or valve, or derate. It fails on demand at 1e-2 or less."""
 
-    def outcomes(crack, wear, winter, action):
-        if (action == 2 and (crack == 0 or wear == 9)) or (action == 3 and wear < 6):
-            return
-        crack, wear = {2: (max(crack - 4, 0), wear + 1), 3: (0, 0)}.get(action, (crack, wear))
-        load = 0.3 if action == 1 else 1
-        breaks = 0.00012 * load * (1 + crack**1.5) * (1 + 0.15 * wear) * (1 + winter)
-        reward = (1, 0.6, -3, -30)[action]
-        yield breaks, (0, 0, winter), reward - 400
-        for deeper, turns, chance in joint(coin(0.12 * load), coin(0.04)):
-            yield (1 - breaks) * chance, (crack + deeper, wear, winter ^ turns), reward
+    def outcomes(sensor, valve, upset, action):  # the first two are months since a test
+        sensor, valve = sensor * (action not in (1, 3)), valve * (action not in (2, 3))
+        demand = (0.01, 0.035, 0.1)[upset] * (0.25 if action == 4 else 1)
+        accident = demand * (0.002 + 0.003 * sensor + 0.0025 * valve)
+        cost = (0, 0.9, 3.5, 3.8, 1.2)[action]
+        yield accident, (0, 0, 0), -cost - 1200
+        for change, chance in rounded(0.08 - 0.15 * upset):
+            yield (1 - accident) * chance, (sensor + 1, valve + 1, upset + change), -cost
 
-    return Case(table(outcomes, (10, 10, 2), 4))
+    return Case(table(outcomes, (14, 22, 3), 5))
 
 
-def legionella() -> Case:
-    """Run a building's water cool or hot, flush it or dose it. Outbreaks come at 1e-2 or less."""
+def driver_fatigue() -> Case:
+    """Haul a load 22 legs, gently or hard, with naps or sleep. A crash comes at 1e-4 to 3e-2."""
 
-    def outcomes(film, scale, use, action):
-        outbreak = 0.00004 * film**2 * (1 + use) * (1, 0.4, 0.7, 0.1)[action]
-        cost = (0, 0.1 + 0.05 * scale + 0.1 * use, 0.35, 2)[action]
-        yield outbreak, (0, 0, 0), -cost - 300
-        growth = (0.3 + 0.05 * scale - 0.08 * use) * (1, 0.15, 0.8, 0)[action]
-        films = rounded(growth - (0, 0, 0.04, 0.8)[action] * film)
-        for more, lime, shift, chance in joint(films, coin(0.01 + 0.1 * (action == 1)), drift(0.1)):
-            after = film + more, (scale + lime) * (action < 3), use + shift
-            yield (1 - outbreak) * chance, after, -cost
-
-    return Case(table(outcomes, (10, 6, 3), 4, (2, 0, 1)), 0.99)
-
-
-def shiny_hunting() -> Case:
-    """Flee, fight, use a lure or shop. A chain of wins lifts a prize's odds from 3e-4 to 2e-2."""
-
-    def outcomes(chain, health, lures, action):
+    def outcomes(leg, tired, watch, action):  # a watch is four hours, and the last two are dark
         if action == 3:
-            yield 1, (chain // 2, 4, 3), -1
-        elif action < 2 or lures:
-            shines = 0.0003 * (1 + 2 * chain) * (1, 1, 3)[action]
-            yield shines, (0, 0, 0), 20, True
-            laws = coin((0, 0.2, 0.1)[action]), coin((0.15, 0.03, 0.03)[action])
-            for hurt, snaps, chance in joint(*laws):
-                after = (chain + (action > 0)) * (1 - snaps), health - hurt, lures - (action == 2)
-                yield (1 - shines) * chance, *(((0, 4, 0), -4) if hurt > health else (after, -0.1))
-
-    return Case(table(outcomes, (12, 5, 4), 4, (0, 4, 3)), 1)
-
-
-def de_icing() -> Case:
-    """Queue for take-off, go back for thin or thick fluid, or cancel. Ice tells at 2e-2 or less."""
-
-    def outcomes(ahead, cover, ice, snow, action):
-        if action == 3:
-            yield 1, (0, 0, 0, 0), -25, True
-        elif action:
-            yield 1, (max(ahead, 4), 4 * action - 1, 0, snow), -2 - action
-        elif ahead == 0:
-            for stalls, chance in coin((0.0001, 0.001, 0.005, 0.02)[ice]):
-                yield chance, (0, 0, 0, 0), -2000 * stalls, True
+            yield 1, (leg, 0, (watch + 2) % 6), -6
+        elif action == 2:
+            for wakes, later, chance in joint(coin(0.8 * (tired > 2)), coin(0.25)):
+                yield chance, (leg, tired - wakes, (watch + later) % 6), -1
         else:
-            laws = coin(0.7), coin(0.2 + 0.3 * snow), drift(0.08)
-            for moves, melts, shift, chance in joint(*laws):
-                after = ahead - moves, cover - melts, ice + melts * (cover == 0), snow + shift
-                yield chance, after, -0.3
+            crash = 0.0001 * 1.55**tired * (1 + 2 * (watch > 3)) * (1 + action)
+            yield crash, (0, 0, 0), -900, True
+            for jump, tires, later, chance in joint(coin(0.4 * action), coin(0.7), coin(0.25)):
+                after = leg + 1 + jump, tired + tires, (watch + later) % 6
+                yield (1 - crash) * chance, after, -1, after[0] >= 22
 
-    return Case(table(outcomes, (10, 8, 4, 3), 4, (8, 2, 0, 1)), 1)
+    return Case(table(outcomes, (22, 10, 6), 4, (0, 1, 1)), 1)
 
 
-def paper_machine() -> Case:
-    """Slow, hold or speed up a paper web, or change the felt. The web tears at 1e-4 to 4e-2."""
+def row_hammer() -> Case:
+    """Serve memory, throttle it, or refresh either of two rows. A bit flips at 4e-5 to 3e-2."""
 
-    def outcomes(speed, felt, pulp, action):
-        if action == 3:
-            yield 1, (speed - 3, 0, pulp), -12
+    def outcomes(one, two, hot, action):
+        if action > 1:
+            yield 1, (one * (action == 3), two * (action == 2), hot), -0.5
             return
-        tears = 0.0001 * 1.55**speed * (1 + 0.35 * felt) * (1, 1.5, 2.5)[pulp]
-        yield tears, (0, felt + 1, pulp), -60
-        moves = coin(0.4 if action == 2 else action == 0)
-        for step, clogs, shift, chance in joint(moves, coin(0.004 * (1 + speed)), drift(0.02)):
-            after = speed + step * (action - 1), felt + clogs, pulp + shift
-            yield (1 - tears) * chance, after, 0.5 + 0.12 * speed
+        pace = 1 - 0.6 * action
+        flip = 0.00005 * pace * (1.5**one + 1.5**two)
+        yield flip, (0, 0, hot), -250
+        hits = (coin(pace * p) for p in ((0.1, 0.1), (0.8, 0.15), (0.3, 0.6))[hot])
+        for a, b, moves, chance in joint(*hits, coin(0.07)):
+            yield (1 - flip) * chance, (one + a, two + b, (hot + moves) % 3), pace
 
-    return Case(table(outcomes, (10, 7, 3), 4))
+    return Case(table(outcomes, (15, 15, 3), 4))
+
+
+def port_quarantine() -> Case:
+    """Wave cargo through, search it, or hold back or root out a pest. It lands at 2e-2 or less."""
+
+    def outcomes(spread, care, trade, action):  # care is the shippers'
+        if action > 1 and spread == 0:
+            return
+        lands = 0.006 * (1 + trade) * 0.6**care * (0.4 if action == 1 else 1)
+        cost = 0.9 * spread + (0, 0.12 * (1 + trade), 1.5, 6 + spread)[action]
+        growth = rounded((0.3, 0.3, 0.02, 0.03 * spread - 0.35)[action] * (spread > 0))
+        cares = rounded(0.2 if action == 1 else -0.07)
+        for new, more, learnt, shift, chance in joint(coin(lands), growth, cares, drift(0.04)):
+            yield chance, (spread + 3 * new + more, care + learnt, trade + shift), -cost
+
+    return Case(table(outcomes, (14, 6, 3), 4, (0, 1, 1)), 0.99)
+
+
+def storm_chasing() -> Case:
+    """Drive along a front, film, or take odd jobs. A tornado is caught at 2e-2 or less."""
+
+    def outcomes(place, front, energy, action):
+        catch = (action == 2) * 0.0004 * 2.6**energy * 0.35 ** abs(place - front)
+        reward = (-0.25, -0.25, -0.1, 0.5 if place == 0 else 0.1)[action]
+        yield catch, (place, front, 0), reward + 300
+        step = (-1, 1, 0, 0)[action]
+        for shift, change, chance in joint(drift(0.12), drift(0.08)):
+            yield (1 - catch) * chance, (place + step, front + shift, energy + change), reward
+
+    return Case(table(outcomes, (10, 10, 5), 4, (0, 5, 1)), 0.98)
 
 
 # Many draws a step
@@ -261,86 +255,83 @@ def _counted(trials, settle, shape, n_actions, start, gamma=None) -> Case:
     return simulated(table(outcomes, shape, n_actions, start), simulate, gamma)
 
 
-def popcorn() -> Case:
-    """Cool, hold or heat a pan of 24 kernels, or serve. Each may pop, and each popped one burn."""
+def spin_memory() -> Case:
+    """Keep a wanted bit in 24 coupled spins, with a field and a laser. Each spin may flip."""
 
-    def trials(raw, good, heat, action):
-        pops, burns = (0.01, 0.06, 0.18, 0.4)[heat], (0, 0.004, 0.025, 0.1)[heat]
-        return () if action == 3 else ((raw, pops), (good, burns))
+    def trials(up, heat, bit, action):
+        pull = (up / 12 - 1 + 0.3 * (action % 3 - 1)) / (0.35, 0.65, 1.1)[heat]
+        rises = 1 / (1 + math.exp(-2 * pull))
+        return (24 - up, 0.5 * rises), (up, 0.5 * (1 - rises)), (1, 0.03)
 
-    def settle(raw, good, heat, action, popped=0, burnt=0):
+    def settle(up, heat, bit, action, raised, lowered, rewritten):
+        after = up + raised - lowered, heat + (1 if action > 2 else -1), bit ^ rewritten
+        return after, (up / 12 - 1) * (2 * bit - 1) - 0.15 * (action % 3 != 1) - 0.3 * (action > 2)
+
+    return _counted(trials, settle, (25, 3, 2), 6, (12, 0, 1))
+
+
+def classroom() -> Case:
+    """Lecture 26 pupils, tutor a few, or examine and move on. Each topic builds on the last."""
+
+    def trials(week, topic, able, action):
+        learns = 0.15 + 0.012 * able - 0.02 * topic
+        return (((26 - able, learns),), ((min(26 - able, 6), 0.8),), ((able, 0.45),))[action]
+
+    def settle(week, topic, able, action, heads):
+        if action < 2:
+            return (week + 1, topic, able + heads), -0.3 * action, week == 13
+        return (week + 1, topic + 1, heads), able * (1 + 0.2 * topic), week == 13 or topic == 3
+
+    return _counted(trials, settle, (14, 4, 27), 3, (0, 0, 3), 1)
+
+
+def loom_shed() -> Case:
+    """Call in or send home the tenters of 32 looms. Each may stop, more often on poor yarn."""
+
+    def trials(stopped, tenters, poor, action):
+        return (32 - stopped, 0.04 + 0.1 * poor), (min(stopped, 2 * tenters), 0.65), (1, 0.05)
+
+    def settle(stopped, tenters, poor, action, broke, mended, changed):
+        after = stopped + broke - mended, tenters + action - 1, poor ^ changed
+        return after, 0.3 * (32 - stopped - broke) - 1.1 * tenters - 1.5 * (action == 2)
+
+    return _counted(trials, settle, (33, 5, 2), 3, (3, 1, 0))
+
+
+def pcr() -> Case:
+    """Run a strict, a middling or a lax cycle, or read out. Each strand, or dimer, may double."""
+
+    def trials(copies, dimers, action):
         if action == 3:
-            return (0, 0, 0), good, True
-        return (raw - popped, good + popped - burnt, heat + action - 1), -0.4
+            return ()
+        spare = max(1 - (copies + dimers) / 60, 0)
+        good, bad = (0.25, 0.55, 0.85)[action] * spare, (0.03, 0.25, 0.7)[action] * spare
+        return (copies, good), (dimers + 1, bad)
 
-    return _counted(trials, settle, (25, 25, 4), 4, (24, 0, 0), 1)
-
-
-def parcel_lockers() -> Case:
-    """Send up to 18 parcels to 36 lockers, and perhaps a reminder. Each owner may call in."""
-
-    def trials(full, day, action):
-        calls = (0.2, 0.2, 0.25, 0.25, 0.35, 0.5, 0.1)[day] + 0.15 * (action % 2)
-        return (full, calls), (6 * (1 + action // 2), 0.8)
-
-    def settle(full, day, action, fetched, brought):
-        load = full - fetched + brought
-        cost = 1.5 * (action // 2) + 0.12 * full * (action % 2) + 3 * max(load - 36, 0)
-        return (load, (day + 1) % 7), brought - cost
-
-    return _counted(trials, settle, (37, 7), 6, (10, 0))
-
-
-def laying_flock() -> Case:
-    """Feed 30 hens plainly or well, rest them, or buy a new flock. Each may lay, and each die."""
-
-    def trials(hens, age, action):
-        lays = (0.92 - 0.06 * age) * (0.8, 1, 0, 0)[action]
-        return (hens, lays), (hens, (0.02, 0.012, 0.08, 0)[action]), (1, 0.5)
-
-    def settle(hens, age, action, laid, died, older):
+    def settle(copies, dimers, action, copied=0, paired=0):
         if action == 3:
-            return (30, 0), 0.4 * hens - 75
-        reward = laid - (0.25, 0.39, 0.15)[action] * hens
-        return (hens - died, max(age - 3, min(age, 2)) if action == 2 else age + older), reward
+            return (0, 0), copies * 0.88**dimers, True
+        return (copies + copied, dimers + paired), -0.8
 
-    return _counted(trials, settle, (31, 10), 4, (30, 0), 0.97)
-
-
-def fare_inspection() -> Case:
-    """Put up to three teams on a line with 45 riders. Each may start or stop dodging the fare."""
-
-    def trials(dodgers, wary, teams):
-        tempted = (0.03 + 0.002 * dodgers) * 0.55**wary
-        return (dodgers, 0.03 + 0.09 * teams), (45 - dodgers, tempted), (1, 0.3)
-
-    def settle(dodgers, wary, teams, reformed, lapsed, word):
-        after = dodgers - reformed + lapsed, wary + word * np.sign(teams - wary)
-        return after, 0.2 * (45 - dodgers) + 0.3 * reformed * (teams > 0) - 1.6 * teams
-
-    return _counted(trials, settle, (46, 4), 4, (20, 0))
+    return _counted(trials, settle, (41, 13), 4, (2, 0), 1)
 
 
-def bag_filling() -> Case:
-    """Drop 1, 4, 12 or 30 nuts of random weight into a bag, or seal it. It must weigh 120."""
-    counts, weights, shares = (1, 4, 12, 30), np.arange(5), (0, 0.3, 0.4, 0.2, 0.1)
+def apple_store() -> Case:
+    """Hold 40 crates, pick out the rot, or sell 4 or 12. Each may spoil, and rot spreads."""
 
-    def settle(weight, action, added):
-        if action == 4:
-            return 0, 10 - 0.25 * (weight - 120) if weight >= 120 else -0.03 * weight - 0.5
-        return min(weight + added, 159), -0.3
+    def sold(sound, action):
+        return min(sound, (0, 0, 4, 12)[action])
 
-    def outcomes(weight, action):
-        law = np.polynomial.polynomial.polypow(shares, (*counts, 0)[action])
-        for added, chance in _likely(law):
-            after, reward = settle(weight, action, added)
-            yield chance, (after,), reward
+    def trials(sound, rot, price, action):
+        spoils = 0.006 + 0.012 * rot * (action != 1)
+        return (sound - sold(sound, action), spoils), (1, 0.35 - 0.06 * price), (1, 0.06 * price)
 
-    def simulate(weight, action, rng):
-        nuts = rng.choice(weights, (*counts, 0)[action], p=shares)
-        return settle(int(weight), action, int(nuts.sum()))
+    def settle(sound, rot, price, action, spoilt, rises, falls):
+        n = sold(sound, action)
+        after = sound - n - spoilt, rot * (action != 1) + spoilt, price + rises - falls
+        return after, n * (1 + 0.5 * price - 0.04 * n) - 0.2 - (action == 1), after[0] == 0
 
-    return simulated(table(outcomes, (160,), 5), simulate, 0.98)
+    return _counted(trials, settle, (41, 5, 6), 4, (40, 0, 0), 0.99)
 
 
 # Unbounded states
@@ -351,384 +342,361 @@ def _uniform(n):
     return [(w, 1 / n) for w in range(n)], lambda rng: int(rng.integers(n))
 
 
-def hash_table() -> Case:
-    """Keep, grow or shrink a hash table, or rehash it. Deleted keys leave tombstones behind."""
+def stock_rationing() -> Case:
+    """Idle, or make for stock or for waiting small buyers, who may be refused the stock."""
 
-    def move(keys, tombs, size, action, luck):
-        if action:
-            tombs, size = 0, min(max(size + (action == 1) - (action == 2), 0), 2)
-        slots = 8 << min(size, 2)
-        load = (keys + tombs) / slots
-        cost = 1.5 * load * min(load, 3) + slots / 32 + (action > 0) * (2 + 0.3 * keys)
-        added, deleted = luck < 4, keys > 0 and 4 <= luck < 5 + keys
-        reused = added and tombs > 0 and luck == 0
-        return (keys + added - deleted, tombs + deleted - reused, size), -cost
+    def move(stock, waiting, action, luck):  # the shelf holds 9; below 0, a key buyer waits
+        cost = 0.12 * max(stock, 0) + 3 * max(-stock, 0) + 0.3 * waiting
+        work, shares = divmod(action, 2)
+        if luck < 4:
+            stock -= 1
+        elif luck < 9:
+            stock, waiting = (stock - 1, waiting) if shares and stock > 0 else (stock, waiting + 1)
+        elif work == 2 and waiting:
+            waiting -= 1
+        elif work:
+            stock = min(stock + 1, 9)
+        return (stock, waiting), -cost
 
-    return uncapped(move, *_uniform(16), 4, [0, 0, 0], [21, 29, 2])
-
-
-def water_mains() -> Case:
-    """Drop the pressure, listen for leaks or dig one up. Seeps that are let be turn into bursts."""
-
-    def move(seeps, bursts, action, luck):
-        strain, work = divmod(luck, 4)
-        low = action == 1
-        cost = (0.15 * seeps + 0.9 * bursts) * (1 - 0.4 * low) + (0, 0.45, 1.2, 1.5)[action]
-        new, worse = strain < 3 - low, 0 <= strain - 3 < min(seeps // 2, 4)
-        sealed = (seeps - worse + 1) // 2 * (action == 2 and work < 2)
-        mended = action == 3 and bursts > 0 and work < 3
-        return (seeps + new - worse - sealed, bursts + worse - mended), -cost
-
-    return uncapped(move, *_uniform(48), 4, [0, 0], [29, 24])
+    return uncapped(move, *_uniform(25), 6, [-28, 0], [9, 38])
 
 
-def sheepdog() -> Case:
-    """Rest a dog, send it round either side, or gather. The flock strays, more so if spread out."""
+def work_stealing() -> Case:
+    """Leave two cores' queues, or steal one task or half of them. Tasks come to one in pairs."""
 
-    def move(offset, spread, command, luck):
-        (whim, grazes), obeys = divmod(luck // 3, 4), luck % 3 > 0
-        cost = 0.2 * abs(offset) + 0.15 * spread + 0.5 * (command > 0)
-        driven = (0, -1, 1, 0)[command] * obeys * (2 if spread < 3 else 1)
-        strays = ((whim < 2) - (whim == 4)) * (1 + (spread > 4))
-        spread += (grazes < 1 + (command in (1, 2))) - 3 * (command == 3 and obeys)
-        return (offset + driven + strays, max(spread, 0)), -cost
+    def move(first, second, action, luck):
+        cost = 0.2 * (first + second) + (0, 0.3, 0.3, 0.7)[action]
+        moved = (0, min(first, 1), -min(second, 1), int((first - second) / 2))[action]
+        first, second = first - moved, second + moved
+        first += 2 * (luck < 2) - (4 <= luck < 9 and first > 0)
+        second += (2 <= luck < 4) - (luck >= 9 and second > 0)
+        return (first, second), -cost
 
-    return uncapped(move, *_uniform(60), 4, [-22, 0], [26, 17])._replace(gamma=0.98)
-
-
-def emission_permits() -> Case:
-    """Hold, buy or sell permits, or abate. Their price wanders, and a deficit is fined."""
-
-    def move(banked, price, action, luck):
-        news, output = divmod(luck, 4)
-        quote, bought = 2 + 1.5 * math.tanh(price / 3), (0, 3, -3, 0)[action]
-        cost = bought * quote + 0.15 * abs(bought) + 1.9 * (action == 3)
-        cost += 0.6 * max(-banked, 0) + 0.006 * banked**2 / (1 + abs(banked) / 50)
-        pull = min(max(price, -3), 3)
-        price += (news < 4 - pull) - (news >= 8 - pull)
-        return (banked + bought + 1 - output + (action == 3), price), -cost
-
-    return uncapped(move, *_uniform(48), 4, [-20, -9], [36, 9])._replace(gamma=0.96)
+    return uncapped(move, *_uniform(15), 4, [0, 0], [39, 36])
 
 
-def matchmaking() -> Case:
-    """Let players of three ranks wait, or start a game. Uneven games please less; waiters quit."""
-    games = (0, 0, 0), (2, 0, 0), (0, 2, 0), (0, 0, 2), (1, 1, 0), (0, 1, 1)
+def liner_schedule() -> Case:
+    """Sail a loop of six ports at one of three speeds, or skip a call. Delays carry over."""
 
-    def move(low, middle, high, game, luck):
-        lobby, reward = [low, middle, high], -0.2 * (low + middle + high)
-        if all(n >= need for n, need in zip(lobby, games[game], strict=True)):
-            lobby = [n - need for n, need in zip(lobby, games[game], strict=True)]
-            reward += (0, 2, 2, 2, 1.4, 1.1)[game]
-        elif game:
-            reward -= 0.3
-        rank = (0, 0, 0, 1, 1, 2, 0, 1, 2, 0)[luck]
-        lobby[rank] += 1 if luck < 6 else -(luck < 9) * math.ceil((lobby[rank] - 1) / 3)
-        return tuple(lobby), reward
+    def move(late, port, rough, action, luck):
+        weather, berth = divmod(luck, 8)
+        cost = (0, 0.8, 2.4, 3 + 2 * (port % 3))[action] + (0.5 if port % 3 == 0 else 0.15) * late
+        held = (0, 0, 0, 0, 1, 1, 2, 4 + 2 * (port == 4))[berth] * (action < 3)
+        late = max(late + held + rough - (0, 1, 3 - rough, 5)[action], 0)
+        return (late, (port + 1) % 6, int(weather < 1 + 3 * rough)), -cost
 
-    return uncapped(move, *_uniform(10), 6, [0, 0, 0], [11, 9, 7])
+    return uncapped(move, *_uniform(48), 4, [0, 0, 0], [109, 5, 1])
+
+
+def snow_ploughing() -> Case:
+    """Stay in, plough the highway or the side streets, or salt both. Snow falls in spells."""
+
+    def move(highway, streets, snowing, action, luck):
+        weather, fall = divmod(luck, 3)
+        cost = 0.6 * highway + 0.2 * streets + (0, 1.6, 2.2, 1.1)[action]
+        highway, streets = highway // (4 if action == 1 else 1), streets // (1 + (action == 2))
+        change = snowing * (fall > 0) - (action == 3) - (not snowing and fall == 0)
+        after = max(highway + change, 0), max(streets + change, 0), int(weather < 1 + 6 * snowing)
+        return after, -cost
+
+    return uncapped(move, *_uniform(30), 4, [0, 0, 0], [23, 29, 1])._replace(gamma=0.97)
+
+
+def cpu_credits() -> Case:
+    """Run a burstable server at its baseline, rest it, spend its credits or pay for a burst."""
+
+    def move(backlog, credits, rush, action, luck):
+        news, load = divmod(luck, 4)
+        cost = 0.15 * backlog + 1.8 * (action == 3)
+        done = min(backlog, (1, 0, 1 + min(credits, 2), 4)[action])
+        credits = min(credits + (1 - done) * (action < 3), 8)
+        backlog += ((0, 0, 0, 1), (0, 1, 2, 4))[rush][load] - done
+        return (backlog, credits, int(news < 1 + 7 * rush)), -cost
+
+    return uncapped(move, *_uniform(40), 4, [0, 0, 0], [79, 8, 1])._replace(gamma=0.99)
 
 
 # Absorbing failures
 
 
-def digester() -> Case:
-    """Set a biogas plant's feed, or add lime. If acid outruns the microbes, it sours for good."""
+def smelter_pot() -> Case:
+    """Set an aluminium pot's current as power's price moves. It may freeze or burn through."""
 
-    def outcomes(acid, microbes, action):
-        if acid == 15:
-            yield 1, (15, 0), 0
-            return
-        feed = action % 4
-        eaten = min(acid, 0.55 * (1 + microbes) * acid / (2 + acid + acid**2 / 9))
-        acids = rounded(0.7 * feed - eaten - 1.5 * (action == 4))
-        growth = rounded(0.12 * eaten - 0.02 * microbes)
-        for more, slug, born, chance in joint(acids, coin(0.06 * feed), growth):
-            after = acid + more + 3 * slug
-            reward = eaten - 0.1 * feed - 1.5 * (action == 4) - 40 * (after >= 15)
-            yield chance, (after, microbes + born), reward
-
-    return Case(table(outcomes, (16, 12), 5, (2, 2)), 0.99)
-
-
-def penalty_points() -> Case:
-    """Choose a courier's speed, or take a course. Twelve points on the licence end the career."""
-
-    def outcomes(points, clean, rush, action):
-        if action == 3:
-            yield 1, (points - 1, 0, rush), -8
-            return
-        risk, rushes = (0.003, 0.03, 0.08)[action], enumerate((0.5, 0.35, 0.15))
-        for caught, ages, after, chance in joint(coin(risk), coin(0.25), rushes):
-            reward, served = 1 + action * (0.15, 0.5, 1.1)[rush] - 2 * caught, clean + ages == 6
-            total = points + caught * (2, 3, 5)[action] - 2 * (served and not caught)
-            yield chance, (total, (clean + ages) % 6 * (1 - caught), after), reward, total >= 12
-
-    return Case(table(outcomes, (12, 6, 3), 4), 0.995)
-
-
-def icebreaker() -> Case:
-    """Wait, steam, ram or follow a lead through pack ice. The ship may be beset, or holed."""
-
-    def outcomes(leg, ice, hull, action):
-        beset = 0.002 * ice**2 * (0.3, 1, 0.3, 0.5)[action]
-        yield beset, (0, 0, 0), -30, True
-        gains = (0, 1 - 0.22 * ice, 1 - 0.05 * ice, 0.25)[action]
-        changes = rounded(-0.4) if action == 3 else drift(0.25)
-        for on, dent, shift, chance in joint(coin(gains), coin(0.1 * ice * (action == 2)), changes):
-            sinks, through = dent > hull, leg + on == 24
-            reward = -30 if sinks else 40 * through - 0.25
-            after = leg + on, ice + shift + on * (leg % 4 == 3), hull - dent
-            yield (1 - beset) * chance, after, reward, sinks or through
-
-    return Case(table(outcomes, (24, 5, 4), 4, (0, 1, 3)), 1)
-
-
-def campfire() -> Case:
-    """Sit by a fire, add one log or two, or go for wood. There is no match to light it again."""
-
-    def outcomes(flame, logs, rain, action):
-        if flame == 0:
+    def outcomes(heat, ledge, price, current):
+        if heat == 0 or ledge == 0:
             yield 1, (0, 0, 0), 0
-        elif action == 3 or action <= logs:
-            added, away = action % 3, action == 3
-            wanes = (0.35 + 0.3 * rain + 0.05 * flame) * (1 + away)
-            laws = binomial(added, min(0.3 + 0.2 * flame, 0.95) - 0.2 * rain), rounded(-wanes)
-            for caught, dies, turns, chance in joint(*laws, coin((0.05, 0.2)[rain])):
-                after = flame + 2 * caught + dies, logs - added + 3 * away, rain ^ turns
-                yield chance, after, -0.5 if away else min(flame, 5) / 5
-
-    return Case(table(outcomes, (10, 9, 2), 4, (4, 3, 0)), 0.98)
-
-
-# Games, mazes, machines and land
-
-
-def kalah() -> Case:
-    """Sow seeds from one of three pits, with captures and extra turns, against a random rival."""
-
-    def sow(pits, pit):  # the mover's pits come first, and the store lies after the third
-        ring = [*pits[:3], 0, *pits[3:]]
-        seeds, ring[pit] = ring[pit], 0
-        for place in np.arange(pit + 1, pit + 1 + seeds) % 7:
-            ring[place] += 1
-        if place < 3 and ring[place] == 1 and ring[6 - place]:
-            ring[3], ring[place], ring[6 - place] = ring[3] + 1 + ring[6 - place], 0, 0
-        return (*ring[:3], *ring[4:]), ring[3], place == 3
-
-    def play(pits, pit, sign, chance, lead):
-        pits, stored, again = sow(pits, pit)
-        lead += sign * stored
-        if not any(pits[:3]) or not any(pits[3:]):
-            yield chance, None, lead + sign * (sum(pits[:3]) - sum(pits[3:])), True
             return
-        pits, sign = (pits, sign) if again else (pits[3:] + pits[:3], -sign)
-        if sign == 1:
-            yield chance, pits, lead, False
+        reward = (0.4 + 0.3 * current) * (2.2 - 0.6 * price - 0.03 * abs(heat - 7))
+        heats = rounded(0.6 * (current - 1.5) + 0.05 * (ledge - 4) - 0.06 * (heat - 7))
+        ledges = rounded(0.04 * (7 - heat) + 0.03 * (4 - ledge))
+        for warmer, thicker, shift, chance in joint(heats, ledges, drift(0.12)):
+            yield chance, (heat + warmer, ledge + thicker, price + shift), reward
+
+    return Case(table(outcomes, (14, 8, 6), 4, (7, 4, 2)))
+
+
+def sender_reputation() -> Case:
+    """Pause a newsletter, mail the keen or all, prune or buy names. A blacklisting is for good."""
+
+    def outcomes(standing, keen, stale, action):
+        if standing == 0:
+            yield 1, (0, 0, 0), 0
             return
-        for reply in (replies := np.flatnonzero(pits[:3])):
-            yield from play(pits, reply, -1, chance / len(replies), lead)
+        sales = (0, 0.2 * keen, 0.3 * keen + 0.15 * stale, 0, 0)[action] * standing / 10
+        complaints = (0, 0.02, 0.08 + 0.05 * stale, 0, 0.25)[action]
+        tires = coin((0.01, 0.06, 0.1, 0.01, 0.01)[action] * (keen > 0))
+        trust = coin((0.1, 0.2, 0.15, 0.1, 0)[action])
+        for flagged, trusted, lapsed, chance in joint(coin(complaints), trust, tires):
+            after = keen - lapsed + (action == 4), (stale + lapsed) * (action != 3) + (action == 4)
+            reward = sales - (0, 0.1, 0.1, 2, 2.5)[action]
+            yield chance, (standing + trusted - 3 * flagged, *after), reward
+
+    return Case(table(outcomes, (11, 11, 9), 5, (6, 4, 2)), 0.99)
+
+
+def bicycle() -> Case:
+    """Steer a bicycle to stay upright and in its lane, through gusts. A fall ends the ride."""
+
+    def outcomes(lean, roll, lane, action):
+        steer = action - 1
+        rolls = rounded(0.22 * (lean - 6) - 1.1 * steer)
+        laws = rolls, drift(0.08), rounded(0.55 * (roll - 4)), rounded(0.3 * steer)
+        for faster, gust, tips, veers, chance in joint(*laws):
+            falls = not 0 <= lean + tips <= 12
+            after = lean + tips, roll + faster + gust, lane + veers
+            yield chance, after, -10 if falls else 1 - 0.2 * abs(lane - 4), falls
+
+    return Case(table(outcomes, (13, 9, 9), 3, (6, 4, 4)), 0.98)
+
+
+def broken_cipher() -> Case:
+    """Sit on an intercept, or act on it, bare or under cover. A wary enemy changes the cipher."""
+
+    def outcomes(doubt, worth, covers, action):
+        if (action == 2 and covers == 0) or (action == 3 and covers == 3):
+            return
+        gain = (0, 1, 0.8, 0)[action] * (0.5, 1, 2, 4, 9)[worth] - 0.6 * (action == 3)
+        changed = 0.01 + 0.0025 * doubt**2
+        yield changed, (0, 0, 0), gain, True
+        doubts = rounded((-0.2, 0.9 + 0.3 * worth, 0.35, -0.05)[action])
+        worths = enumerate((0.35, 0.3, 0.2, 0.1, 0.05))
+        for more, news, ready, chance in joint(doubts, worths, coin(0.4 * (action == 3))):
+            yield (1 - changed) * chance, (doubt + more, news, covers + ready - (action == 2)), gain
+
+    return Case(table(outcomes, (16, 5, 4), 4, (0, 1, 1)), 1)
+
+
+# Others
+
+
+def yacht() -> Case:
+    """Roll three dice up to three times, then fill a box: for a run, a triple or the sixes."""
+    unrolled = 0, 0, 0
+
+    def outcomes(dice, rolls, boxes, action):  # below 7, the action's bits mark the dice to keep
+        if action < 7 and rolls and (dice != unrolled or action == 0):
+            kept = tuple(die for k, die in enumerate(dice) if action >> k & 1)
+            for new in itertools.product(range(1, 7), repeat=3 - len(kept)):
+                yield 6.0 ** -len(new), (tuple(sorted(kept + new)), rolls - 1, boxes), 0, False
+        elif action in boxes and dice != unrolled:
+            low, middle, high = dice
+            scores = 15 * (low + 1 == middle == high - 1), 25 * (low == high), 6 * dice.count(6)
+            left = tuple(box for box in boxes if box != action)
+            yield 1, (unrolled, 3, left), scores[action - 7], not left
+
+    return Case(explored(outcomes, (unrolled, 3, (7, 8, 9)), 10), 1)
+
+
+def ninth_inning() -> Case:
+    """Two runs down, swing for contact or for the fence, bunt or steal. A tie is half a win."""
+    skills = 1.1, 1.05, 1.25, 1.2, 1, 0.95, 0.85, 0.75, 0.6
+
+    def outcomes(outs, bases, batter, runs, action):
+        def result(chance, out, runners, batted=1):  # bits above the third have come home
+            total = runs + (runners >> 3).bit_count() * (outs + out < 3)
+            won = 1 if total > 2 else 0.5 * (total == 2 and outs + out == 3)
+            after = outs + out, runners & 7, (batter + batted) % 9, total
+            return chance, after, won, total > 2 or outs + out == 3
+
+        if action < 2:
+            hits = skills[batter] * np.array(((0.26, 0.05, 0.01), (0.14, 0.05, 0.06))[action])
+            for chance, gained in zip(hits, (1, 2, 4), strict=True):
+                yield result(chance, 0, (2 * bases + 1) << (gained - 1))
+            yield result(1 - hits.sum(), 1, bases)
+        elif action == 2 and bases:
+            yield from (result(0.75, 1, 2 * bases), result(0.1, 0, 2 * bases + 1))
+            yield result(0.15, 1, bases)
+        elif action == 3 and bases & 3 == 1:
+            yield from (result(0.74, 0, bases + 1, 0), result(0.26, 1, bases - 1, 0))
+
+    return Case(table(outcomes, (3, 8, 9, 3), 4, (0, 0, 5, 0)), 1)
+
+
+def mothballing() -> Case:
+    """Own no tanker, lay one up or trade it, as freight rates wander. Each switch has its cost."""
+
+    def outcomes(rate, status, age, wanted):
+        if status == 0 and wanted == 1:
+            return
+        switch = ((0, 0, 22), (age - 9, 0, 2), (age - 8, 1, 0))[status][wanted]
+        flow = (0, -0.2, 1.6 * math.exp(0.13 * (rate - 12)) - 1.2 - 0.08 * age)[wanted]
+        laws = rounded(0.03 * (12 - rate)), drift(0.35), coin((0, 0.03, 0.1)[wanted])
+        for pull, shock, older, chance in joint(*laws):
+            after = rate + pull + 2 * shock, wanted, (age + older) * (wanted > 0)
+            yield chance, after, flow - switch
+
+    return Case(table(outcomes, (27, 3, 10), 3, (12, 2, 2)), 0.98)
+
+
+def coffee_robot() -> Case:
+    """Fetch coffee and post round a ring of six rooms. The way to the café is open to the rain."""
+
+    def outcomes(room, cup, letter, brolly, rain, thirst, action):  # letter: none, waiting, held
+        reward = -0.25 * thirst - 0.15 * (letter > 0) - 0.03 * brolly
+        if action == 2 and room == 0:
+            reward += 2 * cup * (thirst > 0) + 1.5 * (letter == 2)
+            cup, thirst, letter = 0, thirst * (1 - cup), letter % 2
+        elif action == 2:
+            cup, letter = cup or int(room == 3), letter + (room == 5 and letter == 1)
+            brolly ^= room == 1
+        reward -= 1.2 * (rain and not brolly and room in (2, 4))
+        step = (1, -1, 0)[action]
+        laws = coin(0.9), coin(0.05 * (letter == 0)), coin(0.04), coin(0.07)
+        for goes, post, turns, dry, chance in joint(*laws):
+            after = (room + step * goes) % 6, cup, letter + post, brolly, rain ^ turns, thirst + dry
+            yield chance, after, reward
+
+    return Case(table(outcomes, (6, 2, 3, 2, 2, 3), 3))
+
+
+def catalogue() -> Case:
+    """Send a customer nothing, a catalogue or a voucher. Recent and frequent buyers buy most."""
+
+    def outcomes(recency, frequency, weary, quarter, action):
+        lift = (0.45, 1, 1.5)[action] * (1 - 0.15 * weary * (action > 0))
+        buys = (0.14 + 0.05 * frequency) * 0.82**recency * (0.8, 0.9, 0.7, 1.5)[quarter] * lift
+        for bought, more, chance in joint(coin(buys), rounded(0.5 if action else -0.7)):
+            after = (recency + 1) * (1 - bought), frequency + bought, weary + more
+            reward = bought * (18 if action == 2 else 26) - 1.2 * (action > 0)
+            yield chance, (*after, (quarter + 1) % 4), reward
+
+    return Case(table(outcomes, (14, 5, 4, 4), 3), 0.97)
+
+
+def puddle_world() -> Case:
+    """Cross a field to its far corner by noisy steps. Three puddles cost more the deeper in."""
+    puddles = (7, 17, 6), (17, 9, 5), (21, 21, 4)
+
+    def outcomes(x, y, way):
+        dx, dy = ((1, 0), (0, 1), (-1, 0), (0, -1))[way]
+        depth = sum(max(radius - math.hypot(x - u, y - v), 0) for u, v, radius in puddles)
+        for slip_x, slip_y, chance in joint(drift(0.12), drift(0.12)):
+            after = x + dx + slip_x, y + dy + slip_y
+            yield chance, after, -1 - 3 * depth, min(after) >= 26
+
+    return Case(table(outcomes, (28, 28), 4, (3, 5)), 0.99)
+
+
+def sysadmin() -> Case:
+    """Reboot one of eight computers in a tree, or none. One whose parent is down soon follows."""
+    parents, worths = (0, 0, 0, 1, 1, 2, 2, 5), (2, 1, 1, 1, 0.5, 1.5, 0.5, 1)
 
     def outcomes(*pair):
-        return play(pair[:-1], pair[-1], 1, 1, 0) if pair[pair[-1]] else ()
+        *down, action = pair
+        reward = np.dot(worths, np.subtract(1, down)) - 0.7 * (action < 8)
+        fails = (np.where(down[k], 0.97, 0.04 + 0.25 * down[parents[k]]) for k in range(8))
+        laws = (coin(np.where(action == k, 0.05, p)) for k, p in enumerate(fails))
+        for *after, chance in joint(*laws):
+            yield chance, after, reward
 
-    return Case(explored(outcomes, (3, 2, 2) * 2, 3), 1)
-
-
-def spoken_dialogue() -> Case:
-    """Ask for one of three details or for all, or book. On a noisy line, a caller may ring off."""
-    right = 0.1, 0.65, 0.85, 0.98
-
-    def outcomes(*pair):
-        *sure, noise, irked, action = pair
-        if action == 4:
-            for correct, chance in coin(math.prod(right[level] for level in sure)):
-                yield chance, (0,) * 5, 30 * correct - 10, True
-            return
-        quits = 0.005 + 0.025 * irked
-        yield quits, (0,) * 5, -10, True
-        heard = [0.5 if action == 3 else 0.95 * (action == slot) for slot in range(3)]
-        laws = (coin(p * (1 - 0.2 * noise) ** (1 + (action == 3))) for p in heard)
-        for *gains, shift, chance in joint(*laws, drift(0.1)):
-            after = *np.add(sure, gains), noise + shift, irked + (not any(gains))
-            yield (1 - quits) * chance, after, -0.4
-
-    return Case(table(outcomes, (4, 4, 4, 3, 4), 5, (0, 0, 0, 1, 0)), 1)
-
-
-def ice_cave() -> Case:
-    """Slide over ice until a rock, a wall or a chance snag stops you. Holes lead to the start."""
-    cave = (
-        *("....#.......", ".o.....#..o.", "...#........", "#.....o...#.", "..o.....#..."),
-        *(".....#......", ".#.......o.#", "....o.#.....", "..#.......#.", "o......#..*."),
-    )
-
-    def outcomes(row, column, way):
-        (down, across), chance = ((-1, 0), (0, 1), (1, 0), (0, -1))[way], 1
-        while 0 <= row + down < 10 and 0 <= column + across < 12:
-            if (tile := cave[row + down][column + across]) == "#":
-                break
-            if tile != ".":
-                yield chance, (0, 0), 10 if tile == "*" else -1, tile == "*"
-                return
-            row, column = row + down, column + across
-            yield 0.1 * chance, (row, column), -0.1, False
-            chance *= 0.9
-        yield chance, (row, column), -0.1, False
-
-    return Case(explored(outcomes, (0, 0), 4), 0.95)
-
-
-def high_jump() -> Case:
-    """Pass a height, or try it with care or all out. Jumps tire; three misses in a row end it."""
-
-    def outcomes(bar, misses, tired, best, action):  # best is the bars since the last one cleared
-        if action == 0:
-            if bar < 9 and best < 3:
-                yield 1, (bar + 1, misses, tired, best + 1), 0
-            return
-        odds = 1 / (1 + math.exp(0.6 * (bar - 7.5) + 0.4 * tired - 0.6 * (action == 2)))
-        for clears, tires, chance in joint(coin(odds), coin((0.4, 0.95)[action - 1])):
-            if clears:
-                yield chance, (bar + 1, 0, tired + tires, 0), best + 1, bar == 9
-            else:
-                yield chance, (bar, misses + 1, tired + tires, best), 0, misses == 2
-
-    return Case(table(outcomes, (10, 3, 8, 4), 3), 1)
-
-
-def defrosting() -> Case:
-    """Idle a heat pump, run it gently or hard, or thaw its coil. Damp air frosts it up fastest."""
-
-    def outcomes(store, frost, air, action):  # the air is mild, damp or freezing
-        power, need = action % 3, 0.5 + 0.3 * air
-        heat = power * (1.3, 1.1, 0.9)[air] * (1 - 0.09 * frost) - 0.8 * (action == 3)
-        frosts = rounded(-5 if action == 3 else power**1.5 * (0.03, 0.25, 0.1)[air])
-        for gain, more, shift, chance in joint(rounded(heat - need), frosts, drift(0.04)):
-            cost = (0, 0.4, 1, 0.7)[action] + 3 * max(-store - gain, 0)
-            yield chance, (store + gain, frost + more, air + shift), -cost
-
-    return Case(table(outcomes, (12, 9, 3), 4, (5, 0, 1)))
-
-
-def peat_bog() -> Case:
-    """Dam a bog's ditches, leave it, graze it or cut it. Moss and peat take ages to build up."""
-
-    def outcomes(peat, moss, water, action):
-        cut = action == 3 and peat > 0
-        reward = 0.008 * peat * moss + (-0.3, 0, 0.3 - 0.06 * water, 0.9 * cut)[action]
-        peats = rounded(0.008 * moss - 0.005 * (3 - water) - 0.2 * cut)
-        mosses = rounded(0.03 * (water - 1.5) - (0, 0, 0.04, 0.3)[action])
-        waters = rounded((0.25, -0.02, -0.04, -0.2)[action])
-        for one, two, three, chance in joint(peats, mosses, waters):
-            yield chance, (peat + one, moss + two, water + three), reward
-
-    return Case(table(outcomes, (16, 6, 4), 4, (5, 1, 1)))
-
-
-def canal_lock() -> Case:
-    """Hold a lock, turn it, or pump water back. Each emptying drains the pound above."""
-
-    def outcomes(below, above, pound, full, action):
-        cost, boats = 0.15 * (below + above) + 1.2 * (action == 2), [below, above]
-        if action == 1:
-            if full and pound == 0:
-                return
-            boats[full], pound, full = max(boats[full] - 3, 0), pound - full, 1 - full
-        for up, down, fed, chance in joint(coin(0.3), coin(0.22), coin(0.08)):
-            after = boats[0] + up, boats[1] + down, pound + fed + (action == 2), full
-            yield chance, after, -cost - 2 * (max(after[:2]) > 6)
-
-    return Case(table(outcomes, (7, 7, 6, 2), 3, (0, 0, 3, 0)), 0.98)
+    return Case(array_table(outcomes, (2,) * 8, 9))
 
 
 # Above 20,000 states
 
 
-def snowmaking() -> Case:
-    """Run up to three banks of snow guns from a pond, for 60 days. Holidays pay the most."""
+def airline_network() -> Case:
+    """Open or close the cheap fares on each of three legs to a hub. Full fares book late."""
+    trips = np.array([(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (0, 1, 1)])
+    fares, shares = (2, 2.4, 3, 4.2, 4.5), (0.2, 0.2, 0.15, 0.2, 0.15)
 
-    def outcomes(day, depth, pond, warmth, guns):
-        used = np.minimum(guns, pond)
-        takings = (1 + 2 * (abs(day - 18) < 5) + 2 * (day > 48)) * np.clip((depth - 4) / 8, 0, 1)
-        snow = used * (1.2 - 0.28 * warmth) + 0.3 * (warmth < 2) - 0.1 * warmth**1.5 - 0.15
-        for fall, inflow, shift, chance in joint(rounded(snow), coin(0.4), drift(0.25)):
-            after = day + 1, depth + fall, pond - used + inflow, warmth + shift
-            yield chance, after, takings - 0.45 * guns, day == 59
+    def outcomes(time, *pair):
+        seats, closed = np.array(pair[:3]), pair[3] >> np.arange(3)[:, None] & 1
+        yield 0.1, (time + 1, *seats), 0, time == 54
+        for legs, fare, share in zip(trips, fares, shares, strict=True):
+            fits = (seats >= legs[:, None]).all(axis=0)
+            for full, chance in coin(0.08 + 0.008 * time):
+                sold = fits & (full | (legs @ closed == 0))
+                after = time + 1, *(seats - np.outer(legs, sold))
+                yield share * chance, after, sold * fare * (1 + 1.4 * full), time == 54
 
-    return Case(array_table(outcomes, (60, 18, 10, 5), 4, (0, 4, 9, 2)), 1)
-
-
-def breakaway() -> Case:
-    """Pace a lone rider over 60 km with two climbs. The bunch chases harder near the finish."""
-
-    def outcomes(km, lead, legs, chase, effort):
-        effort = np.minimum(effort, legs + 1)
-        climb = (abs(km - 20) < 5) | (abs(km - 47) < 3)
-        gains = (0.55 + 0.35 * climb) * (effort - 1) + 0.05 - 0.35 * chase
-        tiring = rounded(np.array([0.5, 0, -0.6, -1.6])[effort])
-        moods = rounded(0.004 * km + 0.012 * lead - 0.18 * chase)
-        for gain, luck, spent, mood, chance in joint(rounded(gains), drift(0.1), tiring, moods):
-            caught = lead + gain + luck < 0
-            after = km + 1, lead + gain + luck, legs + spent, chase + mood
-            yield chance, after, ~caught * (0.03 + 10 * (km == 59)), caught | (km == 59)
-
-    return Case(array_table(outcomes, (60, 16, 16, 3), 4, (0, 6, 15, 0)), 1)
+    return Case(array_table(outcomes, (55, 9, 9, 11), 8, (0, 8, 8, 10)), 1)
 
 
-def four_tanks() -> Case:
-    """Switch two pumps to hold two levels. Each pump feeds one tank, and one above the other."""
+def gene_network() -> Case:
+    """Flip one of three genes in a noisy Boolean network of 15, to keep the last two off."""
 
-    def outcomes(left, right, over_left, over_right, action):
-        one, two = action % 2, action // 2
-        cost = 0.05 * ((left - 9) ** 2 + (right - 6) ** 2) + 0.1 * (one + two)
-        laws = (
-            rounded(0.7 * one + 0.3 * (over_left**0.5 - left**0.5)),
-            rounded(0.6 * two + 0.3 * (over_right**0.5 - right**0.5)),
-            rounded(1.1 * two - 0.3 * over_left**0.5),
-            rounded(1.0 * one - 0.3 * over_right**0.5),
-        )
-        for a, b, c, d, chance in joint(*laws):
-            yield chance, (left + a, right + b, over_left + c, over_right + d), -cost
+    def outcomes(*pair):
+        *genes, action = pair
+        genes = [gene ^ (action == {2: 1, 6: 2, 9: 3}.get(k, -1)) for k, gene in enumerate(genes)]
+        reward = -2 * genes[13] - 3 * genes[14] - 0.4 * (action > 0)
+        flips = []
+        for k, gene in enumerate(genes):  # a gene follows the vote of three, and one is a repressor
+            votes = genes[k - 1] + genes[(k + 8) % 15] + 1 - genes[(4 * k + 2) % 15]
+            flips.append(np.where((votes > 1) == gene, 0.03, 0.97) / 15)
+            yield flips[k], (*genes[:k], 1 - gene, *genes[k + 1 :]), reward
+        yield 1 - sum(flips), genes, reward
 
-    return Case(array_table(outcomes, (16, 16, 11, 11), 4), 0.98)
-
-
-def grid_soccer() -> Case:
-    """Dribble past a rival, or win the ball back. He goes for you, or with the ball, for goal."""
-    steps = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
-
-    def outcomes(x, y, rival_x, rival_y, ours, action):
-        x, y = np.clip(x + steps[action, 0], 0, 13), np.clip(y + steps[action, 1], 0, 8)
-        along = np.where(ours, np.sign(x - rival_x), -1), 0
-        across = 0, np.sign(np.where(ours, y, 4) - rival_y)
-        for (dx, dy), odds in (along, 0.4), (across, 0.32), *((step, 0.07) for step in steps[1:]):
-            u, v = np.clip(rival_x + dx, 0, 13), np.clip(rival_y + dy, 0, 8)
-            for tackle, chance in coin(0.45 * (abs(x - u) + abs(y - v) <= 1)):
-                has = ours ^ tackle
-                scored = has * (x == 13) * (abs(y - 4) < 2)
-                goal = scored - (1 - has) * (u == 0) * (abs(v - 4) < 2)
-                yield odds * chance, (x, y, u, v, has), goal, goal != 0
-
-    return Case(array_table(outcomes, (14, 9, 14, 9, 2), 5, (2, 4, 9, 4, 1)), 0.97)
+    return Case(array_table(outcomes, (2,) * 15, 4, (1,) * 15), 0.99)
 
 
-def greenhouse() -> Case:
-    """Shut a glasshouse, heat it, air it or dose it with CO₂. Damp air breeds mildew."""
+def bearing_off() -> Case:
+    """Bear ten backgammon men off in few rolls of one die, choosing which to move each time."""
 
-    def outcomes(hour, heat, damp, gas, cloud, action):
-        sun = np.maximum(np.sin(np.pi * (hour - 6) / 12), 0) * (1 - 0.35 * cloud)
-        leak = np.where(action == 2, 0.45, 0.1)
-        growth = sun * (1 + 0.4 * gas) * np.exp(-(((heat - 8) / 4) ** 2))
-        cost = np.array([0, 0.2, 0, 0.25])[action] + 0.06 * np.maximum(damp - 4, 0) ** 2
-        heats = rounded(2 * sun + 1.5 * (action == 1) - leak * heat)
-        damps = rounded(0.45 + 0.6 * sun - leak * damp)
-        gases = rounded(2 * (action == 3) - (leak + 0.15 * sun) * gas)
-        for a, b, c, shift, chance in joint(heats, damps, gases, drift(0.05)):
-            after = (hour + 1) % 24, heat + a, damp + b, gas + c, cloud + shift
-            yield chance, after, growth - cost
+    def outcomes(men, die, point):
+        if men[point] and (point + 1 >= die or not any(men[point + 1 :])):
+            after = tuple(n - (k == point) + (k == point - die) for k, n in enumerate(men))
+            for roll in range(1, 7):
+                yield 1 / 6, (after, roll), -1, not any(after)
 
-    return Case(array_table(outcomes, (24, 13, 8, 5, 3), 4, (0, 4, 3, 0, 1)))
+    return Case(explored(outcomes, ((0, 1, 2, 2, 2, 3), 1), 6), 1)
+
+
+def chip_cooling() -> Case:
+    """Set a processor's clock and fan. A hot die leaks power, and a very hot one is throttled."""
+
+    def outcomes(jobs, die, sink, load, action):
+        clock, fan = np.where(die > 16, 0, action % 3), action // 3
+        done = np.minimum(jobs, 1 + clock)
+        power = 0.1 + done * (0.3 + 0.12 * clock**2) + 0.02 * die
+        cost = 0.08 * jobs + 0.3 * power + 0.35 * fan + 0.05 * np.maximum(die - 12, 0) ** 2
+        flow = 0.2 * (die - sink)
+        laws = rounded(power - flow), rounded(0.3 * flow - (0.015 + 0.05 * fan) * sink)
+        batches = coin(0.2 + 0.17 * load)
+        for hotter, warmer, batch, shift, chance in joint(*laws, batches, drift(0.06)):
+            after = jobs - done + 4 * batch, die + hotter, sink + warmer, load + shift
+            yield chance, after, -cost - 3 * (after[0] > 35)
+
+    return Case(array_table(outcomes, (36, 20, 14, 4), 6, (0, 3, 2, 1)))
+
+
+def speed_binning() -> Case:
+    """Start a lot that yields chips of three grades, and say if better may stand in for worse."""
+    yields = ((3, 2, 1), 0.3), ((1, 3, 2), 0.45), ((1, 1, 3), 0.25)
+
+    def outcomes(fast, middling, slow, action):
+        starts, swaps = action % 2, action // 2
+        orders = (0, 0.15), (1, 0.35), (2, 0.5)
+        for grade, size, lot, chance in joint(orders, ((1, 0.6), (4, 0.4)), yields):
+            stock, short = [fast, middling, slow], size
+            reward = -0.025 * sum(stock) - 5.5 * starts
+            for used in range(grade, -1, -1):
+                taken = np.minimum(stock[used], short) * (grade - used <= swaps)
+                stock[used], short = stock[used] - taken, short - taken
+            after = [left + starts * made for left, made in zip(stock, lot, strict=True)]
+            yield chance, after, reward + (4, 2.2, 1.3)[grade] * (size - short) - 0.5 * short
+
+    return Case(array_table(outcomes, (29, 29, 29), 6), 0.98)
 
 
 def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
@@ -736,10 +704,10 @@ def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
 
 
 SMALL = _by_name(
-    *(rail_grinding, legionella, shiny_hunting, de_icing, paper_machine),
-    *(popcorn, parcel_lockers, laying_flock, fare_inspection, bag_filling),
-    *(hash_table, water_mains, sheepdog, emission_permits, matchmaking),
-    *(digester, penalty_points, icebreaker, campfire),
-    *(kalah, spoken_dialogue, ice_cave, high_jump, defrosting, peat_bog, canal_lock),
+    *(proof_testing, driver_fatigue, row_hammer, port_quarantine, storm_chasing),
+    *(spin_memory, classroom, loom_shed, pcr, apple_store),
+    *(stock_rationing, work_stealing, liner_schedule, snow_ploughing, cpu_credits),
+    *(smelter_pot, sender_reputation, bicycle, broken_cipher),
+    *(yacht, ninth_inning, mothballing, coffee_robot, catalogue, puddle_world, sysadmin),
 )
-LARGE = _by_name(snowmaking, breakaway, four_tanks, grid_soccer, greenhouse)
+LARGE = _by_name(airline_network, gene_network, bearing_off, chip_cooling, speed_binning)
