@@ -122,7 +122,7 @@ CASES = {
         partial(report, SPREAD, 100, steer=False),
         partial(report, SPREAD, 10**5, steer=False),
     ),
-    "one more sample of it": (
+    "a few more samples of it": (
         MORE,
         partial(report, SHARED_RISK, 3000, steer=False),
         partial(report, SHARED_RISK, steer=False),
@@ -368,6 +368,20 @@ def test_where_steps_forward_are_rare_a_few_failures_do_not_end_exploring():
         assert "Exploring still finds" in " ".join(told.reasons)
 
 
+def test_a_wide_region_that_shows_no_new_states_may_still_hide_a_way_out():
+    rng = np.random.default_rng(0)
+    rows = [(400, a, j, p, 2) for a in range(4) for j, p in ((400, 0.99), (0, 0.01))]
+    for i, a in np.ndindex(400, 4):
+        if (i, a) == (200, 1):
+            rows += [(i, a, 400, 0.25, 0), (i, a, 0, 0.75, 0)]
+        else:
+            rows += [(i, a, j, 1 / 3, (i + a) % 3 / 10) for j in rng.integers(400, size=3)]
+    reports = [report(Walked(table(rows)), 12_000, seed=seed) for seed in range(6)]
+    missed = [told for told in reports if told.value < 1]
+    assert missed
+    assert all("Exploring still finds" in " ".join(told.reasons) for told in missed)
+
+
 @pytest.mark.slow
 def test_the_far_end_of_a_slow_climb_does_not_count_as_explored():
     rows = [(59, a, j, p, 5) for a in range(2) for j, p in ((59, 0.99), (0, 0.01))]
@@ -543,3 +557,41 @@ def test_a_wait_that_has_not_paid_yet_is_doubted_for_all_its_steps():
     assert not any(agent.report.settled for agent in poor)
     assert poor[0].learn(mdp, 100_000, reset_num_timesteps=False).report.settled
     assert gap(mdp, poor[0].policy, 1) < 1e-9
+
+
+def poor_reports(mdp, samples, **settings):
+    """Return the reports of those of 24 runs that have a gap over 0.03."""
+    agents = [PiLearningAgent(seed=seed, **settings).learn(mdp, samples) for seed in range(24)]
+    return [agent.report for agent in agents if gap(mdp, agent.policy) > 0.03]
+
+
+def test_a_windfall_may_come_where_the_policy_never_passes():
+    rows = [(i, a, np.clip(i + 2 * a - 1, 0, 3), 1, 0) for i, a in np.ndindex(4, 2)]
+    for place, chance in enumerate([0, 0.005, 0, 0.007]):
+        rows += [(place, 2, place, chance, 200), (place, 2, place, 1 - chance, 0)]
+    poor = poor_reports(table(rows), 3500)
+    assert poor
+    assert not any(told.settled for told in poor)
+    assert report(table(rows)).settled
+
+
+def test_the_failures_that_the_policys_pairs_were_spared_add_up():
+    rows = [(age, 0, 0, 1, -3) for age in range(60)]  # replace, or risk a costly failure
+    for age in range(59):
+        rows += [(age, 1, age + 1, 1 - 4e-5 * age, 0), (age, 1, 0, 4e-5 * age, -300)]
+    poor = poor_reports(table(rows), 24_000, steer=False)
+    assert poor
+    assert not any(told.settled for told in poor)
+    assert report(table(rows)).settled
+
+
+def test_with_no_budget_a_run_that_is_refuted_at_its_default_budget_goes_on():
+    rows = [(8, 0, 8, 1, 0)]  # a boiler that has burst
+    for heat, power in np.ndindex(8, 3):
+        risk = 1e-4 * (heat == 7)
+        rows.append((heat, power, 8, risk, 0))
+        for change, chance in enumerate(stats.binom.pmf(range(3), 2, 0.4 * power)):
+            rows.append((heat, power, np.clip(heat + change - 1, 0, 7), (1 - risk) * chance, power))
+    mdp = table(rows)
+    agents = [PiLearningAgent(seed=seed).learn(mdp) for seed in range(4)]
+    assert max(gap(mdp, agent.policy) for agent in agents) < 0.01

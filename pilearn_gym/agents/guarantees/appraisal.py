@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 
 from pilearn_gym.agents.allocation import shares_numbers
 from pilearn_gym.agents.arrays import Floats, any_in_row, by_policy, draw_in_row, normalised
-from pilearn_gym.agents.empirical.counts import FREE
 from pilearn_gym.agents.empirical.model import SHORTEST_HORIZON, STEERED, EmpiricalModel
 from pilearn_gym.agents.empirical.planning import Values, largeness
 from pilearn_gym.agents.exploration.frontier import Frontier
 from pilearn_gym.agents.guarantees.check import ALL_PAIRS, ON_POLICY
+from pilearn_gym.agents.guarantees.rare_outcomes import influence, unreached
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.agents.rounds import GOLDEN
-from pilearn_gym.exact.graph import reachable
 
 POOR = 0.03  # as a gap: the least shortfall that makes a policy's verdict wrong
 
@@ -25,7 +24,6 @@ _MOST_MIXED_PAIRS = 200_000
 # The counts lack the covariance of r and hⱼ, and choosing the best of noisy estimates biases the
 # value upwards, by a few times the expected loss. These give ± 2 errors a coverage of about 95%.
 _WIDER, _OPTIMISM = 1.25, 3.0
-_RARE = 1 / 8  # of its pair's samples
 
 
 class Appraisal(NamedTuple):
@@ -38,7 +36,7 @@ class Appraisal(NamedTuple):
         unit: the optimum less the value of acting at random, which is a gap of 1.
         turnover: what the value would be if every reward counted by its size.
         unreached: the most that one more sample could add, if it showed a way to better states.
-        influence: the most that one more sample of a rare outcome could change the value.
+        influence: how far a few more samples of a rare outcome could move the value.
         unknown: the share of the policy's time in states with an action that was never tried.
         steps: the discounted steps over which the value is summed.
         on_policy, all_pairs: by how much each half of the check sample moves the value, where that
@@ -111,8 +109,8 @@ def appraise(learner: Learner, time_limit: int | None, is_finite: bool) -> Appra
         loss=min(loss, max(float(most - least), unit)),
         unit=unit,
         turnover=turnover,
-        unreached=0.0 if model.is_walked else _unreached(model, xi),
-        influence=_influence(model, xi, steps),
+        unreached=0.0 if model.is_walked else unreached(model, xi),
+        influence=influence(model, xi, steps),
         unknown=round(float(xi @ unknown / xi.sum()), 12),
         steps=steps,
         on_policy=on_policy.mean,
@@ -197,63 +195,3 @@ def _bootstrap_loss(model: EmpiricalModel, policy: NDArray[Any], xi: Floats) -> 
     draws = min(max(_PAIRS_IN_ALL_DRAWS // model.visits.size, 1), _MOST_DRAWS)
     others = (model.resampled(rng, steps) for _ in range(draws))
     return float(np.mean([xi @ other.shortfalls(policy) for other in others]))
-
-
-def _unreached(model: EmpiricalModel, xi: Floats) -> float:
-    """Add to each pair in turn one sample that leads to the best state with no known way to it."""
-    problem, values = model.problem, model.solved()
-    counts, n = values.operator.counts, xi.size
-    apart = ~reachable(model.counts.graph(), problem.start > 0)
-    entered = any_in_row(counts.successors[:, 0].reshape(n, -1) != FREE)
-    if values.ends:  # a goal is entered only by ending, and many envs let a step go on from it
-        may_end = by_policy(values.policy, counts.pairs["ended"].reshape(n, -1)) > 0
-        entered &= ~may_end & (values.h > values.h[~apart].max())
-    if not (apart := apart & entered).any():
-        return 0.0
-    fewest = np.where(model.visits > 0, model.visits / values.rates(), np.inf).min(axis=1)
-    rise = np.maximum(values.h[apart].max() - values.h, 0)
-    # No more can be won than by starting in that state.
-    most = (1 - values.gamma) * xi @ rise if problem.gamma is None else problem.start @ rise
-    return float(min(np.max(xi * rise / fewest), most))
-
-
-def _influence(model: EmpiricalModel, xi: Floats, steps: float) -> float:
-    """Add to each pair in turn one sample as far from its mean as any rare outcome has been.
-
-    The bootstrap only reweighs a pair's own samples. But a failure or a windfall that one pair has
-    shown may be just as likely at others, which have not shown it yet.
-    """
-    values = model.solved().without_bonus()
-    lowest, highest, below, above = model.counts.extremes
-    h = np.append(values.h, 0 if values.ends else values.h[0])  # the last is for an episode's end
-    # For average reward, h sets an absorbing state as far apart as the planning horizon is long.
-    fall, rise = np.minimum(_rare_surprises(model, h), SHORTEST_HORIZON * (highest - lowest))
-    most, top, bottom = 0.0, h.max(), h.min()
-    for states, weights, q, _ in values.blocks(shrink=False):
-        own, rates = (np.arange(len(q)), q.argmax(axis=1)), values.rates()[states]
-        visits, n = xi[states] * rates[own] * (q[own] > -np.inf), np.maximum(weights, 1)
-        up = np.clip(top - values.h[states], above, max(above, rise))
-        down = np.clip(values.h[states] - bottom, -below, max(-below, fall))
-        advantages = (q - np.nan_to_num(q[own], neginf=0)[:, None]) / rates
-        # An action that waits in place for a rare outcome would be taken many times over.
-        stays = model.counts.stays(states.start + own[0])
-        leaving = 1 - model.problem.discount * (stays / (model.visits[states] + 1))
-        repeats = np.maximum(leaving[own][:, None] / leaving, 1)
-        taken = np.minimum(visits[:, None] * repeats, steps)
-        gains = taken * np.maximum(advantages + up[:, None] / n, 0)
-        most = max(most, gains.max(), np.max(visits * down / n[own]))
-    return float(most)
-
-
-def _rare_surprises(model: EmpiricalModel, h: Floats) -> Floats:
-    """Return how far h at a rare successor has been below, and above, its mean for the pair."""
-    found, h = np.zeros(2), h.astype(np.float32)
-    for _, pairs in model.solved().spans():
-        rows = model.counts.rows(pairs)
-        shares = np.column_stack([rows.weights, rows.pairs["ended"]])
-        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-30)
-        ahead = np.pad(h.take(rows.successors, mode="clip"), ((0, 0), (0, 1)))
-        ahead -= np.einsum("pk,pk->p", shares, ahead)[:, None]
-        ahead *= (shares > 0) & (shares <= _RARE)
-        found = np.maximum(found, (-ahead.min(), ahead.max()))
-    return found

@@ -30,7 +30,7 @@ class Standard(NamedTuple):
 
     loss: float  # as a gap
     noise: float  # of the value, as a gap
-    influence: float  # of one sample on the value, as a gap
+    influence: float  # of a rare outcome on the value, as a gap
     unknown: float  # the share of the time
     tries: float  # along trajectories, of each pair within reach
 
@@ -157,8 +157,8 @@ def may_settle(learner: Learner, seen: Findings, found: Appraisal, growth: float
     """Whether the policy has not settled, but might with `growth` times as many samples."""
     if seen.doubts or not any(_shortcomings(learner, seen, found, SETTLED)):
         return False
-    if found.frontier is None:  # along trajectories, a check also fails for hidden state
-        found = found._replace(on_policy=0.0, all_pairs=0.0)
+    if found.is_refuted:  # along trajectories, a check also fails for hidden state
+        return found.frontier is None
     wider = Standard(*(growth * most for most in SETTLED))._replace(tries=SETTLED.tries / growth)
     return not any(_shortcomings(learner, seen, found, wider))
 
@@ -238,7 +238,7 @@ def _shortcomings(
         yield f"The policy's value is known only to ± {2 * found.error:.2g}. {more}"
     elif found.influence > most.influence * found.unit:
         yield (
-            "A rare outcome has been seen that is so large that one more sample of it could "
+            "A rare outcome has been seen that is so large that a few more samples of it could "
             f"change the value by {found.influence:.2g}, and with that the policy. {more}"
         )
     if found.unreached > most.influence * found.unit:

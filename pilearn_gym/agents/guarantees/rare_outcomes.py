@@ -1,0 +1,96 @@
+"""How far the value could move if pairs showed outcomes that they have not shown yet.
+
+The bootstrap only reweighs a pair's own samples. But a failure or a windfall that one pair has
+shown may be just as likely at others. The occupancy ξ is that of the output policy.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilearn_gym.agents.arrays import Floats, any_in_row, by_policy
+from pilearn_gym.agents.empirical.counts import FREE
+from pilearn_gym.agents.empirical.model import ROUGH, SHORTEST_HORIZON, EmpiricalModel
+from pilearn_gym.exact.graph import reachable
+
+_RARE = 1 / 8  # of its pair's samples
+_NEWTON_STEPS = 6
+
+
+def unreached(model: EmpiricalModel, xi: Floats) -> float:
+    """Add to each pair in turn one sample that leads to the best state with no known way to it."""
+    problem, values = model.problem, model.solved()
+    counts, n = values.operator.counts, xi.size
+    apart = ~reachable(model.counts.graph(), problem.start > 0)
+    entered = any_in_row(counts.successors[:, 0].reshape(n, -1) != FREE)
+    if values.ends:  # a goal is entered only by ending, and many envs let a step go on from it
+        may_end = by_policy(values.policy, counts.pairs["ended"].reshape(n, -1)) > 0
+        entered &= ~may_end & (values.h > values.h[~apart].max())
+    if not (apart := apart & entered).any():
+        return 0.0
+    fewest = np.where(model.visits > 0, model.visits / values.rates(), np.inf).min(axis=1)
+    rise = np.maximum(values.h[apart].max() - values.h, 0)
+    # No more can be won than by starting in that state.
+    most = (1 - values.gamma) * xi @ rise if problem.gamma is None else problem.start @ rise
+    return float(min(np.max(xi * rise / fewest), most))
+
+
+def influence(model: EmpiricalModel, xi: Floats, steps: float) -> float:
+    """Add to each pair in turn one sample as far from its mean as any rare outcome has been.
+
+    The policy favours the pairs that have been spared a failure, so many of its own may be due one.
+    Their parts add in squares, as the errors of independent Poisson counts with a mean of 1 would.
+    """
+    values = model.solved().without_bonus()
+    lowest, highest, below, above = model.counts.extremes
+    h = np.append(values.h, 0 if values.ends else values.h[0])  # the last is for an episode's end
+    # For average reward, h sets an absorbing state as far apart as the planning horizon is long.
+    fall, rise = np.minimum(_rare_surprises(model, h), SHORTEST_HORIZON * (highest - lowest))
+    most, squares, top, bottom = 0.0, 0.0, h.max(), h.min()
+    excess = np.zeros(model.visits.shape, np.float32)
+    for states, weights, q, _ in values.blocks(shrink=False):
+        own, rates = (np.arange(len(q)), q.argmax(axis=1)), values.rates()[states]
+        visits, n = xi[states] * rates[own] * (q[own] > -np.inf), np.maximum(weights, 1)
+        up = np.clip(top - values.h[states], above, max(above, rise))
+        down = np.clip(values.h[states] - bottom, -below, max(-below, fall))
+        advantages = (q - np.nan_to_num(q[own], neginf=0)[:, None]) / rates
+        # An action that waits in place for a rare outcome would be taken many times over.
+        stays = model.counts.stays(states.start + own[0])
+        leaving = 1 - model.problem.discount * (stays / (model.visits[states] + 1))
+        repeats = np.maximum(leaving[own][:, None] / leaving, 1)
+        taken = np.minimum(visits[:, None] * repeats, steps)
+        gains = taken * np.maximum(advantages + up[:, None] / n, 0)
+        most, squares = max(most, gains.max()), squares + np.sum((visits * down / n[own]) ** 2)
+        excess[states] = np.where(leaving < _RARE, advantages + above / n, 0)
+    most = max(most, squares**0.5)
+    # Where episodes end, a windfall may be what ends them, and then it cannot be waited for twice.
+    return float(most if values.ends else max(most, _loss_to_a_wait(model, xi, excess)))
+
+
+def _loss_to_a_wait(model: EmpiricalModel, xi: Floats, excess: NDArray[np.float32]) -> float:
+    """Return the policy's loss if one more windfall came to the pair whose `excess` is largest.
+
+    A pair that stays in place may then be worth going to, though the policy never passes there.
+    """
+    if excess.max() > 0:
+        excess *= reachable(model.counts.graph(), model.problem.start > 0)[:, None]
+    if excess.flat[pair := excess.argmax()] <= 0:
+        return 0.0
+    values, bonus = model.solved(), np.zeros_like(excess)
+    windfall = model.counts.extremes[3] / max(model.visits.flat[pair], 1)
+    bonus.flat[pair] = windfall * values.rates().flat[pair]
+    luckier = values.with_bonus(bonus).converged(_NEWTON_STEPS, ROUGH)
+    return float(xi @ luckier.shortfalls(values.policy))
+
+
+def _rare_surprises(model: EmpiricalModel, h: Floats) -> Floats:
+    """Return how far h at a rare successor has been below, and above, its mean for the pair."""
+    found, h = np.zeros(2), h.astype(np.float32)
+    for _, pairs in model.solved().spans():
+        rows = model.counts.rows(pairs)
+        shares = np.column_stack([rows.weights, rows.pairs["ended"]])
+        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-30)
+        ahead = np.pad(h.take(rows.successors, mode="clip"), ((0, 0), (0, 1)))
+        ahead -= np.einsum("pk,pk->p", shares, ahead)[:, None]
+        ahead *= (shares > 0) & (shares <= _RARE)
+        found = np.maximum(found, (-ahead.min(), ahead.max()))
+    return found
