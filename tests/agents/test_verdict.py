@@ -208,6 +208,12 @@ def test_a_policy_that_earns_less_when_followed_points_to_hidden_state():
     assert (told.settled, told.value) == (True, pytest.approx(1.5))
 
 
+def test_with_no_budget_a_refuted_walk_goes_on_to_four_times_its_cap(monkeypatch):
+    monkeypatch.setattr("pilearn_gym.agents.run.default_budget", lambda _: 5000)
+    runs = [report(TimeLimit(Fickle(shows), 100)) for shows in (False, True)]
+    assert [told.samples for told in runs] == [20_000, 5000]
+
+
 @pytest.mark.parametrize("steer", [True, False])
 def test_a_rare_loss_is_avoided_or_flagged_with_the_fresh_estimate(steer):
     values = []

@@ -157,8 +157,8 @@ def may_settle(learner: Learner, seen: Findings, found: Appraisal, growth: float
     """Whether the policy has not settled, but might with `growth` times as many samples."""
     if seen.doubts or not any(_shortcomings(learner, seen, found, SETTLED)):
         return False
-    if found.is_refuted:  # along trajectories, a check also fails for hidden state
-        return found.frontier is None
+    if found.is_refuted:  # then the loss is the check's, and does not fall as 1/n
+        return True
     wider = Standard(*(growth * most for most in SETTLED))._replace(tries=SETTLED.tries / growth)
     return not any(_shortcomings(learner, seen, found, wider))
 
