@@ -20,6 +20,7 @@ from pilearn_gym import (
 )
 from pilearn_gym.agents.empirical.planning import _shrunk
 from pilearn_gym.agents.guarantees.appraisal import appraise
+from pilearn_gym.agents.guarantees.rare_outcomes import _loss_to_a_wait
 from pilearn_gym.envs import problems
 from pilearn_gym.exact.linear import LooseSystem
 from tests import shop, unbounded
@@ -579,6 +580,16 @@ def test_a_windfall_may_come_where_the_policy_never_passes():
     assert poor
     assert not any(told.settled for told in poor)
     assert report(table(rows)).settled
+
+
+def test_a_cost_far_below_its_mean_is_no_windfall_for_a_wait_elsewhere():
+    rows = [(0, 0, 0, 1, -1), (0, 1, 1, 1, -2), (1, 0, 1, 1, -2), (1, 1, 0, 1, -2)]
+    rows += [(2, 0, 1, 0.9, -1e4), (2, 0, 1, 0.1, -10)]
+    model = PiLearningAgent(seed=0).learn(table(rows), 4000)._trained().model
+    assert model.counts.extremes[3] / model.visits[1, 0] > 1  # this would make the wait the best
+    waits = np.full((3, 2), -np.inf, np.float32)
+    waits[1, 0] = -1
+    assert _loss_to_a_wait(model, np.array([1.0, 0, 0]), waits) == 0
 
 
 def test_the_failures_that_the_policys_pairs_were_spared_add_up():

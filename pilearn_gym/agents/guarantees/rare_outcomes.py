@@ -46,7 +46,7 @@ def influence(model: EmpiricalModel, xi: Floats, steps: float) -> float:
     # For average reward, h sets an absorbing state as far apart as the planning horizon is long.
     fall, rise = np.minimum(_rare_surprises(model, h), SHORTEST_HORIZON * (highest - lowest))
     most, squares, top, bottom = 0.0, 0.0, h.max(), h.min()
-    excess = np.zeros(model.visits.shape, np.float32)
+    waits = np.empty(model.visits.shape, np.float32)
     for states, weights, q, _ in values.blocks(shrink=False):
         own, rates = (np.arange(len(q)), q.argmax(axis=1)), values.rates()[states]
         visits, n = xi[states] * rates[own] * (q[own] > -np.inf), np.maximum(weights, 1)
@@ -60,25 +60,31 @@ def influence(model: EmpiricalModel, xi: Floats, steps: float) -> float:
         taken = np.minimum(visits[:, None] * repeats, steps)
         gains = taken * np.maximum(advantages + up[:, None] / n, 0)
         most, squares = max(most, gains.max()), squares + np.sum((visits * down / n[own]) ** 2)
-        excess[states] = np.where(leaving < _RARE, advantages + above / n, 0)
+        waits[states] = np.where(leaving < _RARE, advantages, -np.inf)
     most = max(most, squares**0.5)
     # Where episodes end, a windfall may be what ends them, and then it cannot be waited for twice.
-    return float(most if values.ends else max(most, _loss_to_a_wait(model, xi, excess)))
+    return float(most if values.ends else max(most, _loss_to_a_wait(model, xi, waits)))
 
 
-def _loss_to_a_wait(model: EmpiricalModel, xi: Floats, excess: NDArray[np.float32]) -> float:
-    """Return the policy's loss if one more windfall came to the pair whose `excess` is largest.
+def _loss_to_a_wait(model: EmpiricalModel, xi: Floats, waits: NDArray[np.float32]) -> float:
+    """Return the policy's loss if one more windfall came to the wait where it pays most.
 
-    A pair that stays in place may then be worth going to, though the policy never passes there.
+    That may then be worth going to, though the policy never passes there. `waits` holds the (S, A)
+    advantages of the pairs that mostly stay in place, and −∞ for the others.
     """
-    if excess.max() > 0:
-        excess *= reachable(model.counts.graph(), model.problem.start > 0)[:, None]
-    if excess.flat[pair := excess.argmax()] <= 0:
+    counts, values, pairs = model.counts, model.solved(), np.flatnonzero(waits > -np.inf)
+    if pairs.size:
+        pairs = pairs[reachable(counts.graph(), model.problem.start > 0)[pairs // counts.n_actions]]
+    # Far out in a queue, a cost that is much smaller than usual is still no gain.
+    _, highest, _, above = counts.extremes
+    windfalls = (
+        np.minimum(above, highest - counts.rows(pairs).mean_rewards()) / counts.visits[pairs]
+    )
+    if not ((excess := waits.flat[pairs] + windfalls) > 0).any():
         return 0.0
-    values, bonus = model.solved(), np.zeros_like(excess)
-    windfall = model.counts.extremes[3] / max(model.visits.flat[pair], 1)
-    bonus.flat[pair] = windfall * values.rates().flat[pair]
-    luckier = values.with_bonus(bonus).converged(_NEWTON_STEPS, ROUGH)
+    bonus, best = np.zeros_like(waits), excess.argmax()
+    bonus.flat[pairs[best]] = windfalls[best]
+    luckier = values.with_bonus(bonus * values.rates()).converged(_NEWTON_STEPS, ROUGH)
     return float(xi @ luckier.shortfalls(values.policy))
 
 
