@@ -73,14 +73,14 @@ def _loss_to_a_wait(model: EmpiricalModel, xi: Floats, waits: NDArray[np.float32
     advantages of the pairs that mostly stay in place, and −∞ for the others.
     """
     counts, values, pairs = model.counts, model.solved(), np.flatnonzero(waits > -np.inf)
-    if pairs.size:
-        pairs = pairs[reachable(counts.graph(), model.problem.start > 0)[pairs // counts.n_actions]]
     # Far out in a queue, a cost that is much smaller than usual is still no gain.
     _, highest, _, above = counts.extremes
-    windfalls = (
-        np.minimum(above, highest - counts.rows(pairs).mean_rewards()) / counts.visits[pairs]
-    )
-    if not ((excess := waits.flat[pairs] + windfalls) > 0).any():
+    windfalls = np.minimum(above, highest - counts.rows(pairs).mean_rewards())
+    windfalls /= counts.visits[pairs]
+    excess = waits.flat[pairs] + windfalls
+    if (excess > 0).any():  # the graph is costly to build
+        excess *= reachable(counts.graph(), model.problem.start > 0)[pairs // counts.n_actions]
+    if not (excess > 0).any():
         return 0.0
     bonus, best = np.zeros_like(waits), excess.argmax()
     bonus.flat[pairs[best]] = windfalls[best]
