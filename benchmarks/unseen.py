@@ -1,6 +1,6 @@
 """Held-out problems for judging the report. No agent was run in choosing them or their numbers.
 
-The kinds are the textbooks', and the numbers are ours. A problem's `outcomes(*state, action)` lists
+The problems are model-written. A problem's `outcomes(*state, action)` lists
 `(probability, next_state, reward)`, to which `terminated` may be added. Listing none bars the
 action. States fill a grid, and a move off it stops at the edge.
 """
@@ -152,85 +152,87 @@ def drift(p):
 # Rare events
 
 
-def proof_testing() -> Case:
-    """Test a trip system's sensor or valve, or derate. It fails on demand at 1e-2 or less."""
+def grain_dust() -> Case:
+    """Mill fast or slowly, sweep, or change the filters. The dust explodes at 1e-2 or less."""
 
-    def outcomes(sensor, valve, upset, action):  # the first two are months since a test
-        sensor, valve = sensor * (action not in (1, 3)), valve * (action not in (2, 3))
-        demand = (0.01, 0.035, 0.1)[upset] * (0.25 if action == 4 else 1)
-        accident = demand * (0.002 + 0.003 * sensor + 0.0025 * valve)
-        cost = (0, 0.9, 3.5, 3.8, 1.2)[action]
-        yield accident, (0, 0, 0), -cost - 1200
-        for change, chance in rounded(0.08 - 0.15 * upset):
-            yield (1 - accident) * chance, (sensor + 1, valve + 1, upset + change), -cost
+    def outcomes(dust, clog, dry, action):
+        pace = (1, 0.55, 0, 0)[action]
+        blast = pace * 0.0001 * 1.27**dust * (1 + dry)
+        yield blast, (0, 0, dry), -700
+        settles = rounded(pace * (0.2 + 0.08 * clog) - 4.5 * (action == 2))
+        for more, clogs, shift, chance in joint(settles, coin(0.15 * pace), drift(0.05)):
+            after = dust + more, (clog + clogs) * (action < 3), dry + shift
+            yield (1 - blast) * chance, after, (2, 1.3, -1.5, -4)[action]
 
-    return Case(table(outcomes, (14, 22, 3), 5))
-
-
-def driver_fatigue() -> Case:
-    """Haul a load 22 legs, gently or hard, with naps or sleep. A crash comes at 1e-4 to 3e-2."""
-
-    def outcomes(leg, tired, watch, action):  # a watch is four hours, and the last two are dark
-        if action == 3:
-            yield 1, (leg, 0, (watch + 2) % 6), -6
-        elif action == 2:
-            for wakes, later, chance in joint(coin(0.8 * (tired > 2)), coin(0.25)):
-                yield chance, (leg, tired - wakes, (watch + later) % 6), -1
-        else:
-            crash = 0.0001 * 1.55**tired * (1 + 2 * (watch > 3)) * (1 + action)
-            yield crash, (0, 0, 0), -900, True
-            for jump, tires, later, chance in joint(coin(0.4 * action), coin(0.7), coin(0.25)):
-                after = leg + 1 + jump, tired + tires, (watch + later) % 6
-                yield (1 - crash) * chance, after, -1, after[0] >= 22
-
-    return Case(table(outcomes, (22, 10, 6), 4, (0, 1, 1)), 1)
+    return Case(table(outcomes, (16, 8, 3), 4, (2, 1, 1)))
 
 
-def row_hammer() -> Case:
-    """Serve memory, throttle it, or refresh either of two rows. A bit flips at 4e-5 to 3e-2."""
+def roof_bolting() -> Case:
+    """Drive a tunnel 30 rounds, bolting as the rock demands. The roof falls at 2e-2 or less."""
 
-    def outcomes(one, two, hot, action):
-        if action > 1:
-            yield 1, (one * (action == 3), two * (action == 2), hot), -0.5
+    def outcomes(driven, span, rock, action):  # the span is the rounds with no bolts
+        if action == 2:
+            if span:
+                yield 1, (driven, 0, rock), -3 - 0.3 * span
             return
-        pace = 1 - 0.6 * action
-        flip = 0.00005 * pace * (1.5**one + 1.5**two)
-        yield flip, (0, 0, hot), -250
-        hits = (coin(pace * p) for p in ((0.1, 0.1), (0.8, 0.15), (0.3, 0.6))[hot])
-        for a, b, moves, chance in joint(*hits, coin(0.07)):
-            yield (1 - flip) * chance, (one + a, two + b, (hot + moves) % 3), pace
+        span += 1 + action
+        fall = 0.00006 * span**1.5 * 1.8**rock
+        yield fall, (0, 0, 0), -650, True
+        for shift, chance in drift(0.18):
+            after = driven + 1 + action, span, rock + shift
+            yield (1 - fall) * chance, after, -1 - 0.6 * action, after[0] >= 30
 
-    return Case(table(outcomes, (15, 15, 3), 4))
+    return Case(table(outcomes, (30, 8, 5), 3, (0, 0, 2)), 1)
 
 
-def port_quarantine() -> Case:
-    """Wave cargo through, search it, or hold back or root out a pest. It lands at 2e-2 or less."""
+def key_rotation() -> Case:
+    """Lend a signing key to a team, recall a copy, or replace it. It leaks at 1e-2 or less."""
 
-    def outcomes(spread, care, trade, action):  # care is the shippers'
-        if action > 1 and spread == 0:
+    def outcomes(age, copies, asked, action):
+        if (action == 1 and not asked) or (action == 2 and not copies):
             return
-        lands = 0.006 * (1 + trade) * 0.6**care * (0.4 if action == 1 else 1)
-        cost = 0.9 * spread + (0, 0.12 * (1 + trade), 1.5, 6 + spread)[action]
-        growth = rounded((0.3, 0.3, 0.02, 0.03 * spread - 0.35)[action] * (spread > 0))
-        cares = rounded(0.2 if action == 1 else -0.07)
-        for new, more, learnt, shift, chance in joint(coin(lands), growth, cares, drift(0.04)):
-            yield chance, (spread + 3 * new + more, care + learnt, trade + shift), -cost
+        cost = (0, 0, 0.6, 4 + 0.8 * copies)[action] + 0.5 * (asked and action != 1)
+        age, copies = age * (action < 3), copies + (action == 1) - (action == 2)
+        leak = 0.0001 * (1 + copies) * (1 + 0.6 * age)
+        yield leak, (0, 0, 0), -cost - 450
+        asks = coin(0.85 if asked and action != 1 else 0.2)
+        for older, wants, done, chance in joint(coin(0.3), asks, coin(0.015 * copies)):
+            yield (1 - leak) * chance, (age + older, copies - done, wants), 0.12 * copies - cost
 
-    return Case(table(outcomes, (14, 6, 3), 4, (0, 1, 1)), 0.99)
+    return Case(table(outcomes, (18, 9, 2), 4), 0.99)
 
 
-def storm_chasing() -> Case:
-    """Drive along a front, film, or take odd jobs. A tornado is caught at 2e-2 or less."""
+def bird_strikes() -> Case:
+    """Scare an airfield's birds with bangs or a falcon, or mow. A strike comes at 1e-2 or less."""
 
-    def outcomes(place, front, energy, action):
-        catch = (action == 2) * 0.0004 * 2.6**energy * 0.35 ** abs(place - front)
-        reward = (-0.25, -0.25, -0.1, 0.5 if place == 0 else 0.1)[action]
-        yield catch, (place, front, 0), reward + 300
-        step = (-1, 1, 0, 0)[action]
-        for shift, change, chance in joint(drift(0.12), drift(0.08)):
-            yield (1 - catch) * chance, (place + step, front + shift, energy + change), reward
+    def outcomes(flock, tame, cover, action):  # tame birds ignore bangs, and cover draws more
+        strike = 0.0001 + 0.0007 * flock
+        scared = (0, 0.6 * 0.65**tame, 0.7, 0)[action]
+        flocks = rounded(0.25 + 0.2 * cover - (0.05 + scared) * flock)
+        tames = rounded((-0.06, 0.6, -0.5, -0.06)[action])
+        for hit, more, used, grown, chance in joint(coin(strike), flocks, tames, coin(0.06)):
+            after = flock + more, tame + used, (cover + grown) * (action < 3)
+            yield chance, after, -(0, 0.3, 2.2, 3)[action] - 380 * hit
 
-    return Case(table(outcomes, (10, 10, 5), 4, (0, 5, 1)), 0.98)
+    return Case(table(outcomes, (15, 6, 5), 4, (4, 0, 1)))
+
+
+def songwriter() -> Case:
+    """Play weddings, write, tour or release a song. A release is a hit at 1e-2 or less."""
+
+    def outcomes(songs, fans, form, action):
+        if action == 3 and not songs:
+            return
+        hit = (action == 3) * 0.0002 * (1 + fans) * (1 + 1.5 * form)
+        yield hit, (songs - 1, 11, form), 900
+        reward = (1, 0, 0.12 * fans - 0.4, 0.05 * fans - 0.3)[action]
+        following = rounded((0, 0, 0.45, 0.2)[action] - 0.012 * fans)
+        forms = rounded((-0.05, 0.15, -0.1, 0)[action])
+        for new, won, change, chance in joint(coin(0.6 * (action == 1)), following, forms):
+            after = songs + new - (action == 3), fans + won, form + change
+            yield (1 - hit) * chance, after, reward
+
+    return Case(table(outcomes, (7, 12, 3), 4, (0, 2, 1)), 0.985)
 
 
 # Many draws a step
@@ -240,12 +242,14 @@ def _counted(trials, settle, shape, n_actions, start, gamma=None) -> Case:
     """`trials(*state, action)` lists `(n, p)`: n coins, each of which the simulator tosses.
 
     `settle(*state, action, *heads)` gives the next state and the reward, and may add `terminated`.
+    Where `trials` gives None, the action is barred.
     """
     states = list(np.ndindex(shape))
 
     def outcomes(*pair):
-        for *heads, chance in joint(*itertools.starmap(binomial, trials(*pair))):
-            yield chance, *settle(*pair, *heads)
+        if (coins := trials(*pair)) is not None:
+            for *heads, chance in joint(*itertools.starmap(binomial, coins)):
+                yield chance, *settle(*pair, *heads)
 
     def simulate(state, action, rng):
         pair = *states[state], int(action)
@@ -255,83 +259,89 @@ def _counted(trials, settle, shape, n_actions, start, gamma=None) -> Case:
     return simulated(table(outcomes, shape, n_actions, start), simulate, gamma)
 
 
-def spin_memory() -> Case:
-    """Keep a wanted bit in 24 coupled spins, with a field and a laser. Each spin may flip."""
+def hire_vans() -> Case:
+    """Shift up to two of 22 vans between depots. Each of 22 callers may hire one, one way."""
 
-    def trials(up, heat, bit, action):
-        pull = (up / 12 - 1 + 0.3 * (action % 3 - 1)) / (0.35, 0.65, 1.1)[heat]
-        rises = 1 / (1 + math.exp(-2 * pull))
-        return (24 - up, 0.5 * rises), (up, 0.5 * (1 - rises)), (1, 0.03)
+    def trials(north, day, action):
+        if not 0 <= north + action - 2 <= 22:
+            return None
+        return (12, (0.3, 0.6)[day > 4]), (10, (0.28, 0.2)[day > 4])
 
-    def settle(up, heat, bit, action, raised, lowered, rewritten):
-        after = up + raised - lowered, heat + (1 if action > 2 else -1), bit ^ rewritten
-        return after, (up / 12 - 1) * (2 * bit - 1) - 0.15 * (action % 3 != 1) - 0.3 * (action > 2)
+    def settle(north, day, action, southbound, northbound):
+        north += action - 2
+        gone, come = min(north, southbound), min(22 - north, northbound)
+        return (north - gone + come, (day + 1) % 7), 3 * gone + 4 * come - 1.4 * abs(action - 2)
 
-    return _counted(trials, settle, (25, 3, 2), 6, (12, 0, 1))
-
-
-def classroom() -> Case:
-    """Lecture 26 pupils, tutor a few, or examine and move on. Each topic builds on the last."""
-
-    def trials(week, topic, able, action):
-        learns = 0.15 + 0.012 * able - 0.02 * topic
-        return (((26 - able, learns),), ((min(26 - able, 6), 0.8),), ((able, 0.45),))[action]
-
-    def settle(week, topic, able, action, heads):
-        if action < 2:
-            return (week + 1, topic, able + heads), -0.3 * action, week == 13
-        return (week + 1, topic + 1, heads), able * (1 + 0.2 * topic), week == 13 or topic == 3
-
-    return _counted(trials, settle, (14, 4, 27), 3, (0, 0, 3), 1)
+    return _counted(trials, settle, (23, 7), 5, (11, 0))
 
 
-def loom_shed() -> Case:
-    """Call in or send home the tenters of 32 looms. Each may stop, more often on poor yarn."""
+def seedling_nursery() -> Case:
+    """Sow, water or air a bench to fill an order of 24. Each seed may sprout, or damp off."""
 
-    def trials(stopped, tenters, poor, action):
-        return (32 - stopped, 0.04 + 0.1 * poor), (min(stopped, 2 * tenters), 0.65), (1, 0.05)
+    def trials(week, plants, damp, action):
+        sown = (0, 0, 6, 16)[action]
+        return (sown, 0.3 + 0.13 * damp), (plants, (0.12, 0.02, 0.04, 0.1, 0.22)[damp]), (1, 0.7)
 
-    def settle(stopped, tenters, poor, action, broke, mended, changed):
-        after = stopped + broke - mended, tenters + action - 1, poor ^ changed
-        return after, 0.3 * (32 - stopped - broke) - 1.1 * tenters - 1.5 * (action == 2)
+    def settle(week, plants, damp, action, sprouted, lost, soaked):
+        plants, cost = min(plants + sprouted - lost, 29), (0.1, 0.1, 1.5, 3.2)[action]
+        after = week + 1, plants, damp + (soaked if action else -soaked)
+        sales = 1.2 * min(plants, 24) - 6 * (plants < 18)
+        return after, sales * (week == 8) - cost - 0.03 * plants, week == 8
 
-    return _counted(trials, settle, (33, 5, 2), 3, (3, 1, 0))
-
-
-def pcr() -> Case:
-    """Run a strict, a middling or a lax cycle, or read out. Each strand, or dimer, may double."""
-
-    def trials(copies, dimers, action):
-        if action == 3:
-            return ()
-        spare = max(1 - (copies + dimers) / 60, 0)
-        good, bad = (0.25, 0.55, 0.85)[action] * spare, (0.03, 0.25, 0.7)[action] * spare
-        return (copies, good), (dimers + 1, bad)
-
-    def settle(copies, dimers, action, copied=0, paired=0):
-        if action == 3:
-            return (0, 0), copies * 0.88**dimers, True
-        return (copies + copied, dimers + paired), -0.8
-
-    return _counted(trials, settle, (41, 13), 4, (2, 0), 1)
+    return _counted(trials, settle, (9, 30, 5), 4, (0, 0, 1), 1)
 
 
-def apple_store() -> Case:
-    """Hold 40 crates, pick out the rot, or sell 4 or 12. Each may spoil, and rot spreads."""
+def token_batching() -> Case:
+    """Decode a language model's batch, or stall it to admit prompts. Each reply may end."""
 
-    def sold(sound, action):
-        return min(sound, (0, 0, 4, 12)[action])
+    def admitted(running, waiting, action):
+        return min((0, 2, 5, 12)[action], waiting, 24 - running)
 
-    def trials(sound, rot, price, action):
-        spoils = 0.006 + 0.012 * rot * (action != 1)
-        return (sound - sold(sound, action), spoils), (1, 0.35 - 0.06 * price), (1, 0.06 * price)
+    def trials(running, waiting, action):
+        new = admitted(running, waiting, action)
+        if action and not new:
+            return None
+        return (running, 0.02 if action else 0.11), (10, 0.1 + 0.008 * new)
 
-    def settle(sound, rot, price, action, spoilt, rises, falls):
-        n = sold(sound, action)
-        after = sound - n - spoilt, rot * (action != 1) + spoilt, price + rises - falls
-        return after, n * (1 + 0.5 * price - 0.04 * n) - 0.2 - (action == 1), after[0] == 0
+    def settle(running, waiting, action, ended, come):
+        new = admitted(running, waiting, action)
+        waiting += come - new
+        delay = 0.1 * waiting + (0.02 + 0.07 * (action > 0) + 0.005 * new) * running
+        return (running + new - ended, waiting), ended - delay - 2 * max(waiting - 19, 0)
 
-    return _counted(trials, settle, (41, 5, 6), 4, (40, 0, 0), 0.99)
+    return _counted(trials, settle, (25, 20), 4, (0, 0))
+
+
+def feral_cats() -> Case:
+    """Leave a colony, trap to neuter, or trap to rehome. Each cat may breed, be caught or die."""
+
+    def trials(whole, neutered, action):
+        breeds = 0.32 * max(1 - (whole + neutered) / 30, 0)
+        caught = (0, 0.2, 0.5, 0.35)[action]
+        return (whole + 2, breeds), (whole, caught), (neutered, 0.07)
+
+    def settle(whole, neutered, action, born, caught, died):
+        cost = (0, 1.5, 4.5, 3)[action] + (1.3 if action == 3 else 0.4) * caught
+        after = whole + born - caught - (whole > 20), neutered - died + caught * (action < 3)
+        return after, -cost - 0.3 * whole - 0.06 * neutered
+
+    return _counted(trials, settle, (25, 17), 4, (14, 0), 0.97)
+
+
+def survey_fieldwork() -> Case:
+    """Chase 20 young and 14 old households by post, phone or visit, or close the survey."""
+
+    def trials(wave, young, old, action):  # the households yet to answer
+        rates = ((0.06, 0.25), (0.22, 0.3), (0.55, 0.4), (0, 0))[action]
+        return (young, rates[0] * 0.85**wave), (old, rates[1] * 0.85**wave)
+
+    def settle(wave, young, old, action, some, others):
+        cost = (0.03, 0.16, 0.5, 0)[action] * (young + old) + (0.2, 0.5, 2, 0)[action]
+        young, old, over = young - some, old - others, action == 3 or wave == 3
+        error = 110 / (22 - young) + 60 / (16 - old) + 0.4 * (young + old)
+        return (wave + 1, young, old), -cost - error * over, over
+
+    return _counted(trials, settle, (4, 21, 15), 4, (0, 20, 14), 1)
 
 
 # Unbounded states
@@ -342,361 +352,385 @@ def _uniform(n):
     return [(w, 1 / n) for w in range(n)], lambda rng: int(rng.integers(n))
 
 
-def stock_rationing() -> Case:
-    """Idle, or make for stock or for waiting small buyers, who may be refused the stock."""
+def membrane_backwash() -> Case:
+    """Filter water gently or hard, backwash, or clean with acid. Unmet demand waits."""
 
-    def move(stock, waiting, action, luck):  # the shelf holds 9; below 0, a key buyer waits
-        cost = 0.12 * max(stock, 0) + 3 * max(-stock, 0) + 0.3 * waiting
-        work, shares = divmod(action, 2)
-        if luck < 4:
-            stock -= 1
-        elif luck < 9:
-            stock, waiting = (stock - 1, waiting) if shares and stock > 0 else (stock, waiting + 1)
-        elif work == 2 and waiting:
-            waiting -= 1
-        elif work:
-            stock = min(stock + 1, 9)
-        return (stock, waiting), -cost
+    def move(owed, cake, scale, action, luck):
+        fouls, demand = divmod(luck, 4)
+        cost = 0.12 * owed + (0, 0.6, 0.4, 3)[action]
+        made = max((3, 5, 0, 0)[action] - (cake + scale) // 2, 0) * (owed > 0)
+        owed = max(owed - made, 0) + (0, 1, 1, 2)[demand]
+        if action < 2:
+            cake, scale = cake + (fouls < 3 + 3 * action), scale + (fouls == 0 and cake > 1)
+        else:
+            cake, scale = 0, scale * (action == 2)
+        return (owed, min(cake, 5), min(scale, 3)), -cost
 
-    return uncapped(move, *_uniform(25), 6, [-28, 0], [9, 38])
+    return uncapped(move, *_uniform(40), 4, [0, 0, 0], [59, 5, 3])
 
 
-def work_stealing() -> Case:
-    """Leave two cores' queues, or steal one task or half of them. Tasks come to one in pairs."""
+def beach_nourishment() -> Case:
+    """Truck or pump sand to a retreating beach, or mend its groynes. Storms come in winter."""
 
-    def move(first, second, action, luck):
-        cost = 0.2 * (first + second) + (0, 0.3, 0.3, 0.7)[action]
-        moved = (0, min(first, 1), -min(second, 1), int((first - second) / 2))[action]
-        first, second = first - moved, second + moved
-        first += 2 * (luck < 2) - (4 <= luck < 9 and first > 0)
-        second += (2 <= luck < 4) - (luck >= 9 and second > 0)
-        return (first, second), -cost
+    def move(retreat, decay, season, action, luck):
+        rots, sea = divmod(luck, 8)
+        cost = 0.25 * retreat + 0.4 * max(retreat - 10, 0) + (0, 3.5, 11, 4)[action]
+        lost = (0, 0, 0, 0, 0, 1, 1, 2)[sea] * (1 + (season == 3)) + (sea < decay)
+        retreat = max(retreat - (0, 2, 9, 0)[action], 0) + lost
+        decay = 0 if action == 3 else min(decay + (rots == 0), 5)
+        return (retreat, decay, (season + 1) % 4), -cost
 
-    return uncapped(move, *_uniform(15), 4, [0, 0], [39, 36])
-
-
-def liner_schedule() -> Case:
-    """Sail a loop of six ports at one of three speeds, or skip a call. Delays carry over."""
-
-    def move(late, port, rough, action, luck):
-        weather, berth = divmod(luck, 8)
-        cost = (0, 0.8, 2.4, 3 + 2 * (port % 3))[action] + (0.5 if port % 3 == 0 else 0.15) * late
-        held = (0, 0, 0, 0, 1, 1, 2, 4 + 2 * (port == 4))[berth] * (action < 3)
-        late = max(late + held + rough - (0, 1, 3 - rough, 5)[action], 0)
-        return (late, (port + 1) % 6, int(weather < 1 + 3 * rough)), -cost
-
-    return uncapped(move, *_uniform(48), 4, [0, 0, 0], [109, 5, 1])
+    return uncapped(move, *_uniform(40), 4, [0, 0, 0], [44, 5, 3])._replace(gamma=0.98)
 
 
-def snow_ploughing() -> Case:
-    """Stay in, plough the highway or the side streets, or salt both. Snow falls in spells."""
+def pothole_crew() -> Case:
+    """Stand a crew down, seal cracks, fill holes or relay a street. Cracks turn into holes."""
 
-    def move(highway, streets, snowing, action, luck):
-        weather, fall = divmod(luck, 3)
-        cost = 0.6 * highway + 0.2 * streets + (0, 1.6, 2.2, 1.1)[action]
-        highway, streets = highway // (4 if action == 1 else 1), streets // (1 + (action == 2))
-        change = snowing * (fall > 0) - (action == 3) - (not snowing and fall == 0)
-        after = max(highway + change, 0), max(streets + change, 0), int(weather < 1 + 6 * snowing)
-        return after, -cost
+    def move(cracks, holes, action, luck):
+        wear, frost = divmod(luck, 12)
+        cost = 0.45 * holes + (0, 1, 1.3, 7)[action]
+        if action == 3:
+            cracks, holes = cracks // 3, holes // 3
+        cracks, holes = max(cracks - 3 * (action == 1), 0), max(holes - 2 * (action == 2), 0)
+        opened = (cracks + frost) // 12
+        return (cracks - opened + (0, 0, 1, 1, 2)[wear], holes + opened), -cost
 
-    return uncapped(move, *_uniform(30), 4, [0, 0, 0], [23, 29, 1])._replace(gamma=0.97)
+    return uncapped(move, *_uniform(60), 4, [0, 0], [35, 29])
 
 
-def cpu_credits() -> Case:
-    """Run a burstable server at its baseline, rest it, spend its credits or pay for a burst."""
+def reaction_wheel() -> Case:
+    """Shed a satellite's spin by coils, which work on half its orbit, or by thrusters."""
 
-    def move(backlog, credits, rush, action, luck):
-        news, load = divmod(luck, 4)
-        cost = 0.15 * backlog + 1.8 * (action == 3)
-        done = min(backlog, (1, 0, 1 + min(credits, 2), 4)[action])
-        credits = min(credits + (1 - done) * (action < 3), 8)
-        backlog += ((0, 0, 0, 1), (0, 1, 2, 4))[rush][load] - done
-        return (backlog, credits, int(news < 1 + 7 * rush)), -cost
+    def move(spin, phase, action, luck):
+        cost = 0.06 * abs(spin) + 0.5 * max(abs(spin) - 7, 0) + (0, 0.2, 0.2, 2.5, 2.5)[action]
+        coil = (2, 1, 0, 0, 1, 1, 0, 0)[phase]
+        torque = (0, 1, 2, 1, 0, -1, -1, 0)[phase] + (-2, -1, 0, 0, 0, 1, 2)[luck]
+        return (spin + torque + (0, -coil, coil, -6, 6)[action], (phase + 1) % 8), -cost
 
-    return uncapped(move, *_uniform(40), 4, [0, 0, 0], [79, 8, 1])._replace(gamma=0.99)
+    return uncapped(move, *_uniform(7), 5, [-35, 0], [35, 7])
+
+
+def copy_desk() -> Case:
+    """Skim or study a manuscript, or fix an erratum. Skimming lets errors into print."""
+
+    def move(scripts, errata, action, luck):
+        work, post = divmod(luck, 5)
+        cost = 0.2 * scripts + 0.35 * errata
+        if action == 0 and scripts:
+            scripts, errata = scripts - min(scripts, 1 + work % 2), errata + (work < 3)
+        elif action == 1 and scripts:
+            scripts -= work < 5
+        elif action == 2 and errata:
+            errata -= work < 8
+        return (scripts + (0, 0, 0, 1, 1)[post] * (1 + (work % 5 == 4)), errata), -cost
+
+    return uncapped(move, *_uniform(50), 3, [0, 0], [69, 19])._replace(gamma=0.99)
 
 
 # Absorbing failures
 
 
-def smelter_pot() -> Case:
-    """Set an aluminium pot's current as power's price moves. It may freeze or burn through."""
+def beehive() -> Case:
+    """Leave a hive, take its honey, feed it or treat its mites. It may starve or collapse."""
 
-    def outcomes(heat, ledge, price, current):
-        if heat == 0 or ledge == 0:
+    def outcomes(stores, mites, month, action):  # a month here is two
+        if stores == 0:
             yield 1, (0, 0, 0), 0
             return
-        reward = (0.4 + 0.3 * current) * (2.2 - 0.6 * price - 0.03 * abs(heat - 7))
-        heats = rounded(0.6 * (current - 1.5) + 0.05 * (ledge - 4) - 0.06 * (heat - 7))
-        ledges = rounded(0.04 * (7 - heat) + 0.03 * (4 - ledge))
-        for warmer, thicker, shift, chance in joint(heats, ledges, drift(0.12)):
-            yield chance, (heat + warmer, ledge + thicker, price + shift), reward
+        taken = min(stores - 1, 4) * (action == 1)
+        reward = 2.5 * taken - (0, 0.5, 2.5, 2)[action]
+        collapse = 0.02 * max(mites - 3, 0) ** 2 * (1 if month in (0, 5) else 0.3)
+        yield collapse, (0, 0, 0), reward
+        flow = (-1.4, 0.3, 3.2, 3.6, 0.2, -1.2)[month] - 0.15 * mites + 2 * (action == 2)
+        growth = -0.75 * mites if action == 3 else (0.3 + 0.25 * mites) * (0 < month < 5)
+        for more, luck, bred, chance in joint(rounded(flow), drift(0.2), rounded(growth)):
+            after = stores - taken + more + luck, mites + bred, (month + 1) % 6
+            yield (1 - collapse) * chance, after, reward
 
-    return Case(table(outcomes, (14, 8, 6), 4, (7, 4, 2)))
+    return Case(table(outcomes, (14, 9, 6), 4, (6, 1, 1)), 0.985)
 
 
-def sender_reputation() -> Case:
-    """Pause a newsletter, mail the keen or all, prune or buy names. A blacklisting is for good."""
+def restaurant_hygiene() -> Case:
+    """Pack the tables, trade as usual, or shut to scrub. A third warning ends the licence."""
 
-    def outcomes(standing, keen, stale, action):
-        if standing == 0:
+    def outcomes(grime, custom, warnings, action):
+        if warnings == 3:
+            yield 1, (0, 0, 3), 0
+            return
+        reward = (1.35, 1, 0)[action] * (1 + 0.25 * custom) - 0.6
+        warned = coin(0.015 * max(grime - 3, 0) * (action < 2))
+        grimes = rounded((0.9, 0.35, -4.5)[action])
+        customs = rounded((0.15, 0.25, -0.2)[action] - 0.04 * grime)
+        for cited, lapsed, more, won, chance in joint(warned, coin(0.02), grimes, customs):
+            after = grime + more, custom + won - 2 * cited, warnings + (1 if cited else -lapsed)
+            yield chance, after, reward
+
+    return Case(table(outcomes, (13, 9, 4), 3, (2, 3, 0)))
+
+
+def balloon_flight() -> Case:
+    """Burn, drift or vent to ride the winds to a field. A hard landing, or the sea, is ruin."""
+
+    def outcomes(east, height, fuel, action):
+        if height == 0:
             yield 1, (0, 0, 0), 0
             return
-        sales = (0, 0.2 * keen, 0.3 * keen + 0.15 * stale, 0, 0)[action] * standing / 10
-        complaints = (0, 0.02, 0.08 + 0.05 * stale, 0, 0.25)[action]
-        tires = coin((0.01, 0.06, 0.1, 0.01, 0.01)[action] * (keen > 0))
-        trust = coin((0.1, 0.2, 0.15, 0.1, 0)[action])
-        for flagged, trusted, lapsed, chance in joint(coin(complaints), trust, tires):
-            after = keen - lapsed + (action == 4), (stale + lapsed) * (action != 3) + (action == 4)
-            reward = sales - (0, 0.1, 0.1, 2, 2.5)[action]
-            yield chance, (standing + trusted - 3 * flagged, *after), reward
-
-    return Case(table(outcomes, (11, 11, 9), 5, (6, 4, 2)), 0.99)
-
-
-def bicycle() -> Case:
-    """Steer a bicycle to stay upright and in its lane, through gusts. A fall ends the ride."""
-
-    def outcomes(lean, roll, lane, action):
-        steer = action - 1
-        rolls = rounded(0.22 * (lean - 6) - 1.1 * steer)
-        laws = rolls, drift(0.08), rounded(0.55 * (roll - 4)), rounded(0.3 * steer)
-        for faster, gust, tips, veers, chance in joint(*laws):
-            falls = not 0 <= lean + tips <= 12
-            after = lean + tips, roll + faster + gust, lane + veers
-            yield chance, after, -10 if falls else 1 - 0.2 * abs(lane - 4), falls
-
-    return Case(table(outcomes, (13, 9, 9), 3, (6, 4, 4)), 0.98)
-
-
-def broken_cipher() -> Case:
-    """Sit on an intercept, or act on it, bare or under cover. A wary enemy changes the cipher."""
-
-    def outcomes(doubt, worth, covers, action):
-        if (action == 2 and covers == 0) or (action == 3 and covers == 3):
+        if action == 0 and not fuel:
             return
-        gain = (0, 1, 0.8, 0)[action] * (0.5, 1, 2, 4, 9)[worth] - 0.6 * (action == 3)
-        changed = 0.01 + 0.0025 * doubt**2
-        yield changed, (0, 0, 0), gain, True
-        doubts = rounded((-0.2, 0.9 + 0.3 * worth, 0.35, -0.05)[action])
-        worths = enumerate((0.35, 0.3, 0.2, 0.1, 0.05))
-        for more, news, ready, chance in joint(doubts, worths, coin(0.4 * (action == 3))):
-            yield (1 - changed) * chance, (doubt + more, news, covers + ready - (action == 2)), gain
+        climbs = rounded((1.2, -0.35, -1.3)[action])
+        winds = rounded((0, 0.3, 0.7, 1.4, 1.1, 2.1)[height])
+        for up, blown, chance in joint(climbs, winds):
+            after = east + blown, height + up, fuel - (action == 0)
+            if after[0] > 23 or after[1] < 0:
+                yield chance, (0, 0, 0), -15
+            else:
+                score = max(20 - 2.5 * abs(after[0] - 19), 0) * (after[1] == 0)
+                yield chance, after, score - 0.3 * (action == 0), after[1] == 0
 
-    return Case(table(outcomes, (16, 5, 4), 4, (0, 1, 1)), 1)
+    return Case(table(outcomes, (24, 6, 8), 3, (0, 2, 7)), 0.99)
+
+
+def scanner_magnet() -> Case:
+    """Scan, rest, top up a magnet's helium or service its cold head. A quench ruins it."""
+
+    def outcomes(helium, wear, price, action):
+        if helium == 0:
+            yield 1, (0, 0, 0), 0
+            return
+        reward = (2, 0, -3 - (0.3 + 0.35 * price) * (19 - helium), -9)[action]
+        quench = (action == 0) * 0.012 * max(6 - helium, 0) + 0.001 * max(wear - 4, 0) ** 2
+        yield quench, (0, 0, 0), reward
+        boils = rounded((0.12 + 0.09 * wear) * (1 + (action == 0)))
+        for lost, worn, shift, chance in joint(boils, coin(0.09), drift(0.06)):
+            after = 19 if action == 2 else helium - lost, (wear + worn) * (action < 3)
+            yield (1 - quench) * chance, (*after, price + shift), reward
+
+    return Case(table(outcomes, (20, 8, 5), 4, (15, 1, 2)), 0.995)
 
 
 # Others
 
 
-def yacht() -> Case:
-    """Roll three dice up to three times, then fill a box: for a run, a triple or the sixes."""
-    unrolled = 0, 0, 0
+def blackjack() -> Case:
+    """Stand, draw, double or surrender against a dealer who stands on 16. The shoe is endless."""
+    cards = [(card, (4 if card == 10 else 1) / 13) for card in range(1, 11)]
 
-    def outcomes(dice, rolls, boxes, action):  # below 7, the action's bits mark the dice to keep
-        if action < 7 and rolls and (dice != unrolled or action == 0):
-            kept = tuple(die for k, die in enumerate(dice) if action >> k & 1)
-            for new in itertools.product(range(1, 7), repeat=3 - len(kept)):
-                yield 6.0 ** -len(new), (tuple(sorted(kept + new)), rolls - 1, boxes), 0, False
-        elif action in boxes and dice != unrolled:
-            low, middle, high = dice
-            scores = 15 * (low + 1 == middle == high - 1), 25 * (low == high), 6 * dice.count(6)
-            left = tuple(box for box in boxes if box != action)
-            yield 1, (unrolled, 3, left), scores[action - 7], not left
+    def best(total, ace):
+        return total + 10 * (ace and total < 12)
 
-    return Case(explored(outcomes, (unrolled, 3, (7, 8, 9)), 10), 1)
+    @cache
+    def showdown(mine, total, ace):
+        """List the chances of losing, tying and winning against the dealer's hand so far."""
+        if (theirs := best(total, ace)) >= 16:
+            return np.eye(3)[2 if theirs > 21 else 1 + np.sign(mine - theirs)]
+        return sum(p * showdown(mine, total + card, ace or card == 1) for card, p in cards)
 
+    def stand(total, ace, shown, stake, chance):
+        odds = (1, 0, 0) if total > 21 else showdown(best(total, ace), shown, shown == 1)
+        return [(chance * p, None, stake * (k - 1), True) for k, p in enumerate(odds)]
 
-def ninth_inning() -> Case:
-    """Two runs down, swing for contact or for the fence, bunt or steal. A tie is half a win."""
-    skills = 1.1, 1.05, 1.25, 1.2, 1, 0.95, 0.85, 0.75, 0.6
+    def outcomes(total, ace, shown, fresh, action):
+        if not shown:
+            for one, two, up, chance in joint(cards, cards, cards) if action == 1 else ():
+                yield chance, (one + two, 1 in (one, two), up, True), 0, False
+        elif action == 0:
+            yield from stand(total, ace, shown, 1, 1)
+        elif action == 1:
+            for card, p in cards:
+                bust = total + card > 21
+                yield p, (total + card, ace or card == 1, shown, False), -int(bust), bust
+        elif action == 2 and fresh:
+            for card, p in cards:
+                yield from stand(total + card, ace or card == 1, shown, 2, p)
+        elif fresh:
+            yield 1, None, -0.5, True
 
-    def outcomes(outs, bases, batter, runs, action):
-        def result(chance, out, runners, batted=1):  # bits above the third have come home
-            total = runs + (runners >> 3).bit_count() * (outs + out < 3)
-            won = 1 if total > 2 else 0.5 * (total == 2 and outs + out == 3)
-            after = outs + out, runners & 7, (batter + batted) % 9, total
-            return chance, after, won, total > 2 or outs + out == 3
-
-        if action < 2:
-            hits = skills[batter] * np.array(((0.26, 0.05, 0.01), (0.14, 0.05, 0.06))[action])
-            for chance, gained in zip(hits, (1, 2, 4), strict=True):
-                yield result(chance, 0, (2 * bases + 1) << (gained - 1))
-            yield result(1 - hits.sum(), 1, bases)
-        elif action == 2 and bases:
-            yield from (result(0.75, 1, 2 * bases), result(0.1, 0, 2 * bases + 1))
-            yield result(0.15, 1, bases)
-        elif action == 3 and bases & 3 == 1:
-            yield from (result(0.74, 0, bases + 1, 0), result(0.26, 1, bases - 1, 0))
-
-    return Case(table(outcomes, (3, 8, 9, 3), 4, (0, 0, 5, 0)), 1)
+    return Case(explored(outcomes, (0, False, 0, False), 4), 1)
 
 
-def mothballing() -> Case:
-    """Own no tanker, lay one up or trade it, as freight rates wander. Each switch has its cost."""
+def curling() -> Case:
+    """Play ten ends openly, evenly or with many guards. Scoring gives away the last stone."""
+    scores = (  # the chances that the side with the last stone scores -2 to 3
+        (0.01, 0.06, 0.5, 0.29, 0.13, 0.01),
+        (0.03, 0.14, 0.17, 0.35, 0.25, 0.06),
+        (0.09, 0.21, 0.04, 0.24, 0.27, 0.15),
+    )
 
-    def outcomes(rate, status, age, wanted):
-        if status == 0 and wanted == 1:
+    def outcomes(end, lead, hammer, action):  # a lead of 8 is level
+        for points, chance in enumerate(scores[action], -2):
+            gained = points if hammer else -points
+            after = end + 1, lead + gained, int(gained < 0) if gained else hammer
+            over = end >= 9 and after[1] != 8
+            yield chance, after, float(over and after[1] > 8), over
+
+    return Case(table(outcomes, (10, 17, 2), 3, (0, 8, 0)), 1)
+
+
+def jury_selection() -> Case:
+    """Seat nine jurors: accept, strike, or plead cause. The other side has its strikes too."""
+    leanings = list(enumerate((0.08, 0.17, 0.27, 0.25, 0.15, 0.08)))
+
+    def outcomes(seated, ours, theirs, leaning, action):
+        if action == 1 and not ours:
             return
-        switch = ((0, 0, 22), (age - 9, 0, 2), (age - 8, 1, 0))[status][wanted]
-        flow = (0, -0.2, 1.6 * math.exp(0.13 * (rate - 12)) - 1.2 - 0.08 * age)[wanted]
-        laws = rounded(0.03 * (12 - rate)), drift(0.35), coin((0, 0.03, 0.1)[wanted])
-        for pull, shock, older, chance in joint(*laws):
-            after = rate + pull + 2 * shock, wanted, (age + older) * (wanted > 0)
-            yield chance, after, flow - switch
+        excused = (0, 1, (0.55, 0.25, 0.05, 0, 0, 0)[leaning])[action]
+        opposed = (theirs > 0) * (0, 0, 0, 0.1, 0.55, 0.9)[leaning]
+        worth, cost = (-5, -2, -0.5, 0.5, 1.5, 3)[leaning], 0.5 * (action == 2)
+        for gone, struck, new, chance in joint(coin(excused), coin(opposed), leanings):
+            sits = not gone and not struck
+            after = seated + sits, ours - (action == 1), theirs - struck * (1 - gone), new
+            yield chance, after, worth * sits - cost, after[0] == 9
 
-    return Case(table(outcomes, (27, 3, 10), 3, (12, 2, 2)), 0.98)
-
-
-def coffee_robot() -> Case:
-    """Fetch coffee and post round a ring of six rooms. The way to the café is open to the rain."""
-
-    def outcomes(room, cup, letter, brolly, rain, thirst, action):  # letter: none, waiting, held
-        reward = -0.25 * thirst - 0.15 * (letter > 0) - 0.03 * brolly
-        if action == 2 and room == 0:
-            reward += 2 * cup * (thirst > 0) + 1.5 * (letter == 2)
-            cup, thirst, letter = 0, thirst * (1 - cup), letter % 2
-        elif action == 2:
-            cup, letter = cup or int(room == 3), letter + (room == 5 and letter == 1)
-            brolly ^= room == 1
-        reward -= 1.2 * (rain and not brolly and room in (2, 4))
-        step = (1, -1, 0)[action]
-        laws = coin(0.9), coin(0.05 * (letter == 0)), coin(0.04), coin(0.07)
-        for goes, post, turns, dry, chance in joint(*laws):
-            after = (room + step * goes) % 6, cup, letter + post, brolly, rain ^ turns, thirst + dry
-            yield chance, after, reward
-
-    return Case(table(outcomes, (6, 2, 3, 2, 2, 3), 3))
+    return Case(table(outcomes, (9, 5, 5, 6), 3, (0, 4, 4, 2)), 1)
 
 
-def catalogue() -> Case:
-    """Send a customer nothing, a catalogue or a voucher. Recent and frequent buyers buy most."""
+def salt_pans() -> Case:
+    """Leave brine in the sun, sheet it, flood the pan or rake it. Wet spells are long."""
 
-    def outcomes(recency, frequency, weary, quarter, action):
-        lift = (0.45, 1, 1.5)[action] * (1 - 0.15 * weary * (action > 0))
-        buys = (0.14 + 0.05 * frequency) * 0.82**recency * (0.8, 0.9, 0.7, 1.5)[quarter] * lift
-        for bought, more, chance in joint(coin(buys), rounded(0.5 if action else -0.7)):
-            after = (recency + 1) * (1 - bought), frequency + bought, weary + more
-            reward = bought * (18 if action == 2 else 26) - 1.2 * (action > 0)
-            yield chance, (*after, (quarter + 1) % 4), reward
+    def outcomes(brine, crust, weather, action):
+        sun = (0.45, 0.2, -0.9)[weather] * (0.1 if action == 1 else 1)
+        grows = rounded(sun * (brine >= 9 or weather == 2) * (0.8, 0.8, 0.3)[weather])
+        reward = (0, -0.12, -0.2, crust * (1 + 0.03 * crust) - 4)[action]
+        for stronger, thicker, shift, chance in joint(rounded(sun), grows, drift(0.025)):
+            strength = (brine + stronger, brine + stronger, max(brine - 2, 4), 0)[action]
+            yield chance, (strength, (crust + thicker) * (action < 3), weather + shift), reward
 
-    return Case(table(outcomes, (14, 5, 4, 4), 3), 0.97)
-
-
-def puddle_world() -> Case:
-    """Cross a field to its far corner by noisy steps. Three puddles cost more the deeper in."""
-    puddles = (7, 17, 6), (17, 9, 5), (21, 21, 4)
-
-    def outcomes(x, y, way):
-        dx, dy = ((1, 0), (0, 1), (-1, 0), (0, -1))[way]
-        depth = sum(max(radius - math.hypot(x - u, y - v), 0) for u, v, radius in puddles)
-        for slip_x, slip_y, chance in joint(drift(0.12), drift(0.12)):
-            after = x + dx + slip_x, y + dy + slip_y
-            yield chance, after, -1 - 3 * depth, min(after) >= 26
-
-    return Case(table(outcomes, (28, 28), 4, (3, 5)), 0.99)
+    return Case(table(outcomes, (12, 25, 3), 4))
 
 
-def sysadmin() -> Case:
-    """Reboot one of eight computers in a tree, or none. One whose parent is down soon follows."""
-    parents, worths = (0, 0, 0, 1, 1, 2, 2, 5), (2, 1, 1, 1, 0.5, 1.5, 0.5, 1)
+def cinema() -> Case:
+    """Hold a film over, promote it, or book a safe or a risky one. Good runs win regulars."""
+    bookings = (0, 0.15, 0.6, 0.25, 0, 0), (0.3, 0.2, 0.1, 0.1, 0.15, 0.15)
+
+    def outcomes(week, appeal, regulars, action):
+        if action > 1 and week < 1:  # a booking is for at least two weeks
+            return
+        house = (1 + appeal) * 0.8**week * (1 + 0.08 * regulars) * (1.3 if action == 1 else 1)
+        reward = house * min(0.45 + 0.07 * week, 0.8) - (0, 0.6, 1, 0.8)[action]
+        films = list(enumerate(bookings[action - 2])) if action > 1 else [(appeal, 1)]
+        for film, won, chance in joint(films, rounded(0.02 * (house - 2 - 0.3 * regulars))):
+            yield chance, ((week + 1) * (action < 2), film, regulars + won), reward
+
+    return Case(table(outcomes, (10, 6, 10), 4, (0, 2, 2)))
+
+
+def frequent_flyer() -> Case:
+    """Fly the cheapest airline, the usual one, or on points. Status is reviewed every year."""
+
+    def outcomes(points, flown, gold, month, fare, action):
+        if action == 2 and points < 5:
+            return
+        reward = (-2 - 1.5 * fare, -2.7 - 1.7 * fare + 0.9 * gold, -0.4)[action]
+        points, flown = points + (0, 1, -5)[action], flown + (action == 1)
+        if month == 5:  # a month here is two
+            flown, gold = 0, int(flown >= 4)
+        for dearer, chance in (0, 0.5), (1, 0.35), (2, 0.15):
+            yield chance, (points, flown, gold, (month + 1) % 6, dearer), reward
+
+    return Case(table(outcomes, (8, 5, 2, 6, 3), 3), 0.98)
+
+
+def food_truck() -> Case:
+    """Trade at one of three pitches, or go to restock. Diners tire of a truck that stays."""
 
     def outcomes(*pair):
-        *down, action = pair
-        reward = np.dot(worths, np.subtract(1, down)) - 0.7 * (action < 8)
-        fails = (np.where(down[k], 0.97, 0.04 + 0.25 * down[parents[k]]) for k in range(8))
-        laws = (coin(np.where(action == k, 0.05, p)) for k, p in enumerate(fails))
-        for *after, chance in joint(*laws):
+        *sated, stock, rain, action = pair
+        if action < 3 and not stock:
+            return
+        reward = -1 - 0.3 * (4 - stock)
+        if action < 3:
+            reward = ((4, 5.5, 3), (3.2, 1, 2.8))[rain][action] * 0.7 ** sated[action] - 0.8
+        laws = (rounded(0.7 if k == action else -0.22) for k in range(3))
+        for *changes, turns, chance in joint(*laws, coin((0.12, 0.3)[rain])):
+            after = *np.add(sated, changes), stock - 1 if action < 3 else 4, rain ^ turns
             yield chance, after, reward
 
-    return Case(array_table(outcomes, (2,) * 8, 9))
+    return Case(table(outcomes, (4, 4, 4, 5, 2), 4, (0, 0, 0, 4, 0)))
 
 
 # Above 20,000 states
 
 
-def airline_network() -> Case:
-    """Open or close the cheap fares on each of three legs to a hub. Full fares book late."""
-    trips = np.array([(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (0, 1, 1)])
-    fares, shares = (2, 2.4, 3, 4.2, 4.5), (0.2, 0.2, 0.15, 0.2, 0.15)
+def orienteering() -> Case:
+    """Pick the next of nine controls, or run home. Legs take uncertain time, and late is dear."""
+    sites = np.array([1 + 2j, 3 + 1j, 4 + 4j, 5j, -2 + 3j, -4, -2 - 2j, 1 - 4j, 4 - 2j, 0])
+    points = np.array([2, 3, 7, 5, 3, 6, 2, 6, 5, 0])
 
-    def outcomes(time, *pair):
-        seats, closed = np.array(pair[:3]), pair[3] >> np.arange(3)[:, None] & 1
-        yield 0.1, (time + 1, *seats), 0, time == 54
-        for legs, fare, share in zip(trips, fares, shares, strict=True):
-            fits = (seats >= legs[:, None]).all(axis=0)
-            for full, chance in coin(0.08 + 0.008 * time):
-                sold = fits & (full | (legs @ closed == 0))
-                after = time + 1, *(seats - np.outer(legs, sold))
-                yield share * chance, after, sold * fare * (1 + 1.4 * full), time == 54
+    def outcomes(time, place, found, goal):
+        allowed = (goal == 9) | (found >> goal & 1 == 0) & (time < 29)
+        leg = np.ceil(0.8 * abs(sites[place] - sites[goal])).astype(int)
+        for lost, chance in (0, 0.6), (1, 0.3), (4, 0.1):
+            now = time + leg + lost
+            late = np.maximum(now - 28, 0) - np.maximum(time - 28, 0)
+            after = now, goal, found | 1 << goal
+            yield chance * allowed, after, points[goal] - 3 * late, goal == 9
 
-    return Case(array_table(outcomes, (55, 9, 9, 11), 8, (0, 8, 8, 10)), 1)
+    return Case(array_table(outcomes, (30, 10, 512), 10, (0, 9, 0)), 1)
 
 
-def gene_network() -> Case:
-    """Flip one of three genes in a noisy Boolean network of 15, to keep the last two off."""
+def cart_pole() -> Case:
+    """Push a cart to keep its pole up, near the middle of the track. The motion is on a grid."""
+
+    def outcomes(place, speed, angle, swing, action):
+        push, tilt = action - 1, angle - 8
+        moves = 0.2 * (speed - 5), 0.7 * push - 0.02 * tilt, 0.35 * (swing - 6), 0.2 * tilt - push
+        reward = 1 - 0.01 * (place - 7) ** 2 - 0.05 * abs(push)
+        for *steps, chance in joint(*map(rounded, moves[:3]), rounded(1.3 * moves[3] + 0.05)):
+            after = [x + step for x, step in zip((place, speed, angle, swing), steps, strict=True)]
+            yield chance, after, reward, (abs(after[0] - 7) > 7) | (abs(after[2] - 8) > 8)
+
+    return Case(array_table(outcomes, (15, 11, 17, 13), 3, (7, 5, 8, 6)), 0.99)
+
+
+def ore_blending() -> Case:
+    """Feed a mill from piles of rich, lean and clayey ore. The pit sends one kind in runs."""
+    feeds = np.array([(0, 0, 0), (2, 0, 0), (0, 2, 0), (1, 1, 0), (1, 0, 1), (0, 1, 1), (0, 0, 2)])
+    worths = np.array([-0.5, 4.2, 1.6, 3.8, 3.4, 1.2, 0.2])
+
+    def outcomes(rich, lean, clayey, face, action):
+        left = np.array([rich, lean, clayey]) - feeds[action].T
+        reward, allowed = worths[action] - 0.01 * left.sum(axis=0), (left >= 0).all(axis=0)
+        loads, faces = ((0, 0.2), (2, 0.6), (3, 0.2)), ((0, 0.8), (1, 0.12), (2, 0.08))
+        for load, shift, chance in joint(loads, faces):
+            piles = left + load * (np.arange(3)[:, None] == face)
+            yield chance * allowed, (*piles, (face + shift) % 3), reward
+
+    return Case(array_table(outcomes, (22, 22, 22, 3), 7, (4, 4, 4, 0)))
+
+
+def hump_yard() -> Case:
+    """Send off a train from one of four sorting tracks, if the engine is back, or wait."""
+    shares, dwells, runs = (0.35, 0.3, 0.2, 0.15), (0.04, 0.07, 0.05, 0.12), (4, 5, 3, 6, 0)
 
     def outcomes(*pair):
-        *genes, action = pair
-        genes = [gene ^ (action == {2: 1, 6: 2, 9: 3}.get(k, -1)) for k, gene in enumerate(genes)]
-        reward = -2 * genes[13] - 3 * genes[14] - 0.4 * (action > 0)
-        flips = []
-        for k, gene in enumerate(genes):  # a gene follows the vote of three, and one is a repressor
-            votes = genes[k - 1] + genes[(k + 8) % 15] + 1 - genes[(4 * k + 2) % 15]
-            flips.append(np.where((votes > 1) == gene, 0.03, 0.97) / 15)
-            yield flips[k], (*genes[:k], 1 - gene, *genes[k + 1 :]), reward
-        yield 1 - sum(flips), genes, reward
+        *wagons, away, action = pair
+        allowed = (action == 4) | (away == 0)
+        wagons = [count * (action != k) for k, count in enumerate(wagons)]
+        cost = np.dot(dwells, wagons) + np.take(runs, action)
+        away = np.where(action < 4, 1 + action % 2, away)
+        cuts = (1, 0.6), (3, 0.4)
+        for track, cut, back, chance in joint(list(enumerate(shares)), cuts, coin(0.6)):
+            after = [count + cut * (k == track) for k, count in enumerate(wagons)]
+            spilt = np.maximum(after[track] - 10, 0)
+            yield chance * allowed, (*after, away - back), -cost - 2 * spilt
 
-    return Case(array_table(outcomes, (2,) * 15, 4, (1,) * 15), 0.99)
-
-
-def bearing_off() -> Case:
-    """Bear ten backgammon men off in few rolls of one die, choosing which to move each time."""
-
-    def outcomes(men, die, point):
-        if men[point] and (point + 1 >= die or not any(men[point + 1 :])):
-            after = tuple(n - (k == point) + (k == point - die) for k, n in enumerate(men))
-            for roll in range(1, 7):
-                yield 1 / 6, (after, roll), -1, not any(after)
-
-    return Case(explored(outcomes, ((0, 1, 2, 2, 2, 3), 1), 6), 1)
+    return Case(array_table(outcomes, (11, 11, 11, 11, 3), 5))
 
 
-def chip_cooling() -> Case:
-    """Set a processor's clock and fan. A hot die leaks power, and a very hot one is throttled."""
+def deposit_ladder() -> Case:
+    """Lock up spare cash for two to four months as rates wander. Overdrafts meet any shortfall."""
 
-    def outcomes(jobs, die, sink, load, action):
-        clock, fan = np.where(die > 16, 0, action % 3), action // 3
-        done = np.minimum(jobs, 1 + clock)
-        power = 0.1 + done * (0.3 + 0.12 * clock**2) + 0.02 * die
-        cost = 0.08 * jobs + 0.3 * power + 0.35 * fan + 0.05 * np.maximum(die - 12, 0) ** 2
-        flow = 0.2 * (die - sink)
-        laws = rounded(power - flow), rounded(0.3 * flow - (0.015 + 0.05 * fan) * sink)
-        batches = coin(0.2 + 0.17 * load)
-        for hotter, warmer, batch, shift, chance in joint(*laws, batches, drift(0.06)):
-            after = jobs - done + 4 * batch, die + hotter, sink + warmer, load + shift
-            yield chance, after, -cost - 3 * (after[0] > 35)
+    def outcomes(cash, one, two, three, rate, action):  # the middle three mature in so many months
+        placed, term = (action + 2) // 3, 2 + action % 3
+        due = [held + placed * (term == k) for k, held in ((2, two), (3, three), (4, 0))]
+        interest = placed * term * (0.02 + 0.012 * rate + 0.006 * term)
+        flows = (-4, 0.12), (-1, 0.25), (0, 0.2), (1, 0.28), (2, 0.15)
+        for flow, shift, chance in joint(flows, drift(0.15)):
+            left = cash - placed + one + flow
+            reward = interest - 1.5 * np.maximum(-left, 0)
+            yield chance * (placed <= cash), (left, *due, rate + shift), reward
 
-    return Case(array_table(outcomes, (36, 20, 14, 4), 6, (0, 3, 2, 1)))
-
-
-def speed_binning() -> Case:
-    """Start a lot that yields chips of three grades, and say if better may stand in for worse."""
-    yields = ((3, 2, 1), 0.3), ((1, 3, 2), 0.45), ((1, 1, 3), 0.25)
-
-    def outcomes(fast, middling, slow, action):
-        starts, swaps = action % 2, action // 2
-        orders = (0, 0.15), (1, 0.35), (2, 0.5)
-        for grade, size, lot, chance in joint(orders, ((1, 0.6), (4, 0.4)), yields):
-            stock, short = [fast, middling, slow], size
-            reward = -0.025 * sum(stock) - 5.5 * starts
-            for used in range(grade, -1, -1):
-                taken = np.minimum(stock[used], short) * (grade - used <= swaps)
-                stock[used], short = stock[used] - taken, short - taken
-            after = [left + starts * made for left, made in zip(stock, lot, strict=True)]
-            yield chance, after, reward + (4, 2.2, 1.3)[grade] * (size - short) - 0.5 * short
-
-    return Case(array_table(outcomes, (29, 29, 29), 6), 0.98)
+    return Case(array_table(outcomes, (16, 10, 7, 4, 15), 10, (6, 0, 0, 0, 6)), 0.99)
 
 
 def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
@@ -704,10 +738,10 @@ def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
 
 
 SMALL = _by_name(
-    *(proof_testing, driver_fatigue, row_hammer, port_quarantine, storm_chasing),
-    *(spin_memory, classroom, loom_shed, pcr, apple_store),
-    *(stock_rationing, work_stealing, liner_schedule, snow_ploughing, cpu_credits),
-    *(smelter_pot, sender_reputation, bicycle, broken_cipher),
-    *(yacht, ninth_inning, mothballing, coffee_robot, catalogue, puddle_world, sysadmin),
+    *(grain_dust, roof_bolting, key_rotation, bird_strikes, songwriter),
+    *(hire_vans, seedling_nursery, token_batching, feral_cats, survey_fieldwork),
+    *(membrane_backwash, beach_nourishment, pothole_crew, reaction_wheel, copy_desk),
+    *(beehive, restaurant_hygiene, balloon_flight, scanner_magnet),
+    *(blackjack, curling, jury_selection, salt_pans, cinema, frequent_flyer, food_truck),
 )
-LARGE = _by_name(airline_network, gene_network, bearing_off, chip_cooling, speed_binning)
+LARGE = _by_name(orienteering, cart_pole, ore_blending, hump_yard, deposit_ladder)
