@@ -75,7 +75,8 @@ def default_budget(oracle: Oracle) -> int:
 
 def extended_budget(oracle: Oracle, budget: int) -> int:
     """The most samples that `learn(env)` draws, if it has nearly settled at its default budget."""
-    return max(min(max(4 * budget, 10**8 * oracle.fast), 10**9), budget)
+    growth = 4 if oracle.generative else 8  # a walk spends most steps on getting to where it learns
+    return max(min(max(growth * budget, 10**8 * oracle.fast), 10**9), budget)
 
 
 def stopping_points(oracle: Oracle, budget: int, most: int) -> Iterator[int]:

@@ -18,11 +18,13 @@ from pilearn_gym import (
     TabularMDP,
     evaluate,
 )
+from pilearn_gym.agents.empirical.model import EmpiricalModel, Problem
 from pilearn_gym.agents.empirical.planning import _shrunk
+from pilearn_gym.agents.guarantees import rare_outcomes
 from pilearn_gym.agents.guarantees.appraisal import appraise
-from pilearn_gym.agents.guarantees.rare_outcomes import _loss_to_a_wait
 from pilearn_gym.envs import problems
 from pilearn_gym.exact.linear import LooseSystem
+from pilearn_gym.oracles.oracle import Batch
 from tests import shop, unbounded
 from tests.agents.cast import ACCESS_CONTROL, AGENTS, Walked, short_runs, table
 from tests.references import gap
@@ -209,10 +211,10 @@ def test_a_policy_that_earns_less_when_followed_points_to_hidden_state():
     assert (told.settled, told.value) == (True, pytest.approx(1.5))
 
 
-def test_with_no_budget_a_refuted_walk_goes_on_to_four_times_its_cap(monkeypatch):
+def test_with_no_budget_a_refuted_walk_goes_on_to_eight_times_its_cap(monkeypatch):
     monkeypatch.setattr("pilearn_gym.agents.run.default_budget", lambda _: 5000)
     runs = [report(TimeLimit(Fickle(shows), 100)) for shows in (False, True)]
-    assert [told.samples for told in runs] == [20_000, 5000]
+    assert [told.samples for told in runs] == [40_000, 5000]
 
 
 @pytest.mark.parametrize("steer", [True, False])
@@ -589,7 +591,24 @@ def test_a_cost_far_below_its_mean_is_no_windfall_for_a_wait_elsewhere():
     assert model.counts.extremes[3] / model.visits[1, 0] > 1  # this would make the wait the best
     waits = np.full((3, 2), -np.inf, np.float32)
     waits[1, 0] = -1
-    assert _loss_to_a_wait(model, np.array([1.0, 0, 0]), waits) == 0
+    assert rare_outcomes._loss_to_a_wait(model, np.array([1.0, 0, 0]), waits) == 0
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_rare_reward_counts_the_same_if_it_is_its_pairs_first_sample(sign):
+    def influence(place):
+        batch = Batch.empty(220, False)
+        batch.states[:], batch.next_states[:], batch.terminated[:] = 0, 0, False
+        batch.actions[:] = np.repeat([0, 1, 2], [100, 100, 20])
+        batch.rewards[:] = np.array([-5, 1, 0])[batch.actions]
+        batch.rewards[place] = sign * 400
+        model = EmpiricalModel(Problem(np.ones((1, 3), bool), np.ones(1), None))
+        model.add(batch)
+        return rare_outcomes.influence(model, np.ones(1), 1.0)
+
+    # Two more failures of 395 in the policy's 100 samples, or one windfall in a rival's 20.
+    expected = 2**0.5 * 3.95 if sign < 0 else 400 / 20 - 1
+    assert [influence(0), influence(50)] == pytest.approx([expected] * 2, rel=0.03)
 
 
 def test_the_failures_that_the_policys_pairs_were_spared_add_up():

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.agents.arrays import Floats, any_in_row, by_policy
-from pilearn_gym.agents.empirical.counts import FREE
+from pilearn_gym.agents.empirical.counts import FREE, Counts
 from pilearn_gym.agents.empirical.model import ROUGH, SHORTEST_HORIZON, EmpiricalModel
 from pilearn_gym.exact.graph import reachable
 
@@ -37,31 +37,33 @@ def unreached(model: EmpiricalModel, xi: Floats) -> float:
 def influence(model: EmpiricalModel, xi: Floats, steps: float) -> float:
     """Add to each pair in turn one sample as far from its mean as any rare outcome has been.
 
-    The policy favours the pairs that have been spared a failure, so many of its own may be due one.
-    Their parts add in squares, as the errors of independent Poisson counts with a mean of 1 would.
+    The policy favours the pairs that have been spared a failure, so many of its own are due some.
+    Their parts add in squares, as the errors of independent Poisson counts with a mean of 2 would.
     """
     values = model.solved().without_bonus()
-    lowest, highest, below, above = model.counts.extremes
+    lowest, highest = model.counts.extremes[:2]
     h = np.append(values.h, 0 if values.ends else values.h[0])  # the last is for an episode's end
     # For average reward, h sets an absorbing state as far apart as the planning horizon is long.
     fall, rise = np.minimum(_rare_surprises(model, h), SHORTEST_HORIZON * (highest - lowest))
     most, squares, top, bottom = 0.0, 0.0, h.max(), h.min()
-    waits = np.empty(model.visits.shape, np.float32)
+    waits, surprises = np.empty(model.visits.shape, np.float32), _reward_surprises(model.counts)
     for states, weights, q, _ in values.blocks(shrink=False):
         own, rates = (np.arange(len(q)), q.argmax(axis=1)), values.rates()[states]
         visits, n = xi[states] * rates[own] * (q[own] > -np.inf), np.maximum(weights, 1)
-        up = np.clip(top - values.h[states], above, max(above, rise))
-        down = np.clip(values.h[states] - bottom, -below, max(-below, fall))
+        rows = model.counts.rows(slice(*(q.shape[1] * i for i in (states.start, states.stop))))
+        failures, windfalls = (each.reshape(q.shape) for each in _possible(rows, surprises))
+        up = np.maximum(np.minimum(top - values.h[states], rise)[:, None], windfalls)
+        down = np.maximum(np.minimum(values.h[states] - bottom, fall), failures[own])
         advantages = (q - np.nan_to_num(q[own], neginf=0)[:, None]) / rates
         # An action that waits in place for a rare outcome would be taken many times over.
         stays = model.counts.stays(states.start + own[0])
         leaving = 1 - model.problem.discount * (stays / (model.visits[states] + 1))
         repeats = np.maximum(leaving[own][:, None] / leaving, 1)
         taken = np.minimum(visits[:, None] * repeats, steps)
-        gains = taken * np.maximum(advantages + up[:, None] / n, 0)
+        gains = taken * np.maximum(advantages + up / n, 0)
         most, squares = max(most, gains.max()), squares + np.sum((visits * down / n[own]) ** 2)
         waits[states] = np.where(leaving < _RARE, advantages, -np.inf)
-    most = max(most, squares**0.5)
+    most = max(most, (2 * squares) ** 0.5)
     # Where episodes end, a windfall may be what ends them, and then it cannot be waited for twice.
     return float(most if values.ends else max(most, _loss_to_a_wait(model, xi, waits)))
 
@@ -73,10 +75,7 @@ def _loss_to_a_wait(model: EmpiricalModel, xi: Floats, waits: NDArray[np.float32
     advantages of the pairs that mostly stay in place, and −∞ for the others.
     """
     counts, values, pairs = model.counts, model.solved(), np.flatnonzero(waits > -np.inf)
-    # Far out in a queue, a cost that is much smaller than usual is still no gain.
-    _, highest, _, above = counts.extremes
-    windfalls = np.minimum(above, highest - counts.rows(pairs).mean_rewards())
-    windfalls /= counts.visits[pairs]
+    windfalls = _possible(counts.rows(pairs), _reward_surprises(counts))[1] / counts.visits[pairs]
     excess = waits.flat[pairs] + windfalls
     if (excess > 0).any():  # the graph is costly to build
         excess *= reachable(counts.graph(), model.problem.start > 0)[pairs // counts.n_actions]
@@ -86,6 +85,25 @@ def _loss_to_a_wait(model: EmpiricalModel, xi: Floats, waits: NDArray[np.float32
     bonus.flat[pairs[best]] = windfalls[best]
     luckier = values.with_bonus(bonus * values.rates()).converged(_NEWTON_STEPS, ROUGH)
     return float(xi @ luckier.shortfalls(values.policy))
+
+
+def _reward_surprises(counts: Counts) -> tuple[float, float]:
+    """Return about how far a reward has been below, and above, its mean for the pair.
+
+    The counts measure from a pair's first sample, which may itself have been the rare one.
+    """
+    firsts = -counts.pairs["total"] / np.maximum(counts.visits, 1)
+    return -min(counts.extremes[2], firsts.min()), max(counts.extremes[3], firsts.max())
+
+
+def _possible(rows: Counts, surprises: tuple[float, float]) -> tuple[Floats, Floats]:
+    """Return each pair's largest failure and windfall that stay within the rewards seen.
+
+    So the usual reward after a failure does not pass for a windfall, nor does a cost far out in a
+    queue that is much smaller than usual.
+    """
+    means, (lowest, highest) = rows.mean_rewards(), rows.extremes[:2]
+    return np.clip(means - lowest, 0, surprises[0]), np.clip(highest - means, 0, surprises[1])
 
 
 def _rare_surprises(model: EmpiricalModel, h: Floats) -> Floats:
