@@ -25,7 +25,7 @@ pytestmark = short_runs
 @pytest.mark.parametrize("name", unbounded.PROBLEMS)
 def test_an_env_with_no_cap_is_learned_and_stays_stable_far_out(name):
     make, mdp, observations = unbounded.PROBLEMS[name]
-    agent = PiLearningAgent(seed=1).learn(make(), 80_000)
+    agent = PiLearningAgent(seed=1).learn(make(), 100_000)
     with pytest.warns(UserWarning, match="nearest well-known state"):
         actions = agent.predict(observations)[0]
     best = solve(mdp).value
@@ -74,6 +74,41 @@ def test_a_short_run_settles_only_where_costs_rise_steeply_outwards(slope, is_st
     report = PiLearningAgent(seed=0).learn(pushed_walk(slope), 10_000).report
     assert report.settled == is_steep
     assert ("nothing better is assumed" in str(report)) == is_steep
+
+
+def test_a_very_short_run_does_not_assume_that_a_costly_climb_leads_nowhere():
+    def climb(height, up, rng):
+        after = max(height + (rng.choice([1, 1, 0, -1]) if up else -1), 0)
+        return (after,), 0.05 * height + 0.2 * up - 0.2 - 10 * (30 <= height < 33)
+
+    env = unbounded.Lattice(climb, 1, 2)
+    agents = [PiLearningAgent(seed=seed).learn(env, 3000) for seed in range(4)]
+    poor = [agent for agent in agents if agent.report.value < 1]
+    assert poor
+    assert not any(agent.report.settled for agent in poor)
+    assert poor[0].learn(env, 40_000).report.value > 5
+
+
+def test_a_lump_sum_for_one_action_does_not_hide_a_holding_cost(monkeypatch):
+    def move(stock, task, rng):  # wait, make one more, or ship twelve at once
+        sold, ships = min(stock, rng.random() < 0.3), task == 2 and stock > 12
+        after = stock - sold + (task == 1) - 12 * ships
+        return (after,), 0.05 * stock - 3 * sold + (task > 0) - 150 * ships
+
+    monkeypatch.setattr(frontier, "_MANY", 1)
+    model = PiLearningAgent(seed=0).learn(unbounded.Lattice(move, 1, 3), 30_000)._trained().model
+    assert frontier._beyond_a_fall(model, frontier._depths(model), scale=np.inf) < np.inf
+
+
+def test_ever_new_states_do_not_keep_a_gamble_at_the_start_from_being_tried_again():
+    def move(place, action, rng):  # go back, go on, or gamble at the start for a mean of 2
+        if action == 2:
+            return (place,), 3 - 50 * (place == 0 and rng.random() < 0.1)
+        return (action * (place + rng.integers(1, 4)),), -1.0 * (place == action == 0)
+
+    env = unbounded.Lattice(move, 1, 3)
+    agents = [PiLearningAgent(seed=seed).learn(env, 20_000) for seed in range(4)]
+    assert [agent.predict(np.array([0]))[0] for agent in agents] == [2] * 4
 
 
 @pytest.mark.slow

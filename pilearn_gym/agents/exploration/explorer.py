@@ -34,6 +34,9 @@ NO_STEP: Step = -1, 0, 0, 0.0, False, False, 1.0
 PHASE = 5.0  # a phase lasts an episode, or PHASE·√steps if that is less
 # Errors of their true size would minimise regret. To find the best action, rivals need more tries.
 _WIDER = 2.5
+# Forced exploration (Garivier and Kaufmann, 2016): in a state with n samples, each action gets
+# √n / _FORCED tries. With no cap there is always a newer pair, so one poor try could be the last.
+_FORCED = 5
 _BACKUPS_A_STEP = 100  # what finding the way to new pairs may cost
 
 
@@ -129,15 +132,20 @@ def _choose(self: Explorer, lane: Any, i: int) -> int:
         backups = renew(novelty, self.met[: run.n_met], SWEEPS, TOLERANCE)
         run.renew_at = run.steps + backups // _BACKUPS_A_STEP
 
+    samples = 0
+    for a in range(counts.n_actions):
+        samples += counts.visits[i * counts.n_actions + a]
     choice, lead, best = 0, -np.inf, -np.inf
     for a in range(counts.n_actions):
         if novelty.mask[i, a]:
+            tries = counts.visits[i * counts.n_actions + a]
             if lane.kind == COUNT_BASED:
                 value = novelty_of(novelty, i, a)
-                is_neglected = counts.visits[i * counts.n_actions + a] < lane.few
-                score = value * (1 + 1e-6 * uniform(self.stream)) + is_neglected
+                score = value * (1 + 1e-6 * uniform(self.stream)) + (tries < lane.few)
             else:
                 value, score = _randomised(self, i, a)
+            if (_FORCED * (tries + 1)) ** 2 <= samples:
+                score = np.inf
             best = max(best, value)
             if not score <= lead:
                 choice, lead = a, score

@@ -28,6 +28,8 @@ _HOLDS = 0.9  # the probability of staying, from which the agent can stay in a s
 _CROSSING = 3  # a walk with no drift takes about depth² steps, and so many times that still count
 _BACKUPS_A_SAMPLE = 1000  # what working out W may cost
 _FEWEST_PAIRS = 30  # from which a fall in rewards can be told
+# In fewer steps no state is excused for its cost: even a prize close behind is often missed.
+_SHORTEST_SEARCH = 10_000
 # States with no end can never all be tried. Where so many have been met, and their rewards fall
 # outwards however gently, so many steps are enough.
 _MANY, _STEPS_A_STATE, _FEWEST_STEPS = 300, 100, 10**6
@@ -51,6 +53,8 @@ class Frontier(NamedTuple):
     def of(cls, model: EmpiricalModel, limit: int | None, is_finite: bool) -> "Frontier":
         """Work W out afresh."""
         problem, (interest, _, scale) = model.problem, interests(model, model.solved())
+        if model.samples < _SHORTEST_SEARCH:
+            interest, scale = np.ones_like(interest), np.inf
         met = np.flatnonzero(model.visits.any(axis=1))
         depths = _depths(model)
         # The far end of a long chain must not count as explored because the walk to it is long.
@@ -91,7 +95,10 @@ def _beyond_a_fall(model: EmpiricalModel, depths: Floats, scale: float) -> float
     if pairs.size < _FEWEST_PAIRS:
         return np.inf
     outwards = pairs[np.argsort(depths[pairs // counts.n_actions], kind="stable")]
-    inner, middle, outer = np.array_split(counts.mean_rewards()[outwards], 3)
+    rewards, actions = counts.mean_rewards()[outwards], outwards % counts.n_actions
+    # What sets the actions apart, such as the price of an order, would drown a holding cost.
+    rewards -= np.bincount(actions, rewards)[actions] / np.bincount(actions)[actions]
+    inner, middle, outer = np.array_split(rewards, 3)
     error = np.sqrt((middle.var() + outer.var()) / outer.size)
     if middle.mean() - outer.mean() <= SIGNIFICANT * error:
         return np.inf
