@@ -604,11 +604,24 @@ def test_a_rare_reward_counts_the_same_if_it_is_its_pairs_first_sample(sign):
         batch.rewards[place] = sign * 400
         model = EmpiricalModel(Problem(np.ones((1, 3), bool), np.ones(1), None))
         model.add(batch)
-        return rare_outcomes.influence(model, np.ones(1), 1.0)
+        return rare_outcomes.influence(model, np.ones(1), 1.0, np.zeros(1, bool))
 
     # Two more failures of 395 in the policy's 100 samples, or one windfall in a rival's 20.
     expected = 2**0.5 * 3.95 if sign < 0 else 400 / 20 - 1
     assert [influence(0), influence(50)] == pytest.approx([expected] * 2, rel=0.03)
+
+
+def test_the_loss_counts_the_states_of_a_deal_that_the_model_did_not_keep():
+    rng, hands = np.random.default_rng(0), range(1, 301)
+    rows = [(0, 0, hand, 1 / 300, 0) for hand in hands]
+    for hand, bet in np.ndindex(301, 2):
+        wins = rng.uniform(0.3, 0.7)
+        rows += [(hand, bet, 0, wins, 1), (hand, bet, 0, 1 - wins, -1)] * (hand > 0)
+    mdp = table(rows)
+    for seed in range(4):
+        agent = PiLearningAgent(seed=seed, steer=False).learn(mdp, 30_000)
+        assert 0.5 < agent.report.gap / gap(mdp, agent.policy) < 2
+    assert report(mdp).settled
 
 
 def test_the_failures_that_the_policys_pairs_were_spared_add_up():

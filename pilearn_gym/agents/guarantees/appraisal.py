@@ -16,6 +16,7 @@ from pilearn_gym.agents.guarantees.check import ALL_PAIRS, ON_POLICY
 from pilearn_gym.agents.guarantees.rare_outcomes import influence, unreached
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.agents.rounds import GOLDEN
+from pilearn_gym.exact.graph import reachable
 
 POOR = 0.03  # as a gap: the least shortfall that makes a policy's verdict wrong
 
@@ -86,7 +87,9 @@ def appraise(learner: Learner, time_limit: int | None, is_finite: bool) -> Appra
 
     shortfall = float(xi @ values.shortfalls(policy))
     unit = value + shortfall - _follow(model, as_mixture(tried))[0]
-    doubt = max(_bootstrap_loss(model, policy, xi) - shortfall, 0)
+    apart = ~reachable(model.counts.graph(), model.problem.start > 0)
+    weights = xi + _aggregated_flow(model, policy, xi, apart & any_in_row(tried))
+    doubt = max(_bootstrap_loss(model, policy, weights) - shortfall, 0)
     if shares_numbers(model):  # they cancel where pairs are compared, unseen by the bootstrap
         doubt *= model.mean_variance_ratio() ** 0.5
     error = math.hypot(_WIDER * noise, _OPTIMISM * doubt, _transient(model, xi))
@@ -109,8 +112,8 @@ def appraise(learner: Learner, time_limit: int | None, is_finite: bool) -> Appra
         loss=min(loss, max(float(most - least), unit)),
         unit=unit,
         turnover=turnover,
-        unreached=0.0 if model.is_walked else unreached(model, xi),
-        influence=influence(model, xi, steps),
+        unreached=0.0 if model.is_walked else unreached(model, xi, apart),
+        influence=influence(model, xi, steps, apart),
         unknown=round(float(xi @ unknown / xi.sum()), 12),
         steps=steps,
         on_policy=on_policy.mean,
@@ -187,6 +190,19 @@ def _standard_error(model: EmpiricalModel, policy: NDArray[Any], each: Floats) -
     n = np.maximum(by_policy(policy, model.visits), 1)
     common = 2 * model.share(STEERED) * each @ n**-0.5
     return float(max(error, common))
+
+
+def _aggregated_flow(
+    model: EmpiricalModel, policy: NDArray[Any], xi: Floats, apart: NDArray[np.bool_]
+) -> Floats:
+    """Spread the policy's steps to successors that were not kept over the states `apart`.
+
+    A deal of cards leads to hundreds of states, of which the model visits only those that it kept.
+    """
+    counts = model.counts
+    shares = (counts.pairs["moved"] / np.maximum(counts.totals(), 1)).reshape(xi.size, -1)
+    flow = xi @ by_policy(policy, np.minimum(shares, 1) * model.solved().rates())
+    return apart * float(flow) / max(int(apart.sum()), 1)
 
 
 def _bootstrap_loss(model: EmpiricalModel, policy: NDArray[Any], xi: Floats) -> float:

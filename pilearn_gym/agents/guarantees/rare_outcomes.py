@@ -1,7 +1,8 @@
 """How far the value could move if pairs showed outcomes that they have not shown yet.
 
 The bootstrap only reweighs a pair's own samples. But a failure or a windfall that one pair has
-shown may be just as likely at others. The occupancy ξ is that of the output policy.
+shown may be just as likely at others. The occupancy ξ is that of the output policy, and the
+states `apart` are those with no known way to them.
 """
 
 import numpy as np
@@ -10,17 +11,15 @@ from numpy.typing import NDArray
 from pilearn_gym.agents.arrays import Floats, any_in_row, by_policy
 from pilearn_gym.agents.empirical.counts import FREE, Counts
 from pilearn_gym.agents.empirical.model import ROUGH, SHORTEST_HORIZON, EmpiricalModel
-from pilearn_gym.exact.graph import reachable
 
 _RARE = 1 / 8  # of its pair's samples
 _NEWTON_STEPS = 6
 
 
-def unreached(model: EmpiricalModel, xi: Floats) -> float:
+def unreached(model: EmpiricalModel, xi: Floats, apart: NDArray[np.bool_]) -> float:
     """Add to each pair in turn one sample that leads to the best state with no known way to it."""
     problem, values = model.problem, model.solved()
     counts, n = values.operator.counts, xi.size
-    apart = ~reachable(model.counts.graph(), problem.start > 0)
     entered = any_in_row(counts.successors[:, 0].reshape(n, -1) != FREE)
     if values.ends:  # a goal is entered only by ending, and many envs let a step go on from it
         may_end = by_policy(values.policy, counts.pairs["ended"].reshape(n, -1)) > 0
@@ -34,7 +33,7 @@ def unreached(model: EmpiricalModel, xi: Floats) -> float:
     return float(min(np.max(xi * rise / fewest), most))
 
 
-def influence(model: EmpiricalModel, xi: Floats, steps: float) -> float:
+def influence(model: EmpiricalModel, xi: Floats, steps: float, apart: NDArray[np.bool_]) -> float:
     """Add to each pair in turn one sample as far from its mean as any rare outcome has been.
 
     The policy favours the pairs that have been spared a failure, so many of its own are due some.
@@ -63,6 +62,7 @@ def influence(model: EmpiricalModel, xi: Floats, steps: float) -> float:
         gains = taken * np.maximum(advantages + up / n, 0)
         most, squares = max(most, gains.max()), squares + np.sum((visits * down / n[own]) ** 2)
         waits[states] = np.where(leaving < _RARE, advantages, -np.inf)
+    waits[apart] = -np.inf
     most = max(most, (2 * squares) ** 0.5)
     # Where episodes end, a windfall may be what ends them, and then it cannot be waited for twice.
     return float(most if values.ends else max(most, _loss_to_a_wait(model, xi, waits)))
@@ -77,8 +77,6 @@ def _loss_to_a_wait(model: EmpiricalModel, xi: Floats, waits: NDArray[np.float32
     counts, values, pairs = model.counts, model.solved(), np.flatnonzero(waits > -np.inf)
     windfalls = _possible(counts.rows(pairs), _reward_surprises(counts))[1] / counts.visits[pairs]
     excess = waits.flat[pairs] + windfalls
-    if (excess > 0).any():  # the graph is costly to build
-        excess *= reachable(counts.graph(), model.problem.start > 0)[pairs // counts.n_actions]
     if not (excess > 0).any():
         return 0.0
     bonus, best = np.zeros_like(waits), excess.argmax()
