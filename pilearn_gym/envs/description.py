@@ -151,6 +151,12 @@ class Description:
         keys = (own_attribute(layer, "duration_key") for layer in stack_of(self.env))
         return next(filter(None, keys), None)
 
+    def allow_reset(self) -> None:
+        """Let the next reset drop an episode, which a `Monitor` may be set to refuse."""
+        for layer in self.layers:
+            if layer.records and hasattr(layer.wrapper, "needs_reset"):
+                layer.wrapper.needs_reset = True
+
     def without_recorders(self) -> "Description":
         """Describe the same env, under shallow copies of the wrappers that surround a recorder."""
         env = self.layers[-1].wrapper.env if self.layers else self.env

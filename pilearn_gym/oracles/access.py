@@ -139,9 +139,7 @@ def _follow(
     """Open an env's trajectories. A recorder sees only the true episodes, not the first resets."""
     oracle = EnvOracle(env.without_recorders(), rng, findings, walked_codec(env.env, states))
     oracle.survey_starts(before=1 if rng else 2)  # without `rng`, a check has seeded the env
-    for layer in env.layers:
-        if layer.records and hasattr(layer.wrapper, "needs_reset"):
-            layer.wrapper.needs_reset = True  # or a Monitor may refuse to drop an earlier episode
+    env.allow_reset()
     oracle.follow(env)
     return oracle
 

@@ -60,6 +60,7 @@ class EnvOracle(TrajectoryOracle):
 
     def abandon(self) -> None:
         """Drop the episode in progress, and begin a new one."""
+        self.described.allow_reset()
         self.restart()
 
     def act(self, action: int) -> list[Step]:

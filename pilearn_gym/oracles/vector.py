@@ -49,6 +49,8 @@ class VectorOracle(TrajectoryOracle):
 
     def abandon(self) -> None:
         """Drop the episodes in progress, and begin new ones."""
+        for each in self.envs.inner:
+            each.allow_reset()
         self._begin_all(self.envs.reset(None))
 
     def draw_starts(self, count: int, rng: np.random.Generator) -> NDArray[np.int64]:

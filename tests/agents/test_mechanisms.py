@@ -1,5 +1,7 @@
 """Each special case of the default variant has a problem here that is learned worse without it."""
 
+import itertools
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -100,6 +102,44 @@ def test_exploring_leaves_an_absorbing_state_before_the_time_limit_does():
     watch.every = 1
     watched = PiLearningAgent(seed=0).learn(TimeLimit(Walked(mdp), 2000), 10_000, callback=watch)
     assert (watched.visits == agent.visits).all()
+
+
+def ladder_with_a_fall():
+    """Climb fast or slowly to a prize, which ends the episode. A fall absorbs, and does not."""
+    rows = [(12, a, 12, 1, 0, False) for a in range(2)]
+    for i, (a, fall) in itertools.product(range(12), enumerate((0.3, 0.05))):
+        rows += [(i, a, 12, fall, 0, False), (i, a, (i + 1) % 12, 1 - fall, i == 11, i == 11)]
+    *columns, ends = zip(*rows, strict=True)
+    return TabularMDP.from_transitions(*columns, terminated=ends, start=0)
+
+
+@pytest.mark.parametrize("limit", [2000, None])
+def test_an_absorbing_failure_does_not_use_up_the_steps_of_an_env_that_terminates(limit):
+    mdp = ladder_with_a_fall()
+    env = TimeLimit(Walked(mdp), limit) if limit else Walked(mdp)
+    agent = PiLearningAgent(gamma=0.99, seed=0).learn(env, 30_000)
+    assert agent.visits[12].sum() < 0.3 * 30_000
+    assert agent.policy[:12, 1].all()
+
+
+@pytest.mark.parametrize("as_vector", [False, True])
+def test_a_monitor_that_forbids_early_resets_does_not_stop_a_run(as_vector):
+    monitor = pytest.importorskip("stable_baselines3.common.monitor")
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    env = monitor.Monitor(TimeLimit(Walked(ladder_with_a_fall()), 2000), allow_early_resets=False)
+    agent = PiLearningAgent(gamma=0.99, seed=0)
+    agent.learn(DummyVecEnv([lambda: env]) if as_vector else env, 30_000)
+    assert agent.policy[:12, 1].all()
+
+
+def test_an_absorbing_state_with_noisy_rewards_is_still_learned():
+    rows = [(i, a, i + 1, 1, 0) for i, a in np.ndindex(50, 2)]
+    rows += [(50, a, 50, 0.5, 0.1 * a + noise) for a in range(2) for noise in (-1, 1)]
+    mdp = TabularMDP.from_transitions(*zip(*rows, strict=True), start=0)
+    agent = PiLearningAgent(seed=0).learn(TimeLimit(Walked(mdp), 2000), 10_000)
+    assert agent.visits[50].sum() > 3000
+    assert agent.policy[50, 1] == 1
 
 
 def test_a_slot_that_stands_for_common_successors_does_not_make_a_rare_one_look_near():

@@ -132,9 +132,12 @@ class Counts(NamedTuple):
     def is_deterministic(self) -> bool:
         """Whether many samples have repeated a pair, each with the same outcome as its first."""
         outcomes = np.count_nonzero(self.weights) + np.count_nonzero(self.pairs["ended"])
-        tried, sums = np.count_nonzero(self.visits), self.pairs
-        reward_varies = (sums["squares"] > self.visits * (1e-6 * sums["centre"]) ** 2).any()
+        tried, reward_varies = np.count_nonzero(self.visits), self.rewards_vary().any()
         return bool(outcomes == tried <= self.visits.sum() - _REPEATS and not reward_varies)
+
+    def rewards_vary(self) -> NDArray[np.bool_]:
+        """Whether each pair has paid more than one reward."""
+        return self.pairs["squares"] > self.visits * (1e-6 * self.pairs["centre"]) ** 2
 
     def totals(self) -> Floats:
         """Return each pair's weight."""

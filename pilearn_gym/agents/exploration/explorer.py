@@ -45,8 +45,8 @@ class Explorer(NamedTuple):
 
     Attributes:
         states: by state, as last planned: the `action`, `h`, that action's `q` and `variance`, the
-            `spread` of r + γhⱼ over all actions, the `challenger`'s action or -1, and whether the
-            state is in `met`.
+            `spread` of r + γhⱼ over all actions, the `challenger`'s action or -1, whether the
+            state is in `met`, and whether it is `absorbing` and well tried.
         values: h, which randomised phases update as they go.
         lanes: the phase of each sub-environment, and the `discount` since its episode began.
         check, drawn: the on-policy row of `Check.sums`, and the model's `drawn`.
@@ -80,6 +80,7 @@ def advance(self: Explorer, lane: int, step: Step, state: int) -> int:
         is_astray = w < run.least_novelty or (is_astray and w <= run.from_start)
     elif self.lanes[lane].kind != RANDOMISED:  # these two test a value from the start
         is_astray |= self.lanes[lane].discount < run.least_discount
+    is_astray |= self.states[state].absorbing and self.lanes[lane].kind != ON_POLICY
     return RESET if is_astray and run.may_reset else action
 
 

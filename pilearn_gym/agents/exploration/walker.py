@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pilearn_gym._compile import specialised
 from pilearn_gym._random import Stream
@@ -13,6 +14,7 @@ from pilearn_gym.agents.empirical.model import ROUGH
 from pilearn_gym.agents.empirical.planning import Values
 from pilearn_gym.agents.empirical.reductions import NEGLECTED
 from pilearn_gym.agents.exploration.explorer import NO_STEP, RESET, Explorer, advance
+from pilearn_gym.agents.exploration.frontier import USUAL_TRIES
 from pilearn_gym.agents.exploration.novelty import (
     REMOTE,
     SWEEPS,
@@ -97,7 +99,7 @@ class Walker:
         run["steps"], run["n_met"], run["shares"] = model.samples, met.size, UNCHALLENGED
         run["scale"] = np.inf
         numbers = dict.fromkeys(("h", "q", "variance", "spread"), "f8")
-        states = records(n, action="i8", challenger="i8", met="?", **numbers)
+        states = records(n, action="i8", challenger="i8", met="?", absorbing="?", **numbers)
         states["met"][met], states["challenger"] = True, -1
         self._draw_at = model.samples + _DRAW_EVERY
         numbers = dict.fromkeys(("weight", "few", "discount"), "f8")
@@ -234,18 +236,31 @@ class Walker:
         A count-based phase resets where the start leads to far more novel pairs. With no time limit
         any phase does, where even an untried pair would be less novel than those, or an unstable
         system would drift until the next plan. Under a discount, the states near the start count
-        most, though a walk that never ends may leave them for good.
+        most, though a walk that never ends may leave them for good. Only the check stays on in an
+        absorbing state that is well tried, since nothing is left to learn there.
         """
         explorer, oracle, run = self._explorer, self.oracle, self._explorer.run[0]
         novelty = explorer.novelty._replace(w=explorer.novelty.w.copy())
-        renew(novelty, explorer.met[: run["n_met"]], SWEEPS, TOLERANCE)
+        renew(novelty, met := explorer.met[: run["n_met"]], SWEEPS, TOLERANCE)
         run["from_start"] = from_start = float(oracle.start @ novelty.w)
+        explorer.states["absorbing"] = False
+        explorer.states["absorbing"][_absorbing(novelty, met, from_start / _TRAPPED)] = True
         run["least_interest"] = 0.0 if oracle.time_limit else min(from_start / 2, REMOTE)
         run["least_novelty"] = from_start / _TRAPPED * (oracle.lanes == 1 and not oracle.terminates)
         run["least_discount"] = _HORIZON * (not oracle.terminates)
         here = min(novelty.w[oracle.state], novelty.interest[oracle.state] * novelty.w.max())
         if not oracle.time_limit and here < run["least_novelty"]:
             self._reset()
+
+
+def _absorbing(novelty: Novelty, met: NDArray[np.int64], most: float) -> NDArray[np.int64]:
+    """Return the states, less novel than `most`, in which each action stays and pays one reward."""
+    counts, states = novelty.counts, met[novelty.w[met] < most]
+    stays = counts.stays(states)
+    rows = counts.rows((states[:, None] * counts.n_actions + np.arange(counts.n_actions)).ravel())
+    is_known = (rows.visits >= USUAL_TRIES) & ~rows.rewards_vary()
+    is_known &= stays.ravel() == rows.totals()
+    return states[(is_known.reshape(stays.shape) | ~novelty.mask[states]).all(axis=1)]
 
 
 def _as_batch(steps: list[Step], timed: bool) -> Batch:
