@@ -152,87 +152,95 @@ def drift(p):
 # Rare events
 
 
-def grain_dust() -> Case:
-    """Mill fast or slowly, sweep, or change the filters. The dust explodes at 1e-2 or less."""
+def ice_road() -> Case:
+    """Haul full or half loads over a lake, flood its ice, or wait. One sinks at 2e-2 or less."""
 
-    def outcomes(dust, clog, dry, action):
-        pace = (1, 0.55, 0, 0)[action]
-        blast = pace * 0.0001 * 1.27**dust * (1 + dry)
-        yield blast, (0, 0, dry), -700
-        settles = rounded(pace * (0.2 + 0.08 * clog) - 4.5 * (action == 2))
-        for more, clogs, shift, chance in joint(settles, coin(0.15 * pace), drift(0.05)):
-            after = dust + more, (clog + clogs) * (action < 3), dry + shift
-            yield (1 - blast) * chance, after, (2, 1.3, -1.5, -4)[action]
+    def outcomes(ice, cracks, frost, action):
+        load = (1, 0.5, 0, 0)[action]
+        sinks = 0.006 * load**2 * 0.75**ice * (1 + 0.3 * cracks)
+        yield sinks, (ice - 4, 7, frost), -800
+        grows = rounded((-0.5, -0.05, 0.15)[frost] + 0.45 * frost * (action == 2))
+        splits = rounded((0.4, 0.12, -0.8, -0.3)[action])
+        for thicker, split, shift, chance in joint(grows, splits, drift(0.1)):
+            after = ice + thicker, cracks + split, frost + shift
+            yield (1 - sinks) * chance, after, (3, 1.6, -1.2, 0)[action]
 
-    return Case(table(outcomes, (16, 8, 3), 4, (2, 1, 1)))
+    return Case(table(outcomes, (15, 8, 3), 4, (8, 1, 1)))
 
 
-def roof_bolting() -> Case:
-    """Drive a tunnel 30 rounds, bolting as the rock demands. The roof falls at 2e-2 or less."""
+def tabloid() -> Case:
+    """Print a story, hedge it, check it or spike it. A libel suit is lost at 2e-2 or less."""
+    tips = list(joint(((0, 0.5), (1, 0.35), (2, 0.15)), ((0, 0.5), (1, 0.3), (2, 0.2))))
 
-    def outcomes(driven, span, rock, action):  # the span is the rounds with no bolts
-        if action == 2:
-            if span:
-                yield 1, (driven, 0, rock), -3 - 0.3 * span
+    def outcomes(readers, scandal, proof, action):
+        splash = (1, 0.5, 0, 0)[action] * (1 + scandal)
+        sued = (1, 0.25, 0, 0)[action] * 0.002 * (1 + scandal) ** 2 * 0.45**proof
+        yield sued, (readers - 5, 0, 0), -600
+        reward = 0.08 * readers + 0.6 * splash - 0.4 * (action == 2)
+        stories = tips
+        if action == 2:  # a rival may print it first
+            kept = (scandal, proof + 1, 0.6), (scandal, proof, 0.25)
+            stories = [*kept, *((*tip, 0.15 * chance) for *tip, chance in tips)]
+        for won, chance in rounded(0.25 * splash - 0.025 * readers):
+            for *story, share in stories:
+                yield (1 - sued) * chance * share, (readers + won, *story), reward
+
+    return Case(table(outcomes, (20, 3, 6), 4, (8, 0, 1)), 0.99)
+
+
+def deck_cargo() -> Case:
+    """Sail fast or slowly, or heave to and lash the cargo. It goes overboard at 2e-2 or less."""
+
+    def outcomes(sailed, slack, swell, action):
+        pace = (2, 1, 0)[action]
+        lost = 0.00004 * (0.3, 1, 4)[pace] * 1.9**swell * (1 + slack)
+        cost = (2.6, 1.6, 2 + 0.5 * swell)[action]
+        yield lost, (0, 0, 0), -cost - 750, True
+        slacks = rounded(0.09 * pace * (1 + swell) if pace else -slack)
+        tows = coin(0.2 * (not pace))  # the current sets towards port
+        for looser, shift, carried, chance in joint(slacks, drift(0.2), tows):
+            after = sailed + pace + carried, slack + looser, swell + shift
+            yield (1 - lost) * chance, after, -cost, after[0] >= 32
+
+    return Case(table(outcomes, (32, 7, 5), 3, (0, 0, 1)), 1)
+
+
+def camera_trap() -> Case:
+    """Wait, renew a camera's lure or cells, or move it uphill. A lynx shows at 1e-2 or less."""
+
+    def outcomes(site, lure, charge, scent, action):  # a visitor's scent keeps the lynx away
+        if action == 3 and site == 3:
             return
-        span += 1 + action
-        fall = 0.00006 * span**1.5 * 1.8**rock
-        yield fall, (0, 0, 0), -650, True
-        for shift, chance in drift(0.18):
-            after = driven + 1 + action, span, rock + shift
-            yield (1 - fall) * chance, after, -1 - 0.6 * action, after[0] >= 30
+        seen = (charge > 0) * 0.0005 * (1 + site) * (1 + lure) * 0.4**scent
+        cost = (0, 0.8, 1.5, 4)[action] * (1 + 0.5 * site)
+        yield seen, (0, 0, 7, 2), 700 - cost  # the next commission starts in the valley
+        for faded, drained, aired, chance in joint(coin(0.15), coin(0.2), coin(0.35)):
+            bait = (lure - faded, 4, lure - faded, 0)[action]
+            after = site + (action == 3), bait, 7 if action == 2 else charge - drained
+            yield (1 - seen) * chance, (*after, 2 if action else scent - aired), -cost
 
-    return Case(table(outcomes, (30, 8, 5), 3, (0, 0, 2)), 1)
-
-
-def key_rotation() -> Case:
-    """Lend a signing key to a team, recall a copy, or replace it. It leaks at 1e-2 or less."""
-
-    def outcomes(age, copies, asked, action):
-        if (action == 1 and not asked) or (action == 2 and not copies):
-            return
-        cost = (0, 0, 0.6, 4 + 0.8 * copies)[action] + 0.5 * (asked and action != 1)
-        age, copies = age * (action < 3), copies + (action == 1) - (action == 2)
-        leak = 0.0001 * (1 + copies) * (1 + 0.6 * age)
-        yield leak, (0, 0, 0), -cost - 450
-        asks = coin(0.85 if asked and action != 1 else 0.2)
-        for older, wants, done, chance in joint(coin(0.3), asks, coin(0.015 * copies)):
-            yield (1 - leak) * chance, (age + older, copies - done, wants), 0.12 * copies - cost
-
-    return Case(table(outcomes, (18, 9, 2), 4), 0.99)
+    return Case(table(outcomes, (4, 5, 8, 3), 4, (0, 0, 7, 2)))
 
 
-def bird_strikes() -> Case:
-    """Scare an airfield's birds with bangs or a falcon, or mow. A strike comes at 1e-2 or less."""
+def ladle_lining() -> Case:
+    """Pour steel, preheat the ladle, patch it or reline it. It breaks out at 2e-2 or less."""
 
-    def outcomes(flock, tame, cover, action):  # tame birds ignore bangs, and cover draws more
-        strike = 0.0001 + 0.0007 * flock
-        scared = (0, 0.6 * 0.65**tame, 0.7, 0)[action]
-        flocks = rounded(0.25 + 0.2 * cover - (0.05 + scared) * flock)
-        tames = rounded((-0.06, 0.6, -0.5, -0.06)[action])
-        for hit, more, used, grown, chance in joint(coin(strike), flocks, tames, coin(0.06)):
-            after = flock + more, tame + used, (cover + grown) * (action < 3)
-            yield chance, after, -(0, 0.3, 2.2, 3)[action] - 380 * hit
+    def outcomes(wear, patches, warmth, action):
+        if action == 0:
+            breach = 0.00008 * 1.25**wear * (1 + 0.3 * patches) * (1.5, 1.2, 1, 1)[warmth]
+            yield breach, (0, 0, 0), -500
+            for worn, delayed, chance in joint(rounded(1.1 - 0.25 * warmth), coin(0.2)):
+                after = wear + worn, patches, warmth + (-2 if delayed else 1)
+                yield (1 - breach) * chance, after, 1.4 + 0.2 * warmth
+        elif action == 1:
+            yield 1, (wear, patches, 3), -0.3
+        elif action == 3:
+            yield 1, (0, 0, 0), -18
+        elif patches < 4:
+            for holds, chance in coin(0.85):
+                yield chance, (wear - holds * (6 - patches), patches + 1, warmth - 1), -2.5
 
-    return Case(table(outcomes, (15, 6, 5), 4, (4, 0, 1)))
-
-
-def songwriter() -> Case:
-    """Play weddings, write, tour or release a song. A release is a hit at 1e-2 or less."""
-
-    def outcomes(songs, fans, form, action):
-        if action == 3 and not songs:
-            return
-        hit = (action == 3) * 0.0002 * (1 + fans) * (1 + 1.5 * form)
-        yield hit, (songs - 1, 11, form), 900
-        reward = (1, 0, 0.12 * fans - 0.4, 0.05 * fans - 0.3)[action]
-        following = rounded((0, 0, 0.45, 0.2)[action] - 0.012 * fans)
-        forms = rounded((-0.05, 0.15, -0.1, 0)[action])
-        for new, won, change, chance in joint(coin(0.6 * (action == 1)), following, forms):
-            after = songs + new - (action == 3), fans + won, form + change
-            yield (1 - hit) * chance, after, reward
-
-    return Case(table(outcomes, (7, 12, 3), 4, (0, 2, 1)), 0.985)
+    return Case(table(outcomes, (20, 5, 4), 4), 0.985)
 
 
 # Many draws a step
@@ -259,89 +267,86 @@ def _counted(trials, settle, shape, n_actions, start, gamma=None) -> Case:
     return simulated(table(outcomes, shape, n_actions, start), simulate, gamma)
 
 
-def hire_vans() -> Case:
-    """Shift up to two of 22 vans between depots. Each of 22 callers may hire one, one way."""
+def constellation() -> Case:
+    """Order a small or a large launch to keep 16 satellites up. Each may fail, or not deploy."""
 
-    def trials(north, day, action):
-        if not 0 <= north + action - 2 <= 22:
+    def trials(flying, ordered, wait, action):
+        if action and ordered:
             return None
-        return (12, (0.3, 0.6)[day > 4]), (10, (0.28, 0.2)[day > 4])
+        return (flying, 0.04), ((0, 3, 9)[ordered] * (wait == 0), 0.9), (1, 0.7)
 
-    def settle(north, day, action, southbound, northbound):
-        north += action - 2
-        gone, come = min(north, southbound), min(22 - north, northbound)
-        return (north - gone + come, (day + 1) % 7), 3 * gone + 4 * come - 1.4 * abs(action - 2)
+    def settle(flying, ordered, wait, action, failed, deployed, on_time):
+        reward = 8 * (min(flying, 16) / 16) ** 3 - 0.08 * flying - (0, 13, 29)[action]
+        order = (action, 1 + action) if action else (ordered * (wait > 0), wait - on_time)
+        return (flying - failed + deployed, *order), reward
 
-    return _counted(trials, settle, (23, 7), 5, (11, 0))
-
-
-def seedling_nursery() -> Case:
-    """Sow, water or air a bench to fill an order of 24. Each seed may sprout, or damp off."""
-
-    def trials(week, plants, damp, action):
-        sown = (0, 0, 6, 16)[action]
-        return (sown, 0.3 + 0.13 * damp), (plants, (0.12, 0.02, 0.04, 0.1, 0.22)[damp]), (1, 0.7)
-
-    def settle(week, plants, damp, action, sprouted, lost, soaked):
-        plants, cost = min(plants + sprouted - lost, 29), (0.1, 0.1, 1.5, 3.2)[action]
-        after = week + 1, plants, damp + (soaked if action else -soaked)
-        sales = 1.2 * min(plants, 24) - 6 * (plants < 18)
-        return after, sales * (week == 8) - cost - 0.03 * plants, week == 8
-
-    return _counted(trials, settle, (9, 30, 5), 4, (0, 0, 1), 1)
+    return _counted(trials, settle, (27, 3, 4), 3, (12, 0, 0))
 
 
-def token_batching() -> Case:
-    """Decode a language model's batch, or stall it to admit prompts. Each reply may end."""
+def party_whip() -> Case:
+    """Court or bully a party's doubters, amend the bill, or call the vote. Each member chooses."""
 
-    def admitted(running, waiting, action):
-        return min((0, 2, 5, 12)[action], waiting, 24 - running)
-
-    def trials(running, waiting, action):
-        new = admitted(running, waiting, action)
-        if action and not new:
+    def trials(day, doubters, rebels, action):
+        if day == 4 and action < 3:
             return None
-        return (running, 0.02 if action else 0.11), (10, 0.1 + 0.008 * new)
+        won, lost = ((0.2, 0.02), (0.5, 0.14), (0.15, 0), (0.45, 0))[action]
+        return (doubters, won), (doubters, lost), (rebels, (0.04, 0, 0.4, 0.1)[action])
 
-    def settle(running, waiting, action, ended, come):
-        new = admitted(running, waiting, action)
-        waiting += come - new
-        delay = 0.1 * waiting + (0.02 + 0.07 * (action > 0) + 0.005 * new) * running
-        return (running + new - ended, waiting), ended - delay - 2 * max(waiting - 19, 0)
+    def settle(day, doubters, rebels, action, won, angered, softened):
+        angered = min(angered, doubters - won)
+        doubters, rebels = doubters - won - angered, rebels + angered - softened
+        if action == 3:
+            return (0, 0, 0), 20 * (doubters + rebels <= 6), True
+        return (day + 1, doubters + softened, rebels), -(0.6, 0.5, 2.5)[action], False
 
-    return _counted(trials, settle, (25, 20), 4, (0, 0))
-
-
-def feral_cats() -> Case:
-    """Leave a colony, trap to neuter, or trap to rehome. Each cat may breed, be caught or die."""
-
-    def trials(whole, neutered, action):
-        breeds = 0.32 * max(1 - (whole + neutered) / 30, 0)
-        caught = (0, 0.2, 0.5, 0.35)[action]
-        return (whole + 2, breeds), (whole, caught), (neutered, 0.07)
-
-    def settle(whole, neutered, action, born, caught, died):
-        cost = (0, 1.5, 4.5, 3)[action] + (1.3 if action == 3 else 0.4) * caught
-        after = whole + born - caught - (whole > 20), neutered - died + caught * (action < 3)
-        return after, -cost - 0.3 * whole - 0.06 * neutered
-
-    return _counted(trials, settle, (25, 17), 4, (14, 0), 0.97)
+    return _counted(trials, settle, (5, 19, 11), 4, (0, 16, 4), 1)
 
 
-def survey_fieldwork() -> Case:
-    """Chase 20 young and 14 old households by post, phone or visit, or close the survey."""
+def torrent_swarm() -> Case:
+    """Rent servers to help share a file. Each peer may finish, and each seeder may leave."""
 
-    def trials(wave, young, old, action):  # the households yet to answer
-        rates = ((0.06, 0.25), (0.22, 0.3), (0.55, 0.4), (0, 0))[action]
-        return (young, rates[0] * 0.85**wave), (old, rates[1] * 0.85**wave)
+    def trials(peers, seeders, action):
+        speed = min((0.1 + 0.25 * seeders + 0.9 * action) / max(peers, 1) + 0.02, 0.5)
+        return (peers, speed), (seeders, 0.3), (8, 0.2)
 
-    def settle(wave, young, old, action, some, others):
-        cost = (0.03, 0.16, 0.5, 0)[action] * (young + old) + (0.2, 0.5, 2, 0)[action]
-        young, old, over = young - some, old - others, action == 3 or wave == 3
-        error = 110 / (22 - young) + 60 / (16 - old) + 0.4 * (young + old)
-        return (wave + 1, young, old), -cost - error * over, over
+    def settle(peers, seeders, action, done, left, come):
+        peers += come - done
+        cost = 0.15 * peers + (0, 0.8, 1.7, 2.8)[action] + 2 * max(peers - 23, 0)
+        return (peers, seeders - left + done), -cost
 
-    return _counted(trials, settle, (4, 21, 15), 4, (0, 20, 14), 1)
+    return _counted(trials, settle, (24, 12), 4, (6, 0))
+
+
+def kelp_forest() -> Case:
+    """Leave a reef, cull its urchins or plant kelp. Each plot may regrow, or be grazed bare."""
+
+    def trials(kelp, urchins, action):
+        sprouts = 0.01 + 0.018 * kelp + 0.25 * (action == 3)
+        dies = (0.02, 0.2, 0.5, 0.02)[action] + 0.007 * kelp  # the kelp shelters their predators
+        return (12 - kelp, sprouts), (kelp, 0.02 + 0.022 * urchins), (urchins, dies), (3, 0.45)
+
+    def settle(kelp, urchins, action, grown, grazed, dead, settled):
+        reward = 0.5 * kelp - (0, 1.3, 3.6, 2.5)[action]
+        return (kelp + grown - grazed, urchins - dead + settled), reward
+
+    return _counted(trials, settle, (13, 19), 4, (3, 14), 0.97)
+
+
+def dice_battle() -> Case:
+    """Storm a fort, shell it, send for troops or withdraw. Each soldier rolls a die to hit."""
+
+    def trials(turn, ours, theirs, action):
+        hits, risk = ((2 / 6, 3 / 6), (1 / 12, 1 / 12), (0, 0), (0, 0))[action]
+        return (ours, hits), (theirs, risk), (6 * (action == 2), 0.5)
+
+    def settle(turn, ours, theirs, action, hits, losses, recruits):
+        cost = 0.5 * min(losses, ours) + (0.3, 0.8, 1.5, 0)[action]
+        ours, theirs = ours - losses + recruits, theirs - hits
+        won = theirs <= 0 < ours
+        over = won or ours <= 0 or action == 3 or turn == 4
+        return (turn + 1, ours, theirs), 30 * won - cost, over
+
+    return _counted(trials, settle, (5, 19, 14), 4, (0, 13, 12), 1)
 
 
 # Unbounded states
@@ -352,385 +357,376 @@ def _uniform(n):
     return [(w, 1 / n) for w in range(n)], lambda rng: int(rng.integers(n))
 
 
-def membrane_backwash() -> Case:
-    """Filter water gently or hard, backwash, or clean with acid. Unmet demand waits."""
+def merge_queue() -> Case:
+    """Test one, two or four patches together, or fix flaky tests. A failed batch waits again."""
 
-    def move(owed, cake, scale, action, luck):
-        fouls, demand = divmod(luck, 4)
-        cost = 0.12 * owed + (0, 0.6, 0.4, 3)[action]
-        made = max((3, 5, 0, 0)[action] - (cake + scale) // 2, 0) * (owed > 0)
-        owed = max(owed - made, 0) + (0, 1, 1, 2)[demand]
-        if action < 2:
-            cake, scale = cake + (fouls < 3 + 3 * action), scale + (fouls == 0 and cake > 1)
-        else:
-            cake, scale = 0, scale * (action == 2)
-        return (owed, min(cake, 5), min(scale, 3)), -cost
+    def move(patches, flaky, suspect, action, luck):  # a failed batch leaves a suspect in front
+        verdict, news = divmod(luck, 6)
+        cost = 0.15 * patches + (0.2, 0.3, 0.5, 1)[action]
+        if batch := min((1, 2, 4, 0)[action], patches):
+            fails = verdict < batch + flaky + 5 * suspect * (batch > 1)
+            patches, suspect = patches - batch * (not fails), int(fails and batch > 1)
+        flaky = 0 if action == 3 else min(flaky + (news == 0 and verdict % 2), 5)
+        return (patches + (0, 0, 1, 1, 1, 2)[news], flaky, suspect), -cost
 
-    return uncapped(move, *_uniform(40), 4, [0, 0, 0], [59, 5, 3])
+    return uncapped(move, *_uniform(72), 4, [0, 0, 0], [89, 5, 1])
 
 
-def beach_nourishment() -> Case:
-    """Truck or pump sand to a retreating beach, or mend its groynes. Storms come in winter."""
+def flexitime() -> Case:
+    """Work a short, usual or long day, or take it off. Hours owed or banked are frowned on."""
 
-    def move(retreat, decay, season, action, luck):
-        rots, sea = divmod(luck, 8)
-        cost = 0.25 * retreat + 0.4 * max(retreat - 10, 0) + (0, 3.5, 11, 4)[action]
-        lost = (0, 0, 0, 0, 0, 1, 1, 2)[sea] * (1 + (season == 3)) + (sea < decay)
-        retreat = max(retreat - (0, 2, 9, 0)[action], 0) + lost
-        decay = 0 if action == 3 else min(decay + (rots == 0), 5)
-        return (retreat, decay, (season + 1) % 4), -cost
+    def move(hours, weekday, sunny, action, luck):
+        sky, overrun = divmod(luck, 5)
+        leisure = (0.35 + 0.5 * sunny + 0.3 * (weekday == 4)) * (2, 0, -2, 6)[action]
+        cost = 0.03 * max(hours, 0) + 0.18 * max(-hours, 0) + 0.3 * max(-hours - 8, 0)
+        worked = (-2, 0, 2, -7)[action] + (-1, 0, 0, 1, 2)[overrun] * (action < 3)
+        after = hours + worked, (weekday + 1) % 5, sunny ^ (sky < 1 + sunny)
+        return after, leisure - cost - 0.4 * (action == 2) - 1
 
-    return uncapped(move, *_uniform(40), 4, [0, 0, 0], [44, 5, 3])._replace(gamma=0.98)
-
-
-def pothole_crew() -> Case:
-    """Stand a crew down, seal cracks, fill holes or relay a street. Cracks turn into holes."""
-
-    def move(cracks, holes, action, luck):
-        wear, frost = divmod(luck, 12)
-        cost = 0.45 * holes + (0, 1, 1.3, 7)[action]
-        if action == 3:
-            cracks, holes = cracks // 3, holes // 3
-        cracks, holes = max(cracks - 3 * (action == 1), 0), max(holes - 2 * (action == 2), 0)
-        opened = (cracks + frost) // 12
-        return (cracks - opened + (0, 0, 1, 1, 2)[wear], holes + opened), -cost
-
-    return uncapped(move, *_uniform(60), 4, [0, 0], [35, 29])
+    return uncapped(move, *_uniform(25), 4, [-40, 0, 0], [50, 4, 1])
 
 
-def reaction_wheel() -> Case:
-    """Shed a satellite's spin by coils, which work on half its orbit, or by thrusters."""
+def sawmill() -> Case:
+    """Saw with care or in haste, hone the blade, or sell logs for pulp. Waiting logs stain."""
 
-    def move(spin, phase, action, luck):
-        cost = 0.06 * abs(spin) + 0.5 * max(abs(spin) - 7, 0) + (0, 0.2, 0.2, 2.5, 2.5)[action]
-        coil = (2, 1, 0, 0, 1, 1, 0, 0)[phase]
-        torque = (0, 1, 2, 1, 0, -1, -1, 0)[phase] + (-2, -1, 0, 0, 0, 1, 2)[luck]
-        return (spin + torque + (0, -coil, coil, -6, 6)[action], (phase + 1) % 8), -cost
+    def move(logs, blunt, action, luck):
+        knot, lorry = divmod(luck, 6)
+        sawn = min(logs, (2 - (blunt > 5), 4 - blunt // 3, 0, 0)[action])
+        cost = 0.08 * logs + sawn * (0.04 * blunt + 0.3 * (action == 1)) + 1.5 * (action == 2)
+        pulped = min(logs, 10) * (action == 3)
+        blunt = 0 if action == 2 else min(blunt + (knot < sawn), 8)
+        return (logs - sawn - pulped + (0, 0, 0, 0, 4, 6)[lorry], blunt), -cost - 1.1 * pulped
 
-    return uncapped(move, *_uniform(7), 5, [-35, 0], [35, 7])
+    return uncapped(move, *_uniform(36), 4, [0, 0], [79, 8])._replace(gamma=0.98)
 
 
-def copy_desk() -> Case:
-    """Skim or study a manuscript, or fix an erratum. Skimming lets errors into print."""
+def scrapyard() -> Case:
+    """Strip a wreck, crush wrecks whole, or ship the hulks. The price of steel wanders."""
 
-    def move(scripts, errata, action, luck):
-        work, post = divmod(luck, 5)
-        cost = 0.2 * scripts + 0.35 * errata
-        if action == 0 and scripts:
-            scripts, errata = scripts - min(scripts, 1 + work % 2), errata + (work < 3)
-        elif action == 1 and scripts:
-            scripts -= work < 5
-        elif action == 2 and errata:
-            errata -= work < 8
-        return (scripts + (0, 0, 0, 1, 1)[post] * (1 + (work % 5 == 4)), errata), -cost
+    def move(wrecks, hulks, price, action, luck):
+        market, towed = divmod(luck, 4)
+        reward = -0.12 * wrecks - 0.06 * hulks
+        taken = min(wrecks, (1, 3, 0)[action])
+        reward += (1.6, 0.1, 0)[action] * taken
+        if action == 2:
+            load = min(hulks, 12)
+            reward, hulks = reward + (0.2 + 0.15 * price) * load - 2.5, hulks - load
+        price = min(max(price + (market == 0) - (market == 1), 0), 2)
+        return (wrecks - taken + (0, 0, 1, 3)[towed], hulks + taken, price), reward - 2
 
-    return uncapped(move, *_uniform(50), 3, [0, 0], [69, 19])._replace(gamma=0.99)
+    return uncapped(move, *_uniform(32), 3, [0, 0, 0], [23, 21, 2])._replace(gamma=0.99)
+
+
+def payment_netting() -> Case:
+    """Hold a bank's payments, net them against those due to it, or settle them all in cash."""
+
+    def move(outgoing, incoming, action, luck):
+        sent, due = divmod(luck, 8)
+        cost = 0.12 * outgoing + 0.04 * incoming
+        if action:
+            offset = min(outgoing, incoming)
+            outgoing, incoming, cost = outgoing - offset, incoming - offset, cost + 1.2
+        if action == 2:
+            outgoing, cost = 0, cost + 0.8 + 0.35 * outgoing
+        incoming = incoming // 2 if due == 0 else incoming + (0, 0, 0, 0, 1, 1, 1, 2)[due]
+        return (outgoing + (0, 0, 1, 1, 3)[sent], incoming), -cost
+
+    return uncapped(move, *_uniform(40), 3, [0, 0], [29, 29])
 
 
 # Absorbing failures
 
 
-def beehive() -> Case:
-    """Leave a hive, take its honey, feed it or treat its mites. It may starve or collapse."""
+def informant() -> Case:
+    """Press an informant, meet as usual, pay or lie low. One who is exposed, or quits, is gone."""
 
-    def outcomes(stores, mites, month, action):  # a month here is two
-        if stores == 0:
+    def outcomes(trust, suspicion, rank, action):
+        if trust == 0:
             yield 1, (0, 0, 0), 0
             return
-        taken = min(stores - 1, 4) * (action == 1)
-        reward = 2.5 * taken - (0, 0.5, 2.5, 2)[action]
-        collapse = 0.02 * max(mites - 3, 0) ** 2 * (1 if month in (0, 5) else 0.3)
-        yield collapse, (0, 0, 0), reward
-        flow = (-1.4, 0.3, 3.2, 3.6, 0.2, -1.2)[month] - 0.15 * mites + 2 * (action == 2)
-        growth = -0.75 * mites if action == 3 else (0.3 + 0.25 * mites) * (0 < month < 5)
-        for more, luck, bred, chance in joint(rounded(flow), drift(0.2), rounded(growth)):
-            after = stores - taken + more + luck, mites + bred, (month + 1) % 6
-            yield (1 - collapse) * chance, after, reward
+        reward = (1.8, 1, 0, 0)[action] * (1 + 0.6 * rank) - 1.5 * (action == 2)
+        exposed = 0.004 * max(suspicion - 2, 0) ** 2 * (1, 0.6, 0.4, 0.15)[action]
+        yield exposed, (0, 0, 0), reward
+        trusts = rounded((-0.7, -0.1, 1.3, -0.15)[action])
+        doubts = rounded((0.7, 0.25, 0.2, -0.6)[action])
+        for warmer, more, promoted, chance in joint(trusts, doubts, coin(0.03 * (suspicion < 3))):
+            after = trust + warmer, suspicion + more, rank + promoted
+            yield (1 - exposed) * chance, after, reward
 
-    return Case(table(outcomes, (14, 9, 6), 4, (6, 1, 1)), 0.985)
-
-
-def restaurant_hygiene() -> Case:
-    """Pack the tables, trade as usual, or shut to scrub. A third warning ends the licence."""
-
-    def outcomes(grime, custom, warnings, action):
-        if warnings == 3:
-            yield 1, (0, 0, 3), 0
-            return
-        reward = (1.35, 1, 0)[action] * (1 + 0.25 * custom) - 0.6
-        warned = coin(0.015 * max(grime - 3, 0) * (action < 2))
-        grimes = rounded((0.9, 0.35, -4.5)[action])
-        customs = rounded((0.15, 0.25, -0.2)[action] - 0.04 * grime)
-        for cited, lapsed, more, won, chance in joint(warned, coin(0.02), grimes, customs):
-            after = grime + more, custom + won - 2 * cited, warnings + (1 if cited else -lapsed)
-            yield chance, after, reward
-
-    return Case(table(outcomes, (13, 9, 4), 3, (2, 3, 0)))
+    return Case(table(outcomes, (11, 10, 5), 4, (5, 1, 0)), 0.985)
 
 
-def balloon_flight() -> Case:
-    """Burn, drift or vent to ride the winds to a field. A hard landing, or the sea, is ruin."""
+def reef_tank() -> Case:
+    """Feed corals well or sparingly, change the water or sell a cutting. Foul water kills all."""
 
-    def outcomes(east, height, fuel, action):
-        if height == 0:
+    def outcomes(coral, nitrate, filtering, action):
+        if coral == 0:
             yield 1, (0, 0, 0), 0
             return
-        if action == 0 and not fuel:
+        if action == 3 and coral < 3:
             return
-        climbs = rounded((1.2, -0.35, -1.3)[action])
-        winds = rounded((0, 0.3, 0.7, 1.4, 1.1, 2.1)[height])
-        for up, blown, chance in joint(climbs, winds):
-            after = east + blown, height + up, fuel - (action == 0)
-            if after[0] > 23 or after[1] < 0:
-                yield chance, (0, 0, 0), -15
-            else:
-                score = max(20 - 2.5 * abs(after[0] - 19), 0) * (after[1] == 0)
-                yield chance, after, score - 0.3 * (action == 0), after[1] == 0
+        reward = 0.08 * coral + (-0.2, -0.05, -1.6, 2.5)[action]
+        crash = 0.03 * max(nitrate - 6, 0)
+        yield crash, (0, 0, 0), reward
+        growth = rounded((0.45, 0.12, 0, -2)[action] * (1 if action == 3 else 1 - 0.08 * nitrate))
+        waste = (0.9, 0.35, -0.5 * nitrate, 0.3)[action] + 0.03 * coral - 0.15 * filtering
+        cultures = coin(0.3 if action == 2 else 0.08)  # fresh water sets the filter's bacteria back
+        for grown, fouler, shift, chance in joint(growth, rounded(waste), cultures):
+            after = coral + grown, nitrate + fouler, filtering + (-shift if action == 2 else shift)
+            yield (1 - crash) * chance, after, reward
 
-    return Case(table(outcomes, (24, 6, 8), 3, (0, 2, 7)), 0.99)
+    return Case(table(outcomes, (13, 11, 4), 4, (3, 2, 1)))
 
 
-def scanner_magnet() -> Case:
-    """Scan, rest, top up a magnet's helium or service its cold head. A quench ruins it."""
+def glassblowing() -> Case:
+    """Heat, blow, true up or finish a vase. Cold glass cracks, and hot thin glass slumps."""
 
-    def outcomes(helium, wear, price, action):
-        if helium == 0:
+    def outcomes(size, heat, wobble, action):
+        if action == 3:
+            yield 1, (0, 0, 0), size**1.3 * (1 - 0.17 * wobble), True
+            return
+        cracks = (0.3, 0.1, 0.03, 0, 0, 0, 0, 0, 0)[heat] * (action > 0)
+        ruin = 0.002 + cracks + 0.001 * size * max(heat + wobble - 6, 0)
+        yield ruin, (0, 0, 0), -2, True
+        heats = rounded((2.4, -1.3, -1.5)[action])
+        wobbles = rounded((0.04 * size, 0.35, -0.3 * heat)[action])
+        for wider, hotter, bent, chance in joint(coin(0.12 * heat * (action == 1)), heats, wobbles):
+            yield (1 - ruin) * chance, (size + wider, heat + hotter, wobble + bent), -0.15
+
+    return Case(table(outcomes, (13, 9, 6), 4, (0, 6, 1)), 1)
+
+
+def desert_caravan() -> Case:
+    """March by day or night, rest, or draw from a well. With no water the caravan is lost."""
+
+    def outcomes(stage, water, weary, action):
+        if water == 0:
             yield 1, (0, 0, 0), 0
             return
-        reward = (2, 0, -3 - (0.3 + 0.35 * price) * (19 - helium), -9)[action]
-        quench = (action == 0) * 0.012 * max(6 - helium, 0) + 0.001 * max(wear - 4, 0) ** 2
-        yield quench, (0, 0, 0), reward
-        boils = rounded((0.12 + 0.09 * wear) * (1 + (action == 0)))
-        for lost, worn, shift, chance in joint(boils, coin(0.09), drift(0.06)):
-            after = 19 if action == 2 else helium - lost, (wear + worn) * (action < 3)
-            yield (1 - quench) * chance, (*after, price + shift), reward
+        if action == 3 and stage not in (6, 11, 17):
+            return
+        paces = rounded((1.9, 1.1, 0, 0)[action] * (1 - 0.15 * weary))
+        drinks = rounded((1.3, 0.65, 0.4, 0.4)[action])
+        tires = rounded((0.6, 0.3, -1.6, -0.3)[action])
+        for gone, drunk, more, filled, chance in joint(paces, drinks, tires, coin(0.6)):
+            stop = min(stage + gone, next(well for well in (6, 11, 17, 23) if well > stage))
+            left = water - drunk + 6 * filled * (action == 3)
+            reward = 40 if stop == 23 else -0.3 - 20 * (left <= 0)
+            yield chance, (stop, left, weary + more), reward, stop == 23
 
-    return Case(table(outcomes, (20, 8, 5), 4, (15, 1, 2)), 0.995)
+    return Case(table(outcomes, (23, 10, 5), 4, (0, 9, 0)), 0.99)
 
 
 # Others
 
 
-def blackjack() -> Case:
-    """Stand, draw, double or surrender against a dealer who stands on 16. The shoe is endless."""
-    cards = [(card, (4 if card == 10 else 1) / 13) for card in range(1, 11)]
+def higher_or_lower() -> Case:
+    """Call the next of nine cards, swap the one shown once, or take the pot. A miss loses it."""
+    pots = 0, 1, 2, 3.5, 5.5, 8
 
-    def best(total, ace):
-        return total + 10 * (ace and total < 12)
+    def outcomes(deck, shown, wins, swaps, action):
+        if action == 3:
+            yield 1, None, pots[wins], True
+        elif action < 2 or swaps:
+            for card in deck:
+                rest, chance = deck - {card}, 1 / len(deck)
+                if action == 2:
+                    yield chance, (rest, card, wins, 0), 0, False
+                elif (card > shown) == action:
+                    yield chance, (rest, card, wins + 1, swaps), pots[5] * (wins == 4), wins == 4
+                else:
+                    yield chance, None, 0, True
 
-    @cache
-    def showdown(mine, total, ace):
-        """List the chances of losing, tying and winning against the dealer's hand so far."""
-        if (theirs := best(total, ace)) >= 16:
-            return np.eye(3)[2 if theirs > 21 else 1 + np.sign(mine - theirs)]
-        return sum(p * showdown(mine, total + card, ace or card == 1) for card, p in cards)
-
-    def stand(total, ace, shown, stake, chance):
-        odds = (1, 0, 0) if total > 21 else showdown(best(total, ace), shown, shown == 1)
-        return [(chance * p, None, stake * (k - 1), True) for k, p in enumerate(odds)]
-
-    def outcomes(total, ace, shown, fresh, action):
-        if not shown:
-            for one, two, up, chance in joint(cards, cards, cards) if action == 1 else ():
-                yield chance, (one + two, 1 in (one, two), up, True), 0, False
-        elif action == 0:
-            yield from stand(total, ace, shown, 1, 1)
-        elif action == 1:
-            for card, p in cards:
-                bust = total + card > 21
-                yield p, (total + card, ace or card == 1, shown, False), -int(bust), bust
-        elif action == 2 and fresh:
-            for card, p in cards:
-                yield from stand(total + card, ace or card == 1, shown, 2, p)
-        elif fresh:
-            yield 1, None, -0.5, True
-
-    return Case(explored(outcomes, (0, False, 0, False), 4), 1)
+    return Case(explored(outcomes, (frozenset(range(9)) - {4}, 4, 0, 1), 4), 1)
 
 
-def curling() -> Case:
-    """Play ten ends openly, evenly or with many guards. Scoring gives away the last stone."""
-    scores = (  # the chances that the side with the last stone scores -2 to 3
-        (0.01, 0.06, 0.5, 0.29, 0.13, 0.01),
-        (0.03, 0.14, 0.17, 0.35, 0.25, 0.06),
-        (0.09, 0.21, 0.04, 0.24, 0.27, 0.15),
-    )
+def biathlon() -> Case:
+    """Ski three laps and shoot after each, gently, steadily or in a rush. Misses cost time."""
 
-    def outcomes(end, lead, hammer, action):  # a lead of 8 is level
-        for points, chance in enumerate(scores[action], -2):
-            gained = points if hammer else -points
-            after = end + 1, lead + gained, int(gained < 0) if gained else hammer
-            over = end >= 9 and after[1] != 8
-            yield chance, after, float(over and after[1] > 8), over
+    def outcomes(stage, pulse, tired, wind, action):  # a lap is three climbs and five shots
+        if stage % 8 < 3:
+            seconds = (66, 60, 56)[action] + 1.5 * tired - 60
+            pulses, tires, miss = rounded((-0.8, 0.6, 1.7)[action]), coin(0.3 * action), 0
+        else:
+            seconds = (7, 4, 2.5)[action]
+            pulses, tires = rounded((-1.2, -0.5, -0.2)[action]), coin(0)
+            miss = (0.6, 1, 1.6)[action] * (0.04 + 0.045 * pulse + 0.12 * wind)
+        for up, more, missed, gust, chance in joint(pulses, tires, coin(miss), coin(0.2)):
+            after = stage + 1, pulse + up, tired + more, wind ^ gust
+            yield chance, after, -seconds - 23 * missed, stage == 23
 
-    return Case(table(outcomes, (10, 17, 2), 3, (0, 8, 0)), 1)
+    return Case(table(outcomes, (24, 6, 4, 2), 3, (0, 1, 0, 0)), 1)
 
 
-def jury_selection() -> Case:
-    """Seat nine jurors: accept, strike, or plead cause. The other side has its strikes too."""
-    leanings = list(enumerate((0.08, 0.17, 0.27, 0.25, 0.15, 0.08)))
+def chess_clock() -> Case:
+    """Move at once, think or think long, or offer a draw. Sharp positions punish haste."""
 
-    def outcomes(seated, ours, theirs, leaning, action):
-        if action == 1 and not ours:
+    def outcomes(turn, clock, edge, sharp, action):  # an edge of 3 is level
+        spent = (0, 1, 3, 0)[action]
+        if spent > clock:
             return
-        excused = (0, 1, (0.55, 0.25, 0.05, 0, 0, 0)[leaning])[action]
-        opposed = (theirs > 0) * (0, 0, 0, 0.1, 0.55, 0.9)[leaning]
-        worth, cost = (-5, -2, -0.5, 0.5, 1.5, 3)[leaning], 0.5 * (action == 2)
-        for gone, struck, new, chance in joint(coin(excused), coin(opposed), leanings):
-            sits = not gone and not struck
-            after = seated + sits, ours - (action == 1), theirs - struck * (1 - gone), new
-            yield chance, after, worth * sits - cost, after[0] == 9
+        agreed = (action == 3) * (0, 0.02, 0.1, 0.4, 0.8, 1, 1)[edge]
+        yield agreed, (0, 0, 0, 0), 0.5, True
+        slips = coin(((0.2, 0.12, 0.08, 0.25), (0.6, 0.35, 0.12, 0.65))[sharp][action])
+        for ours, theirs, wild, chance in joint(slips, coin(0.14 + 0.2 * sharp), coin(0.35)):
+            lead = edge - ours + theirs
+            over = turn == 9 or not 0 <= lead <= 6
+            score = over * (0, 0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 1)[lead + 1]
+            yield (1 - agreed) * chance, (turn + 1, clock - spent, lead, wild), score, over
 
-    return Case(table(outcomes, (9, 5, 5, 6), 3, (0, 4, 4, 2)), 1)
-
-
-def salt_pans() -> Case:
-    """Leave brine in the sun, sheet it, flood the pan or rake it. Wet spells are long."""
-
-    def outcomes(brine, crust, weather, action):
-        sun = (0.45, 0.2, -0.9)[weather] * (0.1 if action == 1 else 1)
-        grows = rounded(sun * (brine >= 9 or weather == 2) * (0.8, 0.8, 0.3)[weather])
-        reward = (0, -0.12, -0.2, crust * (1 + 0.03 * crust) - 4)[action]
-        for stronger, thicker, shift, chance in joint(rounded(sun), grows, drift(0.025)):
-            strength = (brine + stronger, brine + stronger, max(brine - 2, 4), 0)[action]
-            yield chance, (strength, (crust + thicker) * (action < 3), weather + shift), reward
-
-    return Case(table(outcomes, (12, 25, 3), 4))
+    return Case(table(outcomes, (10, 11, 7, 2), 4, (0, 10, 3, 0)), 1)
 
 
-def cinema() -> Case:
-    """Hold a film over, promote it, or book a safe or a risky one. Good runs win regulars."""
-    bookings = (0, 0.15, 0.6, 0.25, 0, 0), (0.3, 0.2, 0.1, 0.1, 0.15, 0.15)
+def haymaking() -> Case:
+    """Let grass grow or lie, mow it, turn it or bale it. Rain spoils what is cut."""
+    skies = (0.7, 0.25, 0.05), (0.35, 0.4, 0.25), (0.2, 0.35, 0.45)
 
-    def outcomes(week, appeal, regulars, action):
-        if action > 1 and week < 1:  # a booking is for at least two weeks
+    def outcomes(crop, damp, sky, action):  # a damp of 0 is standing grass, and 1 is dry hay
+        if (action == 1 and damp) or (action > 1 and not damp):
             return
-        house = (1 + appeal) * 0.8**week * (1 + 0.08 * regulars) * (1.3 if action == 1 else 1)
-        reward = house * min(0.45 + 0.07 * week, 0.8) - (0, 0.6, 1, 0.8)[action]
-        films = list(enumerate(bookings[action - 2])) if action > 1 else [(appeal, 1)]
-        for film, won, chance in joint(films, rounded(0.02 * (house - 2 - 0.3 * regulars))):
-            yield chance, ((week + 1) * (action < 2), film, regulars + won), reward
+        if action == 3:
+            crops, damps = [(-crop, 1)], [(-damp, 1)]
+        elif damp:
+            crops = rounded(-0.1 * (action == 2) - 1.2 * (sky == 2))
+            damps = rounded(max((-0.8, -0.3, 1.5)[sky] - 0.7 * (action == 2), 1 - damp))
+        else:
+            crops, damps = coin((0.4, 0.5, 0.6)[sky] * (1 - crop / 24)), [(6 * action, 1)]
+        price = (0, 1, 0.85, 0.5, 0.3, 0.2, 0.15)[damp]
+        reward = (0, -1.5, -0.4, price * crop - 1.5)[action]
+        for more, wetter, weather, chance in joint(crops, damps, list(enumerate(skies[sky]))):
+            yield chance, (crop + more, damp + wetter, weather), reward
 
-    return Case(table(outcomes, (10, 6, 10), 4, (0, 2, 2)))
-
-
-def frequent_flyer() -> Case:
-    """Fly the cheapest airline, the usual one, or on points. Status is reviewed every year."""
-
-    def outcomes(points, flown, gold, month, fare, action):
-        if action == 2 and points < 5:
-            return
-        reward = (-2 - 1.5 * fare, -2.7 - 1.7 * fare + 0.9 * gold, -0.4)[action]
-        points, flown = points + (0, 1, -5)[action], flown + (action == 1)
-        if month == 5:  # a month here is two
-            flown, gold = 0, int(flown >= 4)
-        for dearer, chance in (0, 0.5), (1, 0.35), (2, 0.15):
-            yield chance, (points, flown, gold, (month + 1) % 6, dearer), reward
-
-    return Case(table(outcomes, (8, 5, 2, 6, 3), 3), 0.98)
+    return Case(table(outcomes, (20, 7, 3), 4))
 
 
-def food_truck() -> Case:
-    """Trade at one of three pitches, or go to restock. Diners tire of a truck that stays."""
+def shower_mixer() -> Case:
+    """Nudge a shower's tap, which is felt two steps later. The cold supply comes and goes."""
 
-    def outcomes(*pair):
-        *sated, stock, rain, action = pair
-        if action < 3 and not stock:
-            return
-        reward = -1 - 0.3 * (4 - stock)
-        if action < 3:
-            reward = ((4, 5.5, 3), (3.2, 1, 2.8))[rain][action] * 0.7 ** sated[action] - 0.8
-        laws = (rounded(0.7 if k == action else -0.22) for k in range(3))
-        for *changes, turns, chance in joint(*laws, coin((0.12, 0.3)[rain])):
-            after = *np.add(sated, changes), stock - 1 if action < 3 else 4, rain ^ turns
+    def outcomes(tap, pipe, head, supply, action):
+        reward = -0.4 * abs(head - 3) - max(head - 4, 0) - 0.15 * (action != 1)
+        turns = (0, 0.15), (1, 0.7), (2, 0.15)
+        for turn, shift, chance in joint(turns, drift(0.08)):
+            after = tap + turn * (action - 1), tap + 2 * (1 - supply), pipe, supply + shift
             yield chance, after, reward
 
-    return Case(table(outcomes, (4, 4, 4, 5, 2), 4, (0, 0, 0, 4, 0)))
+    return Case(table(outcomes, (7, 7, 7, 3), 3, (0, 0, 0, 1)), 0.95)
+
+
+def espresso_grinder() -> Case:
+    """Pull a shot, grind finer or coarser, or open fresh beans. Stale beans need a finer grind."""
+
+    def outcomes(grind, stale, humid, action):
+        grind += (0, -1, 1, 0)[action]
+        miss = grind - (8 - 0.45 * stale + 0.9 * humid)
+        taste = 2 * math.exp(-(miss**2) / 4) * (1 - 0.025 * stale)
+        reward = (taste, taste - 0.7, taste - 0.7, -4)[action]  # each change wastes a dose
+        for older, shift, chance in joint(coin(0.15), drift(0.1)):
+            yield chance, (grind, (stale + older) * (action < 3), humid + shift), reward
+
+    return Case(table(outcomes, (13, 14, 4), 4, (5, 0, 1)))
+
+
+def sushi_belt() -> Case:
+    """Rest, or put out salmon or eel. A full belt draws diners, but its plates dry out."""
+
+    def outcomes(salmon, eel, diners, action):
+        salmon, eel = salmon + 3 * (action == 1), eel + 2 * (action == 2)
+        if salmon > 9 or eel > 6:
+            return
+        bites = coin(0.17 * diners * salmon / (salmon + 2)), coin(0.1 * diners * eel / (eel + 1))
+        dried = rounded(0.08 * salmon), rounded(0.1 * eel)
+        crowd = rounded(0.2 + 0.06 * (min(salmon, 3) + min(eel, 2)) - 0.1 * diners)
+        for one, other, old, older, come, chance in joint(*bites, *dried, crowd):
+            after = salmon - one - old, eel - other - older, diners + come
+            yield chance, after, 3 * one + 5 * other - (0, 3, 3.6)[action]
+
+    return Case(table(outcomes, (10, 7, 6), 3, (0, 0, 2)))
 
 
 # Above 20,000 states
 
 
-def orienteering() -> Case:
-    """Pick the next of nine controls, or run home. Legs take uncertain time, and late is dear."""
-    sites = np.array([1 + 2j, 3 + 1j, 4 + 4j, 5j, -2 + 3j, -4, -2 - 2j, 1 - 4j, 4 - 2j, 0])
-    points = np.array([2, 3, 7, 5, 3, 6, 2, 6, 5, 0])
+def film_shoot() -> Case:
+    """Pick the next of eleven scenes, or wait. Actors are paid between their scenes too."""
+    casts = np.array([0b10010100101, 0b01001001110, 0b00110011000, 0b11100000011])
+    wages, sets = np.array([1.5, 1, 0.8, 0.5]), np.array([0, 0, 1, 1, 2, 2, 2, 3, 3, 0, 1, 0])
 
-    def outcomes(time, place, found, goal):
-        allowed = (goal == 9) | (found >> goal & 1 == 0) & (time < 29)
-        leg = np.ceil(0.8 * abs(sites[place] - sites[goal])).astype(int)
-        for lost, chance in (0, 0.6), (1, 0.3), (4, 0.1):
-            now = time + leg + lost
-            late = np.maximum(now - 28, 0) - np.maximum(time - 28, 0)
-            after = now, goal, found | 1 << goal
-            yield chance * allowed, after, points[goal] - 3 * late, goal == 9
+    def outcomes(shot, place, sky, scene):  # sets 2 and 3 are outdoors
+        waits = scene == 11
+        allowed = np.where(waits, sky == 2, (shot >> scene & 1 == 0) | (shot == 2047))
+        begun, done = (shot | 1 << scene)[:, None] & casts > 0, shot[:, None] & casts == casts
+        there = np.where(waits, place, sets[scene])
+        cost = 1 + (begun & ~done) @ wages + 2.5 * (there != place) + 1.5 * ~waits
+        wraps = ~waits * np.where(there > 1, np.take((0.9, 0.7, 0.15), sky), 0.8)
+        for wrapped, shift, chance in joint(coin(wraps), drift(0.25)):
+            after = shot | wrapped << scene
+            yield chance * allowed, (after, there, sky + shift), -cost, after == 2047
 
-    return Case(array_table(outcomes, (30, 10, 512), 10, (0, 9, 0)), 1)
-
-
-def cart_pole() -> Case:
-    """Push a cart to keep its pole up, near the middle of the track. The motion is on a grid."""
-
-    def outcomes(place, speed, angle, swing, action):
-        push, tilt = action - 1, angle - 8
-        moves = 0.2 * (speed - 5), 0.7 * push - 0.02 * tilt, 0.35 * (swing - 6), 0.2 * tilt - push
-        reward = 1 - 0.01 * (place - 7) ** 2 - 0.05 * abs(push)
-        for *steps, chance in joint(*map(rounded, moves[:3]), rounded(1.3 * moves[3] + 0.05)):
-            after = [x + step for x, step in zip((place, speed, angle, swing), steps, strict=True)]
-            yield chance, after, reward, (abs(after[0] - 7) > 7) | (abs(after[2] - 8) > 8)
-
-    return Case(array_table(outcomes, (15, 11, 17, 13), 3, (7, 5, 8, 6)), 0.99)
+    return Case(array_table(outcomes, (2048, 4, 3), 12, (0, 0, 1)), 1)
 
 
-def ore_blending() -> Case:
-    """Feed a mill from piles of rich, lean and clayey ore. The pit sends one kind in runs."""
-    feeds = np.array([(0, 0, 0), (2, 0, 0), (0, 2, 0), (1, 1, 0), (1, 0, 1), (0, 1, 1), (0, 0, 2)])
-    worths = np.array([-0.5, 4.2, 1.6, 3.8, 3.4, 1.2, 0.2])
+def maglev() -> Case:
+    """Raise or lower a magnet's current to float a ball. It may drop, or stick to the magnet."""
 
-    def outcomes(rich, lean, clayey, face, action):
-        left = np.array([rich, lean, clayey]) - feeds[action].T
-        reward, allowed = worths[action] - 0.01 * left.sum(axis=0), (left >= 0).all(axis=0)
-        loads, faces = ((0, 0.2), (2, 0.6), (3, 0.2)), ((0, 0.8), (1, 0.12), (2, 0.08))
-        for load, shift, chance in joint(loads, faces):
-            piles = left + load * (np.arange(3)[:, None] == face)
-            yield chance * allowed, (*piles, (face + shift) % 3), reward
+    def outcomes(height, speed, current, action):
+        lift = (current + 8) / 20 * (45 / (65 - height)) ** 2 - 1
+        reward = 1 - 0.004 * (height - 20) ** 2 - 0.01 * current - 0.03 * abs(action - 2)
+        moves = rounded(0.3 * (speed - 13)), rounded(3 * lift), drift(0.2)
+        for risen, faster, draught, chance in joint(*moves):
+            after = height + risen, speed + faster + draught, current + action - 2
+            yield chance, after, reward, abs(after[0] - 20) > 20
 
-    return Case(array_table(outcomes, (22, 22, 22, 3), 7, (4, 4, 4, 0)))
+    return Case(array_table(outcomes, (41, 27, 25), 5, (14, 13, 14)), 0.99)
 
 
-def hump_yard() -> Case:
-    """Send off a train from one of four sorting tracks, if the engine is back, or wait."""
-    shares, dwells, runs = (0.35, 0.3, 0.2, 0.15), (0.04, 0.07, 0.05, 0.12), (4, 5, 3, 6, 0)
+def brewery() -> Case:
+    """Brew ale or lager in one of two tanks, or wait. Lager sells for more, but takes longer."""
+
+    def outcomes(ale, lager, small, big, action):  # a tank counts down: 1 to 3 ale, 4 to 9 lager
+        tanks, tank, beer = [small, big], (action - 1) // 2, (action - 1) % 2
+        allowed = (action == 0) | (np.where(tank == 0, small, big) == 0)
+        cost = np.take((0, 5, 6, 8, 9.5), action) + 0.04 * (ale + lager)
+        for k, kegs in enumerate((5, 9)):
+            ale, lager = ale + kegs * (tanks[k] == 1), lager + kegs * (tanks[k] == 4)
+            tanks[k] = np.where(tank == k, 3 + 6 * beer, (tanks[k] - 1) * (tanks[k] != 4))
+        orders = ((0, 0.3), (1, 0.4), (3, 0.3)), ((0, 0.35), (1, 0.45), (2, 0.2))
+        for ales, lagers, chance in joint(*orders):
+            sales = 2 * np.minimum(ale, ales) + 3.2 * np.minimum(lager, lagers)
+            yield chance * allowed, (ale - ales, lager - lagers, *tanks), sales - cost
+
+    return Case(array_table(outcomes, (19, 17, 10, 10), 5, (4, 4, 0, 0)), 0.99)
+
+
+def plate_spinning() -> Case:
+    """Step along a row of four poles, or spin the plate in reach. A plate that stops, breaks."""
+    drags = 0.2, 0.3, 0.35, 0.5
 
     def outcomes(*pair):
-        *wagons, away, action = pair
-        allowed = (action == 4) | (away == 0)
-        wagons = [count * (action != k) for k, count in enumerate(wagons)]
-        cost = np.dot(dwells, wagons) + np.take(runs, action)
-        away = np.where(action < 4, 1 + action % 2, away)
-        cuts = (1, 0.6), (3, 0.4)
-        for track, cut, back, chance in joint(list(enumerate(shares)), cuts, coin(0.6)):
-            after = [count + cut * (k == track) for k, count in enumerate(wagons)]
-            spilt = np.maximum(after[track] - 10, 0)
-            yield chance * allowed, (*after, away - back), -cost - 2 * spilt
+        *spins, place, action = pair
+        for *slowed, chance in joint(*map(coin, drags)):
+            after, reward = [], -0.1 * (action != 1)
+            for k, spin in enumerate(spins):
+                spun = np.where(spin > 0, spin + 5, 2)  # a new plate starts slowly
+                after.append(np.where((action == 1) & (place == k), spun, spin - slowed[k]))
+                reward = reward + 0.25 * (spin > 0) - 4 * ((spin > 0) & (after[k] == 0))
+            yield chance, (*after, place + action - 1), reward
 
-    return Case(array_table(outcomes, (11, 11, 11, 11, 3), 5))
+    return Case(array_table(outcomes, (9, 9, 9, 9, 4), 3))
 
 
-def deposit_ladder() -> Case:
-    """Lock up spare cash for two to four months as rates wander. Overdrafts meet any shortfall."""
+def car_suspension() -> Case:
+    """Set a damper soft, medium or hard as the road heaves. Jolts, bounce and the stops hurt."""
 
-    def outcomes(cash, one, two, three, rate, action):  # the middle three mature in so many months
-        placed, term = (action + 2) // 3, 2 + action % 3
-        due = [held + placed * (term == k) for k, held in ((2, two), (3, three), (4, 0))]
-        interest = placed * term * (0.02 + 0.012 * rate + 0.006 * term)
-        flows = (-4, 0.12), (-1, 0.25), (0, 0.2), (1, 0.28), (2, 0.15)
-        for flow, shift, chance in joint(flows, drift(0.15)):
-            left = cash - placed + one + flow
-            reward = interest - 1.5 * np.maximum(-left, 0)
-            yield chance * (placed <= cash), (left, *due, rate + shift), reward
+    def outcomes(travel, body, road, setting, action):  # the middle two are vertical speeds
+        closing = (body - 12) - 1.2 * (road - 5)
+        force = -0.15 * (travel - 16) - np.take((0.08, 0.25, 0.6), setting) * closing
+        cost = 0.1 * force**2 + 0.05 * (body - 12) ** 2 + np.maximum(abs(travel - 16) - 10, 0)
+        bumps = (-2, 0.2), (0, 0.6), (2, 0.2)
+        moves = rounded(0.6 * (closing + force)), rounded(force), rounded(0.25 * (5 - road)), bumps
+        for moved, faster, eased, bump, chance in joint(*moves):
+            yield chance, (travel + moved, body + faster, road + eased + bump, action), -cost
 
-    return Case(array_table(outcomes, (16, 10, 7, 4, 15), 10, (6, 0, 0, 0, 6)), 0.99)
+    return Case(array_table(outcomes, (33, 25, 11, 3), 3, (16, 12, 5, 1)))
 
 
 def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
@@ -738,10 +734,11 @@ def _by_name(*makers: Callable[[], Case]) -> dict[str, Callable[[], Case]]:
 
 
 SMALL = _by_name(
-    *(grain_dust, roof_bolting, key_rotation, bird_strikes, songwriter),
-    *(hire_vans, seedling_nursery, token_batching, feral_cats, survey_fieldwork),
-    *(membrane_backwash, beach_nourishment, pothole_crew, reaction_wheel, copy_desk),
-    *(beehive, restaurant_hygiene, balloon_flight, scanner_magnet),
-    *(blackjack, curling, jury_selection, salt_pans, cinema, frequent_flyer, food_truck),
+    *(ice_road, tabloid, deck_cargo, camera_trap, ladle_lining),
+    *(constellation, party_whip, torrent_swarm, kelp_forest, dice_battle),
+    *(merge_queue, flexitime, sawmill, scrapyard, payment_netting),
+    *(informant, reef_tank, glassblowing, desert_caravan),
+    *(higher_or_lower, biathlon, chess_clock, haymaking, shower_mixer),
+    *(espresso_grinder, sushi_belt),
 )
-LARGE = _by_name(orienteering, cart_pole, ore_blending, hump_yard, deposit_ladder)
+LARGE = _by_name(film_shoot, maglev, brewery, plate_spinning, car_suspension)
