@@ -10,6 +10,7 @@ from scipy import stats
 
 from benchmarks import models
 from pilearn_gym import PiLearningAgent, TabularMDP, evaluate, solve
+from pilearn_gym.agents.empirical.bootstrap import _with_dirichlet_weights
 from pilearn_gym.agents.empirical.counts import Counts, add_batch, forget
 from pilearn_gym.agents.exploration.novelty import Novelty, novelty_of
 from pilearn_gym.envs import LostSales, problems
@@ -195,3 +196,10 @@ def test_far_states_neither_lose_a_clearly_better_action_nor_inflate_the_gap():
 def test_neglected_pairs_lead_the_mountain_car_to_its_goal():
     env = gym.wrappers.DiscretizeObservation(gym.make("MountainCar-v0"), bins=20)
     assert PiLearningAgent(seed=0).learn(env, 100_000).report.value > -80
+
+
+def test_a_resampled_pair_keeps_its_weight_where_the_draw_is_zero():
+    counts = Counts.of(1000, 1, 1.0)
+    counts.successors[:, 0], counts.weights[:, 0] = 0, 1e-6  # nearly all such draws underflow
+    drawn = _with_dirichlet_weights(counts, 1.0, np.random.default_rng(0))
+    assert (drawn.totals() > 0).all()

@@ -56,8 +56,11 @@ def _with_dirichlet_weights(counts: Counts, ratio: float, rng: np.random.Generat
     rng.standard_gamma(weights, dtype=np.float32, out=weights)
     ended = rng.standard_gamma(sums["ended"] / ratio) if sums["ended"].any() else 0.0
     ones = np.ones(weights.shape[1], np.float32)  # a product sums short rows sooner than `sum`
-    scales = (counts.weights @ ones + sums["ended"]) / np.maximum(weights @ ones + ended, 1e-30)
+    drawn = weights @ ones + ended
+    scales = (counts.weights @ ones + sums["ended"]) / np.maximum(drawn, 1e-30)
     weights *= scales[:, None]
+    # A float32 draw is exactly 0 once in millions, and a pair must not be left with no outcome.
+    np.copyto(weights, counts.weights, where=(drawn == 0)[:, None])
     if np.ndim(ended):
         sums = sums.copy()
         sums["ended"] = ended * scales
