@@ -107,10 +107,13 @@ class Counts(NamedTuple):
         names = "successors", "weights", "pairs", "rewards", "durations", "visits"
         return {name: array for name in names if len(array := getattr(self, name))}
 
+    def pairs_of(self, states: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Return the numbers of some states' pairs, with a row for each state."""
+        return states[:, None] * self.n_actions + np.arange(self.n_actions)
+
     def restricted(self, states: NDArray[np.int64]) -> "Counts":
         """Return a copy for some states, in order, that lead to no others."""
-        pairs = (states[:, None] * self.n_actions + np.arange(self.n_actions)).ravel()
-        part = self.rows(pairs)
+        part = self.rows(self.pairs_of(states).ravel())
         used = part.successors != FREE
         part.successors[used] = states.searchsorted(part.successors[used])
         return part._replace(h=self.h[states])

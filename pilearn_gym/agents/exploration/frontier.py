@@ -120,7 +120,7 @@ def _tries_needed(model: EmpiricalModel, states: NDArray[np.int64], is_finite: b
         return 1
     if not states.size or (is_finite and samples.all()):
         return USUAL_TRIES
-    rows = counts.rows(states[:, None] * counts.n_actions + np.arange(counts.n_actions))
+    rows = counts.rows(counts.pairs_of(states))
     stays = counts.stays(states)
     # The extra try keeps a pair that was tried once, and happened to stay, from counting.
     holds = (stays > _HOLDS * (rows.weights.sum(axis=2) + rows.pairs["ended"] + 1)).any(axis=1)

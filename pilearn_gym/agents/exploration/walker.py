@@ -257,7 +257,7 @@ def _absorbing(novelty: Novelty, met: NDArray[np.int64], most: float) -> NDArray
     """Return the states, less novel than `most`, in which each action stays and pays one reward."""
     counts, states = novelty.counts, met[novelty.w[met] < most]
     stays = counts.stays(states)
-    rows = counts.rows((states[:, None] * counts.n_actions + np.arange(counts.n_actions)).ravel())
+    rows = counts.rows(counts.pairs_of(states).ravel())
     is_known = (rows.visits >= USUAL_TRIES) & ~rows.rewards_vary()
     is_known &= stays.ravel() == rows.totals()
     return states[(is_known.reshape(stays.shape) | ~novelty.mask[states]).all(axis=1)]
