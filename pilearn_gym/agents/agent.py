@@ -26,6 +26,7 @@ from pilearn_gym.agents.guarantees.episodes import objective_notice
 from pilearn_gym.agents.guarantees.report import Findings, Report, UnsettledWarning, report_on
 from pilearn_gym.agents.learner import Floats, Learner
 from pilearn_gym.agents.opening import Opener
+from pilearn_gym.agents.output import Output
 from pilearn_gym.agents.prediction import Predictor
 from pilearn_gym.agents.run import Result, pose, require_access
 from pilearn_gym.agents.sampler import Sampler, Stopped
@@ -253,16 +254,14 @@ class Agent(SB3Habits):
             "appraisal", lambda: appraise(learner, seen.time_limit, seen.is_finite)
         )
         # Only average reward needs a policy to return, so a discount spares the extrapolation.
-        far = learner.problem.gamma is None and self._cached("far", self._state.extrapolation)
+        far = learner.problem.gamma is None and self._output().far
         escaping = far.walks.escaping if far else 0.0
         return report_on(learner, seen, found, escaping, self.num_timesteps)
 
     @property
     def policy(self) -> Floats:
         """(S, A) probabilities: the output, which `predict` follows."""
-        learner, far = self._trained(), self._cached("far", self._state.extrapolation)
-        mask = learner.problem.mask
-        return np.eye(mask.shape[1])[far.table(mask)] if far else self._by_state(learner.policy())
+        return self._by_state(self._output().table())
 
     @property
     def h(self) -> Floats:
@@ -345,6 +344,10 @@ class Agent(SB3Habits):
         if self._state.learner is None:
             raise NotTrainedError("This agent has not learned yet. Call agent.learn(env) first.")
         return self._state.learner
+
+    def _output(self) -> Output:
+        self._trained()
+        return cast(Output, self._cached("output", self._state.output))
 
     def _take_steer(self, steer: bool) -> bool:
         if not isinstance(steer, bool | np.bool_):

@@ -8,10 +8,10 @@ import numpy as np
 from pilearn_gym._random import Stream, new_stream
 from pilearn_gym.agents import migrations
 from pilearn_gym.agents.arrays import Arrays, as_values, under, within
-from pilearn_gym.agents.exploration.extrapolation import Extrapolation
 from pilearn_gym.agents.guarantees.certificate import Certificate
 from pilearn_gym.agents.guarantees.report import Findings
 from pilearn_gym.agents.learner import Learner, Problem
+from pilearn_gym.agents.output import Output
 from pilearn_gym.envs.spaces import Codec
 from pilearn_gym.files.archive import FilePath, read_agent, write_agent
 
@@ -39,11 +39,11 @@ class AgentState:
         rng, predict_rng = np.random.default_rng(seed).spawn(2)
         return cls(rng, predict_rng, new_stream(rng), int(rng.integers(2**63)))
 
-    def extrapolation(self) -> Extrapolation | None:
-        """Return the actions for the far end of the states, if they have one."""
-        return (
-            Extrapolation.of(self.learner, self.codecs[0]) if self.learner and self.codecs else None
-        )
+    def output(self) -> Output:
+        """Return the policy of an agent that has learned."""
+        assert self.learner is not None
+        assert self.codecs is not None
+        return Output(self.learner, self.codecs[0], not self.findings or self.findings.may_mask)
 
 
 class Saved(NamedTuple):

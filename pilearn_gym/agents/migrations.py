@@ -29,6 +29,7 @@ def migrate(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
         arrays = arrays | {"round.common": np.array(True)}
     if header["version"] < 5 and "model.weights" in arrays:  # no rewards were kept by slot
         arrays = arrays | {"model.rewards": np.zeros((0, arrays["model.weights"].shape[1]))}
+    # Before version 6 the findings lack `may_mask`, whose default keeps the policy as it was saved.
     return header, arrays
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pilearn_gym._warnings import warn
 from pilearn_gym.agents.agent_file import AgentState
 from pilearn_gym.agents.arrays import draw_in_row
+from pilearn_gym.agents.output import Output
 from pilearn_gym.envs.function import FunctionEnv
 from pilearn_gym.envs.masks import flatten_mask
 from pilearn_gym.envs.spaces import Codec
@@ -28,6 +29,7 @@ _NEVER_MET = (
     "Learn for longer, or from starts like this one. This is said only once."
 )
 _EXTRAPOLATED = _NEVER_MET.format("the nearest well-known state's action")
+_RETURNING = _NEVER_MET.format("the action that has most often led back to better known states")
 _FIRST_ACTION = _NEVER_MET.format("the first action that it may")
 
 
@@ -35,7 +37,7 @@ class Predictor:
     """Chooses actions, and gives each of its warnings once."""
 
     def __init__(self, quiet: bool = False) -> None:
-        self._warned = {_EXTRAPOLATED, _FIRST_ACTION} if quiet else set()
+        self._warned = {_EXTRAPOLATED, _RETURNING, _FIRST_ACTION} if quiet else set()
 
     def choose(
         self,
@@ -58,16 +60,13 @@ class Predictor:
                 return [self.choose(state, cached, x, deterministic, m, env) for x, m in pairs]
             listed = None if masks is None else _listed(masks, actions, env)
             return self.decide(state, cached, observation, listed, env)
-        rows = states.encode(observation)
-        has_actions = cached("met", lambda: np.append(learner.problem.live, False))
-        rows = np.minimum(rows, has_actions.size - 1)
-        met = has_actions[rows]
-        rows = rows * met
-        far = cached("far", state.extrapolation)
-        if learner.model.is_walked and not met.all():
-            self._warn(_EXTRAPOLATED if far else _FIRST_ACTION)
-        if masks is None and isinstance(observation, dict) and not met.all():
-            masks = observation.get("action_mask")
+        output = cached("output", state.output)
+        rows, met = output.locate(states.encode(observation))
+        if not met.all():
+            if masks is None and isinstance(observation, dict):
+                masks = observation.get("action_mask")
+            if learner.model.is_walked:
+                self._warn(_never_met(output, masks is not None))
         allowed = None if masks is None else _as_allowed(masks, actions, rows.shape)
 
         if learner.is_random:
@@ -80,13 +79,7 @@ class Predictor:
                 bounds = probabilities.cumsum(axis=-1)
                 numbers = draw_in_row(bounds, state.predict_rng.random(rows.shape))
         else:
-            numbers = (far.actions if far else cached("best", learner.best_actions))[rows] * met
-            if far and not met.all():
-                numbers = np.where(met, numbers, far.beyond(observation))
-            if allowed is not None:
-                q = np.maximum(cached("q", learner.q_values)[rows], -1e300) * met[..., None]
-                is_allowed = np.take_along_axis(allowed, numbers[..., None], -1)[..., 0]
-                numbers = np.where(is_allowed, numbers, np.where(allowed, q, -np.inf).argmax(-1))
+            numbers = output.best(observation, rows, met, allowed)
         chosen = actions.decode(numbers)
         if isinstance(actions, LabelCodec):
             return chosen
@@ -97,45 +90,40 @@ class Predictor:
         )
 
     def decide(self, state: AgentState, cached: Cache, where: Any, allowed: Any, env: Any) -> Any:
-        """Return the best of the `allowed` actions in one state, or in a new state the first."""
-        rankings = cached("rankings", dict)
+        """Return the best of the `allowed` actions in one state."""
+        assert state.codecs is not None
+        rankings, actions = cached("rankings", dict), state.codecs[1]
         try:
-            ranking = rankings[where]
+            ranking, is_met = rankings[where]
         except (KeyError, TypeError):
-            ranking = self._ranking(state, cached, where)
+            numbers, is_met = cached("output", state.output).ranking(where)
+            ranking = list(map(actions.decode, numbers))
             with suppress(TypeError):  # an array
-                rankings[where] = ranking
+                rankings[where] = ranking, is_met
         if allowed is None and isinstance(core := getattr(env, "unwrapped", None), FunctionEnv):
             allowed = core.actions_of(where)
         allowed = None if allowed is None else list(allowed)
+        if not is_met:
+            self._warn(message := _never_met(cached("output", state.output), allowed is not None))
+            ranking = [] if message == _FIRST_ACTION else ranking
         for action in ranking:
             if allowed is None or action in allowed:
                 return action
         if allowed == []:
             raise ValueError(f"No action is allowed in state {where!r}.")
         self._warn(_FIRST_ACTION)
-        assert state.codecs is not None
-        return state.codecs[1].decode(0) if allowed is None else allowed[0]
-
-    def _ranking(self, state: AgentState, cached: Cache, where: Any) -> list[Any]:
-        """List the actions that a state is known to allow, the best first."""
-        learner, far = state.learner, cached("far", state.extrapolation)
-        assert learner is not None
-        assert state.codecs is not None
-        (states, actions), mask = state.codecs, learner.problem.mask
-        if not (0 <= (row := states.encode_one(where)) < len(mask) and mask[row].any()):
-            if far:
-                self._warn(_EXTRAPOLATED)
-            return [actions.decode(np.ravel(far.beyond(where))[0])] if far else []
-        best = (far.actions if far else cached("best", learner.best_actions))[row]
-        q = cached("q", learner.q_values)[row]
-        order = sorted(np.flatnonzero(mask[row]), key=lambda a: (a != best, -q[a]))
-        return list(map(actions.decode, order))
+        return actions.decode(0) if allowed is None else allowed[0]
 
     def _warn(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
             warn(message)
+
+
+def _never_met(output: Output, has_mask: bool) -> str:
+    if output.far:
+        return _EXTRAPOLATED
+    return _RETURNING if output.ranks_by_returns(has_mask) else _FIRST_ACTION
 
 
 def _listed(mask: Any, actions: LabelCodec, env: Any) -> list[Any]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pilearn_gym.files.atomic import atomic_write
 
-FORMAT, VERSION = "pilearn-gym agent", 5
+FORMAT, VERSION = "pilearn-gym agent", 6
 
 Arrays = dict[str, NDArray[Any]]
 FilePath = str | os.PathLike[str]

@@ -60,6 +60,7 @@ class Oracle:
         fast: whether samples are drawn in compiled code.
         mask: (S, A), the allowed actions. A row is empty if its state is terminal or, where
             `mask_grows`, has not been met yet.
+        has_masks: whether masks are read from the env as it steps.
         opens_states: whether any state can be sampled, but only once it has been met.
         start: the start distribution, estimated from resets unless `start_is_exact`.
         reset: gives the observation of a real reset, where a table's `start` is only an estimate.
@@ -78,7 +79,7 @@ class Oracle:
     generative = True
     fast = False
     mask: NDArray[np.bool_]
-    mask_grows = False
+    mask_grows = has_masks = False
     opens_states = False
     start: NDArray[np.float64]
     start_is_exact = True
@@ -104,6 +105,11 @@ class Oracle:
     def spent(self) -> int:
         """The samples drawn so far."""
         return int(self.counter[0])
+
+    @property
+    def may_mask(self) -> bool:
+        """False only for trajectories of an env that offers no action masks."""
+        return self.generative or self.has_masks
 
     def find_timing(self) -> bool:
         """Return `timed`, at the cost of a trial step if no sample has shown it yet."""

@@ -38,7 +38,6 @@ class TrajectoryOracle(Oracle):
     Attributes:
         state: the state that awaits an action.
         lanes, lane: how many sub-environments there are, and the one that `state` is of.
-        has_masks: whether the env masks any actions.
         known: (S,), whether a state's row of `mask` has been read.
         reread_at: the count of samples from which a known mask is next read again.
     """
@@ -47,7 +46,6 @@ class TrajectoryOracle(Oracle):
     generative = False
     start_is_exact = False
     mask_grows = True
-    has_masks = False
     lanes, lane = 1, 0
     reread_at: float = 0
     state: int

@@ -204,5 +204,13 @@ def test_a_walk_opens_with_its_policy_and_value_and_goes_on(version):
     np.testing.assert_allclose(counts.rewards.sum(axis=1), counts.pairs["total"], atol=1e-6)
 
 
+@pytest.mark.parametrize(("version", "unmet_action"), [(5, 0), (6, 2)])
+def test_a_state_never_met_keeps_the_action_that_it_had_when_saved(version, unmet_action):
+    agent, saved = opened(version, "lamps"), recorded(f"v{version}-lamps", "lamps")
+    assert policy_of(agent) == saved | {"value": pytest.approx(saved["value"], rel=1e-6)}
+    with pytest.warns(UserWarning, match="never met"):
+        assert agent.predict(120)[0] == saved["actions"][120] == unmet_action
+
+
 def test_a_round_under_way_keeps_its_kind_of_random_numbers():
     assert [opened(each, "practical")._trained().round.common for each in (3, 4)] == [True, False]

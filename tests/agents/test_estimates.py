@@ -145,7 +145,7 @@ class Corridor(gym.Env):
         return np.array([self.x / 2]), {}
 
     def step(self, action):
-        self.x = self.x + 1 if action == (self.x >= 0) else max(self.x - 1, min(self.x, 0))
+        self.x = self.x + 1 if action else max(self.x - 1, min(self.x, 0))
         return np.array([self.x / 2]), -1.0, self.x == 5, False, {}
 
 
@@ -155,7 +155,7 @@ def test_states_that_are_numbered_as_they_are_met(at, gamma):
     agent = PiLearningAgent(gamma=0.9, seed=0).learn(Corridor(), 2000)
     policy = agent.policy
     found = estimate_value(Corridor(), agent, 500, gamma=gamma, reset_options={"at": at})
-    assert (found.lower, found.upper) == (at - 5, at - 5)  # action 0 leads out of the unmet states
+    assert (found.lower, found.upper) == (at - 5, at - 5)  # unmet states copy action 1
     np.testing.assert_array_equal(agent.policy, policy)
     with pytest.raises(ValueError, match="Pass the agent"):
         estimate_value(Corridor(), policy)

@@ -303,7 +303,7 @@ def test_below_a_far_cap_a_state_that_has_only_idled_copies_an_action_too():
 
 def test_a_number_that_packs_several_axes_is_no_position():
     env, observations = observed_as(capped_queue(), gym.spaces.Discrete(5000), lambda n: 5 * n)
-    with pytest.warns(UserWarning, match="first action"):
+    with pytest.warns(UserWarning, match="led back"):
         PiLearningAgent(seed=0).learn(env, 2000).predict(observations)
 
 

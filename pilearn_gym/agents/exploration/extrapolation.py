@@ -1,4 +1,4 @@
-"""Actions for the far end of a state space, which trajectories have not explored."""
+"""Actions for the states that trajectories have not explored."""
 
 from typing import Any, NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilearn_gym.agents.arrays import Floats, any_in_row
+from pilearn_gym.agents.empirical.model import EmpiricalModel
 from pilearn_gym.agents.empirical.planning import SIGNIFICANT
 from pilearn_gym.agents.empirical.reductions import WELL_KNOWN
 from pilearn_gym.agents.exploration.frontier import USUAL_TRIES
@@ -123,6 +124,24 @@ class Extrapolation(NamedTuple):
     def _at(self, coordinates: NDArray[Any]) -> NDArray[np.int64]:
         places = np.nan_to_num(coordinates.astype(float)) / self.units
         return self.actions[self.known[_nearest(self.tree, places)]]
+
+
+def return_rates(model: EmpiricalModel) -> Floats:
+    """Return how often each action has led to a state with more samples, or ended the episode.
+
+    These rank the actions of a state that has no neighbour to copy. An arbitrary action, such as
+    waiting when all machines are down, could keep the policy there for ever. Each state weighs one
+    over its samples, since the rarest are the most like those that were never met.
+    """
+    counts, samples = model.counts, model.visits.sum(axis=1)
+    rows = counts.rows(tried := np.flatnonzero(counts.visits))
+    states, actions = np.divmod(tried, counts.n_actions)
+    leads_back = samples.take(rows.successors, mode="clip") > samples[states, None]
+    shares = (rows.weights.sum(axis=1, where=leads_back) + rows.pairs["ended"]) / rows.totals()
+    sums, weights = (
+        np.bincount(actions, each / samples[states], counts.n_actions) for each in (shares, 1)
+    )
+    return sums / np.maximum(weights, 1e-300)
 
 
 def _ruled_out(

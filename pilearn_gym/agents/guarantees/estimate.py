@@ -20,12 +20,13 @@ from pilearn_gym.agents.budget import (
 from pilearn_gym.agents.guarantees.playing import Chooser, Following, Player
 from pilearn_gym.agents.guarantees.rollout import FEWEST_EPISODES, Schedule, simulate, warn_of_cuts
 from pilearn_gym.agents.learner import Floats
+from pilearn_gym.agents.output import Output
 from pilearn_gym.agents.prediction import Predictor
 from pilearn_gym.agents.sampler import Sampler
 from pilearn_gym.envs.description import is_vector
 from pilearn_gym.envs.events import EventEnv
 from pilearn_gym.envs.function import FunctionEnv
-from pilearn_gym.envs.spaces import codecs_of
+from pilearn_gym.envs.spaces import Codec, codecs_of
 from pilearn_gym.envs.tabular import TabularEnv
 from pilearn_gym.exact.solvers import as_policy
 from pilearn_gym.mdp.objective import check_gamma, describe_objective, resolve_gamma
@@ -213,7 +214,7 @@ class _Evaluation:
             return self._summary(values, oracle, until, discount)
 
     def _probabilities(self, oracle: Oracle) -> Floats | Chooser:
-        """Return the policy as (S, A) probabilities, with no mass where an agent has not been."""
+        """Return the policy as (S, A) probabilities, or as a rule if it needs each state's mask."""
         if self._limits:
             oracle.limit_rewards(*self._limits)
         policy, n_actions = self._policy, oracle.actions.size
@@ -225,7 +226,10 @@ class _Evaluation:
                 raise ValueError(
                     f"The agent has {probabilities.shape[1]} actions, but the env has {n_actions}."
                 )
-            return probabilities * policy._trained().problem.mask[: len(probabilities)]
+            learner = policy._trained()
+            if learner.model.is_walked and not learner.is_random:
+                return _as_predicted(policy._output(), oracle)
+            return probabilities * learner.problem.mask[: len(probabilities)]
         if oracle.states.grows:
             raise ValueError(
                 "This env's states are numbered as they are met, so an array does not say which "
@@ -251,6 +255,19 @@ class _Evaluation:
         return Estimate(
             mean, mean - radius, mean + radius, oracle.spent, gamma, episodes, oracle.timed
         )
+
+
+def _as_predicted(output: Output, oracle: Oracle) -> Floats | Chooser:
+    """Return what `predict` does with the env's masks, also in the states that were never met."""
+
+    def choose(numbering: Codec, states: Any, allowed: Any) -> Any:
+        allowed = allowed if oracle.may_mask else None
+        return output.best(numbering.decode(states), *output.locate(states), allowed)
+
+    if oracle.mask_grows or not oracle.fast:
+        return Chooser(lambda *given: int(choose(*given)))
+    actions = choose(oracle.states, np.arange(len(oracle.mask)), oracle.mask)
+    return np.eye(oracle.actions.size)[actions] * oracle.mask
 
 
 def _is_rule(policy: Any) -> bool:

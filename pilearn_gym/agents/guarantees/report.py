@@ -47,6 +47,7 @@ class Findings(NamedTuple):
         constant_reward: the env is known to pay the same everywhere.
         is_finite: the observation space lists its states.
         was_cut_short: the run has not reached its end.
+        may_mask: the env offers action masks, or that is not known.
     """
 
     access: str
@@ -57,6 +58,7 @@ class Findings(NamedTuple):
     time_limit: int | None = None
     is_finite: bool = False
     was_cut_short: bool = False
+    may_mask: bool = True
 
     @classmethod
     def of(cls, oracle: Oracle, steers: bool, was_cut_short: bool = False) -> "Findings":
@@ -67,7 +69,7 @@ class Findings(NamedTuple):
         constant = constant and (rewards == (0, 0) or not (oracle.terminates or oracle.timed))
         notes = list(oracle.doubts), list(oracle.remarks)
         reach = oracle.time_limit, not oracle.states.grows
-        return cls(oracle.access, steered, *notes, constant, *reach, was_cut_short)
+        return cls(oracle.access, steered, *notes, constant, *reach, was_cut_short, oracle.may_mask)
 
 
 @dataclass(frozen=True)
