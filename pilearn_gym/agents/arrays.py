@@ -60,3 +60,8 @@ def by_policy(policy: NDArray[Any], by_pair: NDArray[Any]) -> Floats:
 def draw_in_row(bounds: NDArray[Any], uniforms: Any) -> NDArray[np.int64]:
     """Draw a column from each row of cumulative weights, by its number between 0 and 1."""
     return (bounds > np.expand_dims(uniforms, -1) * bounds[..., -1:]).argmax(axis=-1)
+
+
+def bars_actions(mask: NDArray[np.bool_]) -> bool:
+    """Whether some row of a mask allows only some actions. An empty row is of no live state."""
+    return bool((mask.any(axis=-1) & ~mask.all(axis=-1)).any())

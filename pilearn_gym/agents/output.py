@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.agents.arrays import Floats
+from pilearn_gym.agents.arrays import Floats, bars_actions
 from pilearn_gym.agents.exploration.extrapolation import Extrapolation, return_rates
 from pilearn_gym.agents.learner import Learner
 from pilearn_gym.envs.spaces import Codec
@@ -27,6 +27,11 @@ class Output:
     def far(self) -> Extrapolation | None:
         """The actions for the far end of the states, if they have one."""
         return Extrapolation.of(self.learner, self._states)
+
+    @cached_property
+    def has_seen_masks(self) -> bool:
+        """Whether a state that was met bars some action."""
+        return bars_actions(self.learner.problem.mask)
 
     def table(self) -> Floats:
         """Return the (S, A) probabilities, which are for use with no masks."""

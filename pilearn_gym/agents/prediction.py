@@ -104,10 +104,13 @@ class Predictor:
             allowed = core.actions_of(where)
         allowed = None if allowed is None else list(allowed)
         if not is_met:
-            self._warn(message := _never_met(cached("output", state.output), allowed is not None))
+            output = cached("output", state.output)
+            # A model that has never listed its actions allows them all.
+            has_mask = allowed is not None or not output.has_seen_masks
+            self._warn(message := _never_met(output, has_mask))
             ranking = [] if message == _FIRST_ACTION else ranking
         for action in ranking:
-            if allowed is None or action in allowed:
+            if allowed is None or _is_among(action, allowed):
                 return action
         if allowed == []:
             raise ValueError(f"No action is allowed in state {where!r}.")
@@ -124,6 +127,12 @@ def _never_met(output: Output, has_mask: bool) -> str:
     if output.far:
         return _EXTRAPOLATED
     return _RETURNING if output.ranks_by_returns(has_mask) else _FIRST_ACTION
+
+
+def _is_among(action: Any, allowed: list[Any]) -> bool:
+    if isinstance(action, np.ndarray):
+        return any(np.array_equal(action, each) for each in allowed)
+    return action in allowed
 
 
 def _listed(mask: Any, actions: LabelCodec, env: Any) -> list[Any]:

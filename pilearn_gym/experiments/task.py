@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pilearn_gym._warnings import without_warnings
+from pilearn_gym.agents.arrays import bars_actions
 from pilearn_gym.agents.guarantees.estimate import estimate_value
 from pilearn_gym.agents.guarantees.playing import Chooser
 from pilearn_gym.agents.pi_learning import PiLearningAgent
@@ -71,7 +72,7 @@ class Task:
                 scout.learn(env, _SCOUTING_SAMPLES, progress_bar=False)
             problem = scout._trained().problem
             self.gamma, self._mask, self.timed = problem.gamma, problem.mask, problem.timed
-        self.masks_actions = bool((self._mask.any(axis=1) & ~self._mask.all(axis=1)).any())
+        self.masks_actions = bars_actions(self._mask)
         self.scale = GapScale(self.mdp, self.gamma) if self.mdp else None
 
     def make_env(self) -> Env:

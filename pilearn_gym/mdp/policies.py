@@ -54,7 +54,7 @@ def read_policy(mdp: "TabularMDP", rule: Rule, horizon: int | None = None) -> ND
     has_steps = horizon is not None and _has_steps(listed, array.shape, mdp.mask.shape, horizon)
     doubt = _labels_in_doubt(mdp, rule, array) if array.ndim == 1 + has_steps else None
     try:
-        checked = [as_policy(row, mdp.mask) for row in (array if has_steps else [array])]
+        checked = as_policies(mdp, array if has_steps else [array])
     except ValueError as error:
         if doubt:
             raise ValueError(f"{error} {doubt}") from None
@@ -72,6 +72,21 @@ def is_schedule(policy: NDArray[Any]) -> bool:
 def by_step(policy: NDArray[Any], horizon: int) -> NDArray[Any]:
     """Return a checked policy with a row for each step."""
     return policy if is_schedule(policy) else np.broadcast_to(policy, (horizon, *policy.shape))
+
+
+def as_policies(mdp: "TabularMDP", policies: Any) -> list[NDArray[Any]]:
+    """Check some policies. A terminal state has one idle action, for which any other may stand."""
+    ends = mdp.offsets[:: mdp.n_actions]
+    states = np.flatnonzero(np.diff(ends) == 1)
+    rows = ends[states]
+    is_idle = mdp.terminated[rows] & (mdp.next_states[rows] == states) & (mdp.rewards[rows] == 0)
+    states = states[is_idle]
+    mask, own = mdp.mask.copy(), mdp.mask[states]
+    mask[states] = True
+    checked = [as_policy(policy, mask) for policy in policies]
+    for policy in checked:
+        policy[states] = own if policy.ndim == 2 else own.argmax(axis=1)
+    return checked
 
 
 def as_policy(policy: ArrayLike, mask: NDArray[np.bool_]) -> NDArray[Any]:

@@ -106,11 +106,6 @@ class Oracle:
         """The samples drawn so far."""
         return int(self.counter[0])
 
-    @property
-    def may_mask(self) -> bool:
-        """False only for trajectories of an env that offers no action masks."""
-        return self.generative or self.has_masks
-
     def find_timing(self) -> bool:
         """Return `timed`, at the cost of a trial step if no sample has shown it yet."""
         if self.timing_is_open:

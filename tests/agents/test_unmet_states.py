@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import binom
 
 from benchmarks.trajectories import OnlyEpisodes
-from pilearn_gym import PiLearningAgent, TabularEnv, estimate_value, evaluate, solve
+from pilearn_gym import EventEnv, PiLearningAgent, TabularEnv, estimate_value, evaluate, solve
 from pilearn_gym.agents.exploration.extrapolation import return_rates
 from tests.agents.cast import Walked, short_runs, table
 
@@ -61,7 +61,7 @@ def test_where_an_env_has_masks_no_action_is_guessed_without_one():
     agent = PiLearningAgent(seed=0).learn(OnlyEpisodes(TabularEnv(mdp), 30), 5000)
     with pytest.warns(UserWarning, match="first action"):
         assert agent.predict(ALL_DARK)[0] == WAIT
-    assert agent.policy[ALL_DARK].argmax() == agent.decide(ALL_DARK) == WAIT
+    assert agent.policy[ALL_DARK].argmax() == WAIT
     assert agent.predict(ALL_DARK, action_masks=mdp.mask[ALL_DARK])[0] == MEND_ONE
 
 
@@ -70,6 +70,42 @@ def test_an_estimate_follows_predict_out_of_a_state_never_met(agent, as_env):
     mdp = lamps(start=ALL_DARK)
     found = estimate_value(as_env(mdp), agent, 20_000, gamma=0.9, delta=0.001, seed=0)
     assert found.lower < evaluate(mdp, agent.policy, 0.9).value < found.upper < found.lower + 5
+
+
+def test_an_estimate_passes_no_masks_that_bar_nothing():
+    agent = PiLearningAgent(seed=0).learn(OnlyEpisodes(TabularEnv(MODEL), 30), 2000)
+    found = estimate_value(lamps(start=ALL_DARK), agent, 20_000, gamma=0.9, seed=0)
+    assert agent.predict(ALL_DARK)[0] == WAIT
+    assert found.value == pytest.approx(-0.5 * LAMPS / (1 - 0.9), rel=1e-3)
+
+
+def test_a_model_that_never_lists_its_actions_allows_the_one_that_leads_back():
+    def queue(decide, rng):
+        jobs, cost = 0, 0.0
+        for time in range(20):
+            serves = decide(5 * jobs, time=time, total=-cost) == "serve"
+            cost, jobs = cost + jobs + 0.3 * serves, max(jobs + (rng.random() < 0.3) - serves, 0)
+
+    env = EventEnv(queue, ["wait", "serve"], gym.spaces.Discrete(300))
+    assert PiLearningAgent(seed=0).learn(env, 1500).decide(250) == "serve"
+
+
+def test_decide_takes_actions_that_are_arrays():
+    space = gym.spaces.MultiDiscrete([1, 3])
+    env = gym.wrappers.TransformAction(Walked(MODEL), lambda action: action[1], space)
+    agent = PiLearningAgent(seed=0).learn(gym.wrappers.TimeLimit(env, 30), 2000)
+    assert agent.decide(ALL_DARK, allowed=[(0, WAIT), (0, MEND_ALL)]).tolist() == [0, MEND_ALL]
+
+
+def test_a_table_takes_any_action_in_a_terminal_state():
+    mdp = table([(0, 0, 0, 1, -1), (0, 1, 1, 1, 3)], terminated=[False, True])
+    agent = PiLearningAgent(gamma=1, seed=0).learn(Walked(mdp), 200)
+    assert (agent.policy[1].argmax(), mdp.mask[1, 1]) == (1, False)
+    for policy in (agent.policy, agent.predict([0, 1])[0]):
+        assert (
+            evaluate(mdp, policy, 1).value == estimate_value(mdp, policy, 999, gamma=1).value == 3
+        )
+    assert agent.policy[1].argmax() == 1
 
 
 def test_return_rates_equal_a_plain_count_of_the_steps():

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pilearn_gym.agents.agent import Agent
+from pilearn_gym.agents.arrays import bars_actions
 from pilearn_gym.agents.budget import (
     DEFAULT_DELTA,
     Request,
@@ -30,7 +31,7 @@ from pilearn_gym.envs.spaces import Codec, codecs_of
 from pilearn_gym.envs.tabular import TabularEnv
 from pilearn_gym.exact.solvers import as_policy
 from pilearn_gym.mdp.objective import check_gamma, describe_objective, resolve_gamma
-from pilearn_gym.mdp.policies import known_as_indices, read_policy
+from pilearn_gym.mdp.policies import as_policies, known_as_indices, read_policy
 from pilearn_gym.oracles.access import as_env, open_oracle, open_trajectories
 from pilearn_gym.oracles.oracle import Oracle, Terminated
 from pilearn_gym.oracles.trajectories import TrajectoryOracle
@@ -165,6 +166,9 @@ class _Evaluation:
             self._how["states"] = copy.deepcopy(policy._state.codecs[0])
         elif not isinstance(policy, Chooser) and not (grid := codecs_of(env)[0]).grows:
             self._how["states"] = grid  # an array's rows are the grid's, however vast
+            core = env.unwrapped
+            if isinstance(core, TabularEnv) and env.observation_space is core.observation_space:
+                (self._policy,) = as_policies(core.mdp, [policy])
 
     def episodes(self, gamma: float, must_end: bool = False) -> Estimate:
         """Play the env's own episodes, through all its wrappers."""
@@ -261,7 +265,7 @@ def _as_predicted(output: Output, oracle: Oracle) -> Floats | Chooser:
     """Return what `predict` does with the env's masks, also in the states that were never met."""
 
     def choose(numbering: Codec, states: Any, allowed: Any) -> Any:
-        allowed = allowed if oracle.may_mask else None
+        allowed = allowed if output.has_seen_masks or bars_actions(allowed) else None
         return output.best(numbering.decode(states), *output.locate(states), allowed)
 
     if oracle.mask_grows or not oracle.fast:

@@ -69,7 +69,8 @@ class Findings(NamedTuple):
         constant = constant and (rewards == (0, 0) or not (oracle.terminates or oracle.timed))
         notes = list(oracle.doubts), list(oracle.remarks)
         reach = oracle.time_limit, not oracle.states.grows
-        return cls(oracle.access, steered, *notes, constant, *reach, was_cut_short, oracle.may_mask)
+        may_mask = oracle.generative or oracle.has_masks
+        return cls(oracle.access, steered, *notes, constant, *reach, was_cut_short, may_mask)
 
 
 @dataclass(frozen=True)
