@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pilearn_gym.agents.arrays import Floats, any_in_row
+from pilearn_gym.agents.arrays import Floats, any_in_row, bars_actions
 from pilearn_gym.agents.empirical.model import EmpiricalModel
 from pilearn_gym.agents.empirical.planning import SIGNIFICANT
 from pilearn_gym.agents.empirical.reductions import WELL_KNOWN
@@ -108,7 +108,8 @@ class Extrapolation(NamedTuple):
     def table(self, mask: NDArray[np.bool_]) -> NDArray[np.int64]:
         """Return every state's action. A copied one could be barred, so with masks none is."""
         actions, mask = self.actions[: self.codec.size].copy(), mask[: self.codec.size]
-        if mask[is_met := any_in_row(mask)].all():
+        if not bars_actions(mask):
+            is_met = any_in_row(mask)
             actions[~is_met] = self._at(self.codec.coordinates(np.flatnonzero(~is_met)))
         return actions
 
