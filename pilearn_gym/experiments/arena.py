@@ -31,6 +31,7 @@ class Arena(gym.Env[Any, Any]):
     ) -> None:
         oracle = stepping_oracle(Description(env), np.random.default_rng(seed), EnvFindings())
         self._oracle: Any = oracle
+        self._for_networks = for_networks
         self.duration_key = "duration" if oracle.timed else None
         self.action_space = gym.spaces.Discrete(oracle.actions.size)
         self._observation_of: Callable[[int], Any]
@@ -78,8 +79,8 @@ class Arena(gym.Env[Any, Any]):
         """Return which actions are allowed now."""
         return self._allowed(self._shown)
 
-    def policy_of(self, model: Any) -> Any:
-        """Return what a model's deterministic `predict` comes to, as `Task.score` takes it."""
+    def policy_of(self, model: Any, as_array: bool) -> Any:
+        """Return what a model's deterministic `predict` comes to, given each state's mask."""
         takes_masks = "action_masks" in inspect.signature(model.predict).parameters
 
         def choose(observations: Any, masks: NDArray[np.bool_]) -> Any:
@@ -87,13 +88,21 @@ class Arena(gym.Env[Any, Any]):
             return model.predict(observations, deterministic=True, **options)[0]
 
         def choose_one(states: Codec, state: int, mask: NDArray[np.bool_]) -> int:
-            return int(choose(states.coordinates(state).astype(np.float32), mask))
+            return int(choose(self._observation_in(states, state), mask))
 
-        if self._oracle.states.grows:
+        if not as_array or self._oracle.states.grows:
             return Chooser(choose_one)
         states = np.arange(self._grid.size)
         pieces = np.array_split(states, 1 + states.size * sum(self._grid.sizes) // 10**7)
         return np.concatenate([choose(self._grid.decode(p), self._allowed(p)) for p in pieces])
+
+    def _observation_in(self, states: Codec, state: int) -> Any:
+        """Return what is shown of a state that another numbering gives."""
+        if not (own := self._oracle.states).grows:
+            return self._observation_of(own.encode_one(states.decode(state)))
+        if self._for_networks:
+            return states.coordinates(state).astype(np.float32)
+        return states.decode(state)
 
     def _allowed(self, states: Any) -> NDArray[np.bool_]:
         mask = self._oracle.mask[states]

@@ -17,8 +17,7 @@ from pilearn_gym._warnings import without_warnings
 from pilearn_gym.agents.agent import Agent
 from pilearn_gym.agents.guarantees.playing import Chooser
 from pilearn_gym.agents.guarantees.report import UnsettledWarning
-from pilearn_gym.envs.events import EventEnv
-from pilearn_gym.envs.function import FunctionEnv
+from pilearn_gym.agents.prediction import Predictor
 from pilearn_gym.envs.spaces import Codec, codecs_of
 from pilearn_gym.experiments import sb3
 from pilearn_gym.experiments.arena import Arena
@@ -76,13 +75,13 @@ class Job:
         arena = self._make_env()
         with sb3.contained() if find_spec("torch") else nullcontext():
             model = self.entrant.make(env=arena, seed=self.seed)
-            recorder.start(lambda: self.task.as_played(arena.policy_of(model)))
+            recorder.start(lambda: self._as_played(arena, model))
             sb3.train(model, arena, self.marks[-1], lambda: recorder.passing(arena.steps))
             recorder.record(arena.steps)
 
     def _train_outsider(self, agent: Any, recorder: "_Recorder") -> None:
         env = _StepCounter(self._make_env())
-        recorder.start(lambda: self.task.as_played(_policy_of(agent, env)))
+        recorder.start(lambda: self.task.as_played(_policy_of(agent, env, self.task.is_listed)))
         agent.learn(env, self.marks[-1])
         # An agent that draws from the table takes no steps, and has to count for itself.
         recorder.record(env.steps or getattr(agent, "num_timesteps", 0))
@@ -96,16 +95,23 @@ class Job:
             trainee = agent._fresh(self.seed, self.task.gamma)
             trainee.learn(self._make_env(), _WARM_UP_SAMPLES, progress_bar=False)
         env = self._make_env()
-        if isinstance(env.unwrapped, EventEnv | FunctionEnv):
-            recorder.start(lambda: agent)
-        else:
-            grows = self.task.states_grow
-            recorder.start(lambda: _policy_of(agent, env) if grows else agent.policy)
+        agent._predictor = Predictor(quiet=True)  # scoring asks for the states never met too
+
+        def output() -> Any:
+            policy = agent.policy  # a model-based agent does its solving here
+            if isinstance(env, Arena):
+                return self._as_played(env, agent)
+            return policy if self.task.mdp else agent
+
+        recorder.start(output)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UnsettledWarning)  # the table says so
             agent.learn(env, self.marks[-1], callback=recorder, progress_bar=False, n_jobs=1)
         recorder.record(agent.num_timesteps)
         return agent
+
+    def _as_played(self, arena: Arena, model: Any) -> Any:
+        return self.task.as_played(arena.policy_of(model, self.task.is_listed))
 
 
 class _BlindIfNeedBe:
@@ -146,7 +152,7 @@ class _Recorder:
 
     def record(self, samples: int) -> None:
         paused = time.perf_counter()
-        policy = self._policy()  # on the clock: a model-based agent does its solving here
+        policy = self._policy()  # on the clock
         seconds = time.perf_counter() - self._began
         self.points.append(Point(samples, seconds, *self._task.score(policy, self._seed)))
         self._began += time.perf_counter() - paused
@@ -164,9 +170,11 @@ class _StepCounter(gym.Wrapper[Any, Any, Any, Any]):
         return self.env.get_wrapper_attr("sample")(states, actions)
 
 
-def _policy_of(agent: Any, env: Any) -> NDArray[Any] | Chooser:
+def _policy_of(agent: Any, env: Any, as_array: bool) -> NDArray[Any] | Chooser:
+    """Return an outsider's `policy` array, or else what its `predict` comes to."""
     states, actions = codecs_of(env)
-    if not states.grows and isinstance(getattr(agent, "policy", None), np.ndarray | list):
+    has_array = not states.grows and isinstance(getattr(agent, "policy", None), np.ndarray | list)
+    if has_array and (as_array or not hasattr(agent, "predict")):
         return np.asarray(agent.policy)
     takes = inspect.signature(agent.predict).parameters
     options = {"deterministic": True} if "deterministic" in takes else {}
@@ -178,6 +186,6 @@ def _policy_of(agent: Any, env: Any) -> NDArray[Any] | Chooser:
         )
         return actions.encode_one(returned[0] if with_state else returned)
 
-    if states.grows:
+    if not as_array:
         return Chooser(choose)
     return np.array([choose(states, k) for k in range(states.size)])

@@ -7,11 +7,10 @@ import numpy as np
 
 from pilearn_gym._warnings import without_warnings
 from pilearn_gym.agents.arrays import bars_actions
-from pilearn_gym.agents.guarantees.estimate import estimate_value
+from pilearn_gym.agents.guarantees.estimate import Evaluation
 from pilearn_gym.agents.guarantees.playing import Chooser
 from pilearn_gym.agents.pi_learning import PiLearningAgent
 from pilearn_gym.envs.description import Env
-from pilearn_gym.envs.spaces import codecs_of
 from pilearn_gym.exact.assumptions.diagnostics import diagnose
 from pilearn_gym.exact.solvers import GapScale, as_policy, evaluate
 from pilearn_gym.experiments.source import LARGE_TABLE, EnvSource, table_of
@@ -55,23 +54,30 @@ def paper_constants(
 
 
 class Task:
-    """Makes fresh envs, and scores policies by one objective for all agents."""
+    """Makes fresh envs, and scores policies by one objective for all agents.
+
+    Attributes:
+        is_listed: whether all states and their masks are known, so that a policy can be an array.
+    """
 
     def __init__(self, source: Any, gamma: float | None) -> None:
         self._source = EnvSource(source)
         env = self.make_env()
         self.name = env.spec.id if env.spec else type(env.unwrapped).__name__
-        self.mdp, self.states_grow = table_of(env), codecs_of(env)[0].grows
+        self.mdp = table_of(env)
         self.has_large_table = getattr(env.unwrapped, "n_transitions", 0) > LARGE_TABLE
         if self.mdp:
             self.gamma, self._mask = resolve_gamma(gamma, self.mdp.terminates), self.mdp.mask
-            self.timed = self.mdp.durations is not None
+            self.timed, self.is_listed = self.mdp.durations is not None, True
         else:
             with without_warnings():  # for its masks, and whether it ends
                 scout = PiLearningAgent(gamma=gamma, seed=0)
                 scout.learn(env, _SCOUTING_SAMPLES, progress_bar=False)
             problem = scout._trained().problem
             self.gamma, self._mask, self.timed = problem.gamma, problem.mask, problem.timed
+            assert scout._state.codecs is not None
+            knows_masks = self._mask.any(axis=1).all() or not bars_actions(self._mask)
+            self.is_listed = bool(knows_masks) and not scout._state.codecs[0].grows
         self.masks_actions = bars_actions(self._mask)
         self.scale = GapScale(self.mdp, self.gamma) if self.mdp else None
 
@@ -97,5 +103,5 @@ class Task:
             value = evaluate(self.mdp, policy, self.gamma).value
             return Score(value, value, value, self.scale.gap(value))
         with without_warnings():
-            estimate = estimate_value(self.make_env(), policy, gamma=self.gamma, seed=seed)
+            estimate = Evaluation(self.make_env(), policy, seed).objective(self.gamma)
         return Score(estimate.value, estimate.lower, estimate.upper, None)

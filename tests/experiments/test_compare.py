@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 from pilearn_gym import (
+    EventEnv,
     PiLearningAgent,
     TabularEnv,
     TabularMDP,
@@ -20,6 +21,7 @@ from pilearn_gym.agents import PhasedQAgent
 from pilearn_gym.envs import FourQueues, problems
 from pilearn_gym.experiments.arena import Arena
 from tests import shop
+from tests.agents.test_unmet_states import WAIT, lamps
 from tests.references import gap
 
 needs_sb3 = pytest.mark.skipif(not find_spec("stable_baselines3"), reason="needs Stable-Baselines3")
@@ -296,6 +298,61 @@ def test_states_that_are_numbered_as_they_are_met(name):
         Corridor, [name], gamma=0.5, total_timesteps=600, seeds=1, points=1, settings=settings
     )
     assert [run.value for run in result.runs] == [pytest.approx(0.5**3)]
+
+
+class Chores(gym.Env):
+    """Each chore that is left takes a step, in any order. Those that are done are masked."""
+
+    action_space = gym.spaces.Discrete(12)
+    observation_space = gym.spaces.MultiBinary(12)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.done = self.np_random.permutation(np.arange(12) < 4).astype(np.int8)
+        return self.done.copy(), {}
+
+    def action_masks(self):
+        return self.done == 0
+
+    def step(self, action):
+        assert not self.done[action]
+        self.done[action] = 1
+        return self.done.copy(), -1.0, bool(self.done.all()), False, {}
+
+
+class FirstChore:
+    policy = np.zeros(2**12, int)
+
+    def learn(self, env, total_timesteps):
+        return self
+
+    def predict(self, observation):
+        return 0
+
+
+@pytest.mark.parametrize(
+    "agent", ["pi", "pi-trajectory", FirstChore(), pytest.param("a2c", marks=needs_sb3)]
+)
+def test_masks_that_show_only_while_a_policy_is_scored(agent):
+    result = compare(Chores, [agent], gamma=1, total_timesteps=100, seeds=1, points=1)
+    assert [run.value for run in result.runs] == [-8]
+
+
+@pytest.mark.parametrize("bars", [WAIT, None])
+def test_a_walk_is_scored_as_predict_acts_on_the_tables_masks(bars):
+    options = {"total_timesteps": 3000, "seeds": 1, "uniform_starts": False}
+    result = compare(lamps(bars=bars), ["pi-trajectory"], **options)
+    assert [run.gap < 0.1 for run in result.runs] == [True]
+
+
+def test_an_agents_own_discount_does_not_change_its_score():
+    def rent(decide, rng):
+        for time in range(50):
+            decide(0, time=time, total=2.0 * time)
+
+    env, settings = EventEnv(rent, ["stay"]), {"pi": {"gamma": 0.9}}
+    result = compare(env, ["pi"], total_timesteps=200, seeds=1, points=1, settings=settings)
+    assert [run.value for run in result.runs] == [pytest.approx(2)]
 
 
 def test_only_a_small_table_is_built_for_a_simulator(monkeypatch):

@@ -37,6 +37,7 @@ from pilearn_gym.oracles.oracle import Oracle, Terminated
 from pilearn_gym.oracles.trajectories import TrajectoryOracle
 
 _DEFAULT_SAMPLES = {True: 10**7, False: 10**5}  # by whether the oracle is compiled
+_NO_REQUEST = Request(None, None, None)
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ def estimate_value(
     if episode_return and request.epsilon:
         raise ValueError("epsilon does not cover the episode return. Give total_timesteps instead.")
 
-    evaluation = _Evaluation(env, policy, request, delta, reward_range, reset_options, seed)
+    evaluation = Evaluation(env, policy, seed, request, delta, reward_range, reset_options)
     own = policy.gamma if isinstance(policy, Agent) else None
     if episode_return:
         return evaluation.episodes(1.0 if gamma is None else gamma)
@@ -138,18 +139,18 @@ class _Endless(Exception):
     """The first episode showed no sign of ending."""
 
 
-class _Evaluation:
+class Evaluation:
     """One policy on one env, with one budget."""
 
     def __init__(
         self,
         env: Any,
         policy: Any,
-        request: Request,
-        delta: float,
-        reward_range: tuple[float, float] | None,
-        reset_options: dict[str, Any] | None,
         seed: int | None,
+        request: Request = _NO_REQUEST,
+        delta: float = DEFAULT_DELTA,
+        reward_range: tuple[float, float] | None = None,
+        reset_options: dict[str, Any] | None = None,
     ) -> None:
         self._env, self._policy, self._request, self._delta = env, policy, request, delta
         self._limits, self._rng = check_reward_range(reward_range), np.random.default_rng(seed)
@@ -185,7 +186,9 @@ class _Evaluation:
         warn_of_cuts(player.cut, length)
         return self._summary(totals, oracle, until, gamma, totals.size)
 
-    def objective(self, gamma: float | None, t_mix: float | None, terminates: bool) -> Estimate:
+    def objective(
+        self, gamma: float | None, t_mix: float | None = None, terminates: bool = False
+    ) -> Estimate:
         """Estimate what `evaluate` would give on the env's table."""
         rng, (samples, epsilon, *_) = self._rng, self._request
         left = samples and samples - self._spent
@@ -225,15 +228,12 @@ class _Evaluation:
         if isinstance(policy, Chooser):
             return policy
         if isinstance(policy, Agent):
-            probabilities = policy.policy
-            if probabilities.shape[1] != n_actions:
-                raise ValueError(
-                    f"The agent has {probabilities.shape[1]} actions, but the env has {n_actions}."
-                )
             learner = policy._trained()
+            if (known := learner.problem.mask.shape[1]) != n_actions:
+                raise ValueError(f"The agent has {known} actions, but the env has {n_actions}.")
             if learner.model.is_walked and not learner.is_random:
                 return _as_predicted(policy._output(), oracle)
-            return probabilities * learner.problem.mask[: len(probabilities)]
+            return policy.policy * policy._by_state(learner.problem.mask)
         if oracle.states.grows:
             raise ValueError(
                 "This env's states are numbered as they are met, so an array does not say which "
