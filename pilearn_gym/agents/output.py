@@ -68,10 +68,8 @@ class Output:
         """List the actions that one state may allow, the best first, and say if it was met."""
         row, met = self.locate(self._states.encode_one(observation))
         best = self._actions[row] if met else np.ravel(self._guess(observation, True))[0]
-        actions, scores = (
-            np.flatnonzero(self.learner.problem.mask[row] | ~met),
-            self._scores(row, met),
-        )
+        actions = np.flatnonzero(self.learner.problem.mask[row] | ~met)
+        scores = self._scores(row, met)
         return sorted(actions, key=lambda a: (a != best, -scores[a])), bool(met)
 
     def _guess(self, observation: Any, has_mask: bool) -> Any:

@@ -107,8 +107,8 @@ class Predictor:
             output = cached("output", state.output)
             # A model that has never listed its actions allows them all.
             has_mask = allowed is not None or not output.has_seen_masks
-            self._warn(message := _never_met(output, has_mask))
-            ranking = [] if message == _FIRST_ACTION else ranking
+            self._warn(_never_met(output, has_mask))
+            ranking = ranking if output.far or output.ranks_by_returns(has_mask) else []
         for action in ranking:
             if allowed is None or _is_among(action, allowed):
                 return action

@@ -75,17 +75,13 @@ def by_step(policy: NDArray[Any], horizon: int) -> NDArray[Any]:
 
 
 def as_policies(mdp: "TabularMDP", policies: Any) -> list[NDArray[Any]]:
-    """Check some policies. A terminal state has one idle action, for which any other may stand."""
-    ends = mdp.offsets[:: mdp.n_actions]
-    states = np.flatnonzero(np.diff(ends) == 1)
-    rows = ends[states]
-    is_idle = mdp.terminated[rows] & (mdp.next_states[rows] == states) & (mdp.rewards[rows] == 0)
-    states = states[is_idle]
-    mask, own = mdp.mask.copy(), mdp.mask[states]
-    mask[states] = True
-    checked = [as_policy(policy, mask) for policy in policies]
+    """Check some policies. In a terminal state, a masked action stands for an allowed one."""
+    is_terminal = _terminal_states(mdp)
+    checked = [as_policy(policy, mdp.mask | is_terminal[:, None]) for policy in policies]
+    states = np.flatnonzero(is_terminal & ~mdp.mask.all(axis=1))
+    first = mdp.mask[states].argmax(axis=1)
     for policy in checked:
-        policy[states] = own if policy.ndim == 2 else own.argmax(axis=1)
+        policy[states] = first[:, None] == np.arange(mdp.n_actions) if policy.ndim == 2 else first
     return checked
 
 
@@ -119,9 +115,7 @@ def read_final_values(mdp: "TabularMDP", given: Rule | None) -> NDArray[np.float
     """Return what each state is worth when the horizon is reached."""
     if given is None:
         return np.zeros(mdp.n_states)
-    owners = mdp.transition_pairs()[0]
-    idle = mdp.terminated & (mdp.next_states == owners) & (mdp.rewards == 0)
-    terminal = np.bincount(owners, ~idle) == 0
+    terminal = _terminal_states(mdp)
     listed: Any = given
     if _is_by_label(given):
         ask, listed = _asker(given, "final_values has no value"), []
@@ -148,6 +142,14 @@ def read_final_values(mdp: "TabularMDP", given: Rule | None) -> NDArray[np.float
             "and make its final value 0."
         )
     return values
+
+
+def _terminal_states(mdp: "TabularMDP") -> NDArray[np.bool_]:
+    """Return in which states every action ends the episode on the spot, and pays nothing."""
+    ends, rows = mdp.offsets[:: mdp.n_actions], np.flatnonzero(mdp.terminated)
+    owners = ends.searchsorted(rows, "right") - 1
+    is_idle = (mdp.next_states[rows] == owners) & (mdp.rewards[rows] == 0)
+    return np.asarray(np.bincount(owners[is_idle], minlength=mdp.n_states) == np.diff(ends))
 
 
 def _is_by_label(rule: Any) -> bool:
