@@ -14,7 +14,7 @@ from gymnasium.envs.registration import load_env_creator
 
 from pilearn_gym._warnings import without_warnings
 from pilearn_gym.envs.copying import ASK_FOR_FACTORY, copy_env, dumps
-from pilearn_gym.envs.description import Description, Env
+from pilearn_gym.envs.description import Description, Env, is_vector
 from pilearn_gym.mdp.checks import ModelError
 from pilearn_gym.mdp.model import TabularMDP
 from pilearn_gym.oracles.access import as_env
@@ -46,6 +46,11 @@ class EnvSource:
         if isinstance(given, TabularMDP):
             return
         env = self.make()
+        if is_vector(env):
+            raise ValueError(
+                "Every run of a comparison steps one env, and this is a vector env. Pass a single "
+                "env, or a function that makes one. n_jobs spreads the runs over the cores."
+            )
         if env.spec and env.spec.id in gym.registry:  # a worker's registry lacks the user's edits
             self._specs = {env.spec.id: _portable(gym.registry[env.spec.id])}
         first = _fingerprint(env)

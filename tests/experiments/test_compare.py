@@ -355,6 +355,11 @@ def test_an_agents_own_discount_does_not_change_its_score():
     assert [run.value for run in result.runs] == [pytest.approx(2)]
 
 
+def test_a_vector_env_is_refused_by_name():
+    with pytest.raises(ValueError, match="this is a vector env"):
+        compare(gym.vector.SyncVectorEnv([Chores] * 2), ["pi"], total_timesteps=100, seeds=1)
+
+
 def test_only_a_small_table_is_built_for_a_simulator(monkeypatch):
     (run,) = compare("pilearn/FourQueues-v0", ["pi"], total_timesteps=9000, seeds=1).runs
     assert (run.access, 0 <= run.gap < 1) == ("compiled simulator", True)
