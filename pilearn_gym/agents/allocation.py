@@ -152,6 +152,7 @@ class VarianceRatio:
     def watch(cls, model: EmpiricalModel, policy: NDArray[np.int64], xi: Floats) -> Floats:
         """Return the policy's pairs in the states of largest ξ, with their ξ, weights and means."""
         states = np.argpartition(xi, max(xi.size - cls._WATCHED, 0))[-cls._WATCHED :]
+        states = states[model.visits[states, policy[states]] > 0]  # some may not be open yet
         pairs = states * model.counts.n_actions + policy[states]
         return np.vstack([pairs, xi[states], *model.counts.rows(pairs).moments()[:2]])
 
