@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from pilearn_gym.agents.arrays import Floats, normalised, resized
 from pilearn_gym.agents.empirical.counts import FREE, TIME
 from pilearn_gym.agents.empirical.model import EmpiricalModel
+from pilearn_gym.agents.exploration.novelty import cheapest_exit
 from pilearn_gym.agents.learner import Learner, Round
 from pilearn_gym.agents.sampler import Sampler, Take
 from pilearn_gym.oracles.function import FunctionOracle
@@ -45,6 +46,11 @@ _UNEXPLORED = (
     "Rewards at the edge of the {:,} open states are about as good as the policy's own, and better "
     "ones may lie beyond. {}"
 )
+_ASSUMED = (
+    "Rewards at the edge of the {:,} open states are far below the policy's own, so nothing better "
+    "is assumed to lie beyond."
+)
+_OWN_RULE = " There the policy takes the first action that is listed, which should lead back."
 
 
 class Opener(Sampler):
@@ -52,7 +58,7 @@ class Opener(Sampler):
 
     oracle: FunctionOracle
     _learner: Any = None
-    _doubts: tuple[str, ...] = ()
+    _told: str | None = None
 
     def train(self, learner: Learner, until: int, steer: bool = False) -> None:
         """Open states, plan and sample, until the oracle has given `until` samples in all."""
@@ -171,7 +177,9 @@ class Opener(Sampler):
         steps /= steps.sum() or 1
         rewards, times = self._rewards_and_times()
         time = (steps * times).sum() or 1
-        least = ((steps * rewards).sum() - DISCOURAGING * (steps * np.abs(rewards)).sum()) / time
+        way_out = cheapest_exit(model, values.policy, steps.sum(axis=1))
+        typical = max((steps * np.abs(rewards)).sum(), way_out)
+        least = ((steps * rewards).sum() - DISCOURAGING * typical) / time
         return self._moved(steps, slice(None)), least
 
     def _rewards_and_times(self) -> tuple[Floats, Any]:
@@ -182,10 +190,15 @@ class Opener(Sampler):
         return counts.mean_rewards().reshape(shape), times
 
     def _edge(self, flow: Floats, least: float) -> NDArray[np.bool_]:
-        """Return the states that are met but not open, and that the policy needs or may want."""
+        """Return the states that are met but not open, and that the policy needs or may want.
+
+        Failing those, any will do up to √samples pairs, since a prize may lie behind high costs.
+        """
         closed = ~self._learner.problem.live
         closed[self.oracle.states.size :] = False
-        return closed & ((flow > NEGLIGIBLE) | self._promising(least))
+        wanted = closed & ((flow > NEGLIGIBLE) | self._promising(least))
+        is_small = int(self.oracle.mask.sum()) ** 2 < self._learner.model.samples
+        return closed if is_small and not wanted.any() else wanted
 
     def _promising(self, least: float) -> NDArray[np.bool_]:
         """Return the states that follow a step whose reward is not discouraging."""
@@ -203,10 +216,10 @@ class Opener(Sampler):
         return np.bincount(successors[used], shares[used], shape[0]).astype(float)
 
     def _judge(self) -> None:
-        """Tell the report if the open states do not suffice."""
+        """Tell the report that the open states do not suffice, or else what is assumed."""
         oracle, live = self.oracle, self._learner.problem.live
-        oracle.doubts[:] = [doubt for doubt in oracle.doubts if doubt not in self._doubts]
-        self._doubts = ()
+        for notes in (oracle.doubts, oracle.remarks):
+            notes[:] = [note for note in notes if note != self._told]
         if live.sum() == oracle.states.size or not live.any():
             return
         flow, least = self._flow(self._learner.model, 0.0)
@@ -215,10 +228,13 @@ class Opener(Sampler):
         if count >= oracle.env.max_states:
             more = "That is the limit: raise max_states, or give the states a cap."
         if leak > LEAK:
-            self._doubts = (_UNSTABLE.format(count, leak, more),)
+            notes, self._told = oracle.doubts, _UNSTABLE.format(count, leak, more)
         elif (self._promising(least) & ~live).any():
-            self._doubts = (_UNEXPLORED.format(count, more),)
-        oracle.doubts += self._doubts
+            notes, self._told = oracle.doubts, _UNEXPLORED.format(count, more)
+        else:
+            rule = _OWN_RULE * oracle.env.actions_vary
+            notes, self._told = oracle.remarks, _ASSUMED.format(count) + rule
+        notes.append(self._told)
 
 
 def _optimistic(model: EmpiricalModel) -> EmpiricalModel:

@@ -25,8 +25,13 @@ class Output:
 
     @cached_property
     def far(self) -> Extrapolation | None:
-        """The actions for the far end of the states, if they have one."""
-        return Extrapolation.of(self.learner, self._states)
+        """The actions for the far end of the states, if they have one.
+
+        A simulator that lists each state's actions has its own rule there: the first in the list.
+        """
+        model = self.learner.model
+        copies = model.is_walked or (model.samples and not self._may_mask)
+        return Extrapolation.of(self.learner, self._states) if copies else None
 
     @cached_property
     def has_seen_masks(self) -> bool:

@@ -37,7 +37,7 @@ class FunctionOracle(PythonOracle):
         self, env: FunctionEnv, findings: EnvFindings, states: Codec | None, options: Any
     ) -> None:
         super().__init__(env, findings, states)
-        self.timed = env.duration_key is not None
+        self.timed, self.has_masks = env.duration_key is not None, env.actions_vary
         starts = env.start
         if options and "state" in options:
             starts = {require_hashable(options["state"], "A state"): 1.0}

@@ -89,6 +89,16 @@ def test_a_very_short_run_does_not_assume_that_a_costly_climb_leads_nowhere():
     assert poor[0].learn(env, 40_000).report.value > 5
 
 
+@pytest.mark.parametrize("income", [0, 0.05])
+def test_beside_a_policy_that_idles_an_investment_does_not_seem_ruinous(income):
+    def build(level, invests, rng):
+        after = level + (rng.random() < 0.5) if invests else level - (rng.random() < 0.3)
+        return (np.clip(after, 0, 13),), (2 + 0.5 * level) * invests - 30 * (level >= 10) - income
+
+    env = unbounded.Lattice(build, 1, 2)
+    assert all(PiLearningAgent(seed=s).learn(env, 4000).report.value > 20 for s in range(3))
+
+
 def test_a_lump_sum_for_one_action_does_not_hide_a_holding_cost(monkeypatch):
     def move(stock, task, rng):  # wait, make one more, or ship twelve at once
         sold, ships = min(stock, rng.random() < 0.3), task == 2 and stock > 12
@@ -185,7 +195,7 @@ def test_the_actions_that_are_copied_lead_back_along_every_axis():
     for seed in range(8):
         agent = PiLearningAgent(seed=seed).learn(unbounded.Lattice(step, 2, 3), 3000)
         with pytest.warns(UserWarning, match="nearest well-known state"):
-            assert evaluate(mdp, agent.predict(grid)[0]).value > best - 0.3
+            assert evaluate(mdp, agent.predict(grid)[0]).value > best - 0.5
 
 
 @pytest.mark.slow

@@ -101,6 +101,54 @@ def test_a_far_reward_is_found_or_doubted():
     assert not any("may lie beyond" in reason for reason in agent.report.reasons)
 
 
+def test_beside_a_policy_that_idles_a_long_investment_is_looked_into():
+    def simulate(stage, action, rng):
+        if action == "abandon":
+            return stage, 0, True
+        return stage + 1, 200 * (stage == 89) - 1, stage == 89
+
+    env = from_function(simulate, 0, ["abandon", "go on"])
+    assert PiLearningAgent(gamma=1, seed=0).learn(env, 10_000).report.value > 109.9
+
+
+def test_a_prize_a_little_way_behind_high_costs_is_found_and_a_far_one_assumed_away():
+    def learn(prize):
+        def simulate(place, move, rng):
+            return max(place + move, 0), 1 if place == prize else -place
+
+        actions = [-1, 0, 1]
+        return PiLearningAgent(seed=0).learn(from_function(simulate, 0, actions), 10_000).report
+
+    assert learn(20).value == pytest.approx(1, rel=0.05)
+    far = learn(2000)
+    assert (far.settled, far.value) == (True, pytest.approx(0, abs=1e-6))
+    assert sum("nothing better is assumed" in remark for remark in far.remarks) == 1
+
+
+def serve(jobs, speed, rng):
+    """Jobs come faster than the slow speed serves them."""
+    luck, (rate, cost) = rng.random(), {"slow": (0.2, 0), "fast": (0.6, 8)}[speed]
+    return max(jobs + (luck < 0.35) - (luck > 1 - rate), 0), -jobs - cost
+
+
+def test_beyond_the_open_states_a_queue_is_kept_stable(tmp_path):
+    env = from_function(serve, 0, ["slow", "fast"])
+    PiLearningAgent(seed=0).learn(env, 20_000).save(tmp_path / "agent")
+    agent = PiLearningAgent.load(tmp_path / "agent")
+    with pytest.warns(UserWarning, match="nearest well-known state"):
+        assert agent.predict(list(range(200, 500)))[0] == ["fast"] * 300
+    assert agent.predict([0, 10])[0] == ["slow", "fast"]
+    assert agent.report.states_met < 200
+
+
+def test_a_function_that_lists_the_actions_has_its_own_rule_beyond_the_open_states():
+    env = from_function(serve, 0, lambda jobs: ["fast", "slow"][:: 1 if jobs < 400 else -1])
+    agent = PiLearningAgent(seed=0).learn(env, 5000)
+    with pytest.warns(UserWarning, match="first action"):
+        assert agent.predict([399, 400])[0] == ["fast", "slow"]
+    assert "first action that is listed" in str(agent.report)
+
+
 def test_a_queue_that_no_policy_keeps_stable_is_reported():
     def simulate(jobs, speed, rng):
         return max(jobs + (1 if rng.random() < 1 / (1 + speed) else -1), 0), -jobs - speed

@@ -237,6 +237,28 @@ def test_a_small_run_that_misses_a_rare_fault_is_not_settled(mdp, samples):
     assert not any(told.settled for told in misled)
 
 
+@pytest.mark.parametrize("rival", range(1, 8))
+def test_a_noisy_rival_one_standard_error_behind_is_never_overlooked(rival):
+    means, signs = np.eye(8)[0] + 0.8 * np.eye(8)[rival], np.ones(8)
+
+    def pull(state, arm, rng):  # each mean of 450 samples is exact, with a standard error of 0.14
+        signs[arm] *= -1
+        return 0, means[arm] + 3 * signs[arm] * (means[arm] > 0)
+
+    agent = AGENTS["uniform"](seed=0).learn(SimulatorEnv(pull, n_states=1, n_actions=8), 3600)
+    loss = 0.2 * (stats.norm.pdf(1) - stats.norm.sf(1))
+    assert loss / 5 < agent.report.gap * (1 - means.mean()) < 5 * loss
+
+
+def test_a_short_walk_that_misses_a_rare_fault_is_not_settled():
+    reports = [
+        PiLearningAgent(seed=seed).learn(Walked(RARE_FAULT), 600).report for seed in range(6)
+    ]
+    misled = [told for told in reports if told.value > 0.9]
+    assert misled
+    assert all("1 in 1,000" in str(told) for told in misled)
+
+
 def test_steered_pairs_with_few_outcomes_do_not_all_miss_a_rare_one():
     mdp = two_roads(10, -2990, strides=1)
     for seed in range(10):
@@ -338,7 +360,7 @@ def test_with_no_budget_a_run_goes_on_past_its_cap_only_if_it_may_yet_settle():
 
         return SimulatorEnv(pull, 1, 4)
 
-    near, far = (report(arms(noise), steer=False) for noise in (1, 100))
+    near, far = (report(arms(noise), steer=False) for noise in (1.5, 100))
     assert (near.settled, near.samples > 200_000) == (True, True)
     assert (far.settled, far.samples) == (False, 200_000)
 

@@ -50,8 +50,6 @@ class Extrapolation(NamedTuple):
     def of(cls, learner: Learner, codec: Codec) -> "Extrapolation | None":
         """Return None unless states are made of numbers, and have no end or a costly far one."""
         model, mask = learner.model, learner.problem.mask[: codec.size]
-        if not model.is_walked:
-            return None
         met = np.flatnonzero(any_in_row(mask))
         if not (codec.grows or _has_far_end(codec, met)):
             return None
@@ -67,9 +65,11 @@ class Extrapolation(NamedTuple):
         # The policy's own states count too, though their poor actions may be hardly tried.
         visits = model.xi() * model.samples
         is_home = visits >= min(WELL_KNOWN, visits.max())
-        is_known = is_home[met] | (fewest >= min(WELL_KNOWN, fewest.max() / 2))
+        # A simulator's open states are all tried, but the truncation decides those at the edge.
+        is_tried = (fewest >= min(WELL_KNOWN, fewest.max() / 2)) & model.is_walked
+        is_known = is_home[met] | is_tried
         units = np.where((ranges := np.ptp(places[is_known], axis=0)) > 0, ranges, 1)
-        is_doubtful = (interest < REMOTE) & ~is_known
+        is_doubtful = (interest < REMOTE) & ~is_known & model.is_walked
         doubtful, best = met[is_doubtful], learner.best_actions()
         keeps = _ruled_out(learner, doubtful, fewest[is_doubtful] >= USUAL_TRIES)
 

@@ -21,6 +21,7 @@ from pilearn_gym.agents.empirical.planning import Values
 DISCOUNT = 0.998  # so a pair with half the samples is worth a walk of 350 steps
 REMOTE = 0.25  # the interest under which a state counts as far worse than the policy's own
 _USUAL = 0.1  # the probability from which an outcome is typical of its pair
+_OFTEN = 0.01  # of the largest occupancy, from which a state is one of the policy's own
 SWEEPS, TOLERANCE = 30, 0.02  # of `renew`, which are enough to choose actions by
 
 
@@ -50,7 +51,8 @@ def interests(
     xi = normalised(near.occupancy(values.policy, model.problem.start[states], 1e-3))
     own = values.without_bonus().operator.chain(values.policy)[1] + values.level
     steps = xi @ by_policy(values.policy, values.rates())
-    gain, scale = float(xi @ own / values.tick), float(xi @ np.abs(own) / steps) or np.inf
+    gain, own_size = float(xi @ own / values.tick), float(xi @ np.abs(own) / steps)
+    scale = max(own_size, cheapest_exit(model, values.policy, xi, states)) or np.inf
 
     counts, best = model.counts, np.full(len(model.problem.mask), -np.inf)
     rows = counts.rows(tried := np.flatnonzero(counts.visits))
@@ -65,6 +67,24 @@ def interests(
     # Long steps have many successors, whose aggregation in far states would unsettle all of h.
     interest = interest_of(np.where(best > -np.inf, best, 0), scale) ** (1 + rows.is_timed())
     return interest, gain, scale
+
+
+def cheapest_exit(
+    model: EmpiricalModel, policy: NDArray[Any], xi: Floats, states: Any = slice(None)
+) -> float:
+    """Return the least reward given up by another action that leads out of a policy's states.
+
+    A typical reward counts as at least this. Beside a policy that idles and earns next to nothing,
+    any investment would seem ruinous.
+    """
+    counts, is_own = model.counts, np.zeros(len(model.visits), bool)
+    is_own[states] = is_often = xi >= _OFTEN * xi.max()
+    rows = counts.rows(counts.pairs_of(np.flatnonzero(is_own)).ravel())
+    leads_out = ((rows.weights > 0) & ~is_own.take(rows.successors, mode="clip")).any(axis=1)
+    rewards = rows.mean_rewards().reshape(-1, counts.n_actions)
+    is_chosen = np.arange(counts.n_actions) == policy[is_often, None]
+    costs = (rewards[is_chosen, None] - rewards)[leads_out.reshape(rewards.shape) & ~is_chosen]
+    return float(costs.min()) if costs.size else 0.0
 
 
 @register_jitable

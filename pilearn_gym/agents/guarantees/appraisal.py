@@ -20,7 +20,9 @@ from pilearn_gym.exact.graph import reachable
 
 POOR = 0.03  # as a gap: the least shortfall that makes a policy's verdict wrong
 
-_MOST_DRAWS, _PAIRS_IN_ALL_DRAWS = 8, 100_000  # a large problem averages over its own states
+_PAIRS_IN_ALL_DRAWS = 100_000  # of the bootstrap. A large problem averages over its own states
+# In much noise one wrong choice can cost much, and a few draws may all agree with it.
+_DRAWS, _DRAWS_IN_NOISE = 8, 32
 _MOST_MIXED_PAIRS = 200_000
 # The counts lack the covariance of r and hⱼ, and choosing the best of noisy estimates biases the
 # value upwards, by a few times the expected loss. These give ± 2 errors a coverage of about 95%.
@@ -89,7 +91,8 @@ def appraise(learner: Learner, time_limit: int | None, is_finite: bool) -> Appra
     unit = value + shortfall - _follow(model, as_mixture(tried))[0]
     apart = ~reachable(model.counts.graph(), model.problem.start > 0)
     weights = xi + _aggregated_flow(model, policy, xi, apart & any_in_row(tried))
-    doubt = max(_bootstrap_loss(model, policy, weights) - shortfall, 0)
+    draws = _DRAWS_IN_NOISE if noise > POOR * unit else _DRAWS
+    doubt = max(_bootstrap_loss(model, policy, weights, draws) - shortfall, 0)
     if shares_numbers(model):  # they cancel where pairs are compared, unseen by the bootstrap
         doubt *= model.mean_variance_ratio() ** 0.5
     error = math.hypot(_WIDER * noise, _OPTIMISM * doubt, _transient(model, xi))
@@ -205,9 +208,9 @@ def _aggregated_flow(
     return apart * float(flow) / max(int(apart.sum()), 1)
 
 
-def _bootstrap_loss(model: EmpiricalModel, policy: NDArray[Any], xi: Floats) -> float:
+def _bootstrap_loss(model: EmpiricalModel, policy: NDArray[Any], xi: Floats, most: int) -> float:
     """Return the mean of Σᵢ ξᵢ·(hᵢ − Qᵢ,π(i)) over models that the samples could have come from."""
     rng, steps = np.random.default_rng(0), round(6 - 4 * largeness(xi.size))
-    draws = min(max(_PAIRS_IN_ALL_DRAWS // model.visits.size, 1), _MOST_DRAWS)
+    draws = min(max(_PAIRS_IN_ALL_DRAWS // model.visits.size, 1), most)
     others = (model.resampled(rng, steps) for _ in range(draws))
     return float(np.mean([xi @ other.shortfalls(policy) for other in others]))

@@ -69,7 +69,7 @@ class Findings(NamedTuple):
         constant = constant and (rewards == (0, 0) or not (oracle.terminates or oracle.timed))
         notes = list(oracle.doubts), list(oracle.remarks)
         reach = oracle.time_limit, not oracle.states.grows
-        may_mask = oracle.generative or oracle.has_masks
+        may_mask = oracle.has_masks or (oracle.generative and not oracle.opens_states)
         return cls(oracle.access, steered, *notes, constant, *reach, was_cut_short, may_mask)
 
 
@@ -193,13 +193,12 @@ def _shortcomings(
         + ", or let the agent set the env's state" * (seen.access == "trajectories")
         + "."
     )
-    if found.frontier:
-        if found.frontier.novelty > 1 / most.tries:
-            yield (
-                "Exploring still finds new states, or actions that were hardly tried, and a better "
-                f"reward may lie beyond them. {more}"
-            )
-    elif missed := np.count_nonzero(mask & (model.visits == 0)):
+    if found.frontier and found.frontier.novelty > 1 / most.tries:
+        yield (
+            "Exploring still finds new states, or actions that were hardly tried, and a better "
+            f"reward may lie beyond them. {more}"
+        )
+    elif not found.frontier and (missed := np.count_nonzero(mask & (model.visits == 0))):
         yield (
             f"The run ended before it had tried all {np.count_nonzero(mask):,} state-action pairs: "
             f"{missed:,} have no sample. {more}"
@@ -255,7 +254,7 @@ def _too_few(learner: Learner, more: str) -> Iterator[str]:
     """Yield a reason if an outcome that matters in many problems could well have been missed."""
     model = learner.model
     each, total = model.samples / model.problem.mask.sum(), model.samples + learner.check.drawn
-    if each < _FEWEST_A_PAIR:
+    if each < _FEWEST_A_PAIR and not model.is_walked:  # a walk's tries are judged by its frontier
         yield f"At {each:.2g} samples a pair, even a common outcome may not have shown. {more}"
     elif total < _FEWEST_IN_ALL:
         yield f"In {total:,} samples, an outcome as rare as 1 in 1,000 may not have shown. {more}"
