@@ -35,6 +35,7 @@ def test_an_env_with_no_cap_is_learned_and_stays_stable_far_out(name):
     assert "outside the states that it knows" in str(agent.report)
 
 
+@pytest.mark.slow
 def test_a_short_run_with_no_cap_stays_near_and_knows_its_value():
     reports = [PiLearningAgent(seed=s).learn(unbounded.Stock(), 3000).report for s in range(6)]
     assert max(told.states_met for told in reports) < 200
@@ -110,6 +111,7 @@ def test_a_lump_sum_for_one_action_does_not_hide_a_holding_cost(monkeypatch):
     assert frontier._beyond_a_fall(model, frontier._depths(model), scale=np.inf) < np.inf
 
 
+@pytest.mark.slow
 def test_ever_new_states_do_not_keep_a_gamble_at_the_start_from_being_tried_again():
     def move(place, action, rng):  # go back, go on, or gamble at the start for a mean of 2
         if action == 2:
@@ -175,6 +177,7 @@ def test_a_state_far_out_that_once_stayed_in_place_is_not_chased():
         assert agent.report.value == pytest.approx(best, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_actions_that_are_copied_lead_back_along_every_axis():
     def move(jobs, defects, task, arrivals, is_faulty):  # take care, rush two, or mend a defect
         done = min(jobs, (1, 2, 0)[task])
@@ -230,6 +233,7 @@ def aloha(cap=np.inf):
     return env
 
 
+@pytest.mark.slow
 def test_an_unstable_policy_is_flagged_until_there_is_a_cap_or_a_discount():
     assert "may be unstable" in str(PiLearningAgent(seed=0).learn(aloha(), 30_000).report)
     assert PiLearningAgent(seed=0).learn(aloha(cap=6), 30_000).report.settled
@@ -305,6 +309,7 @@ def test_below_a_far_cap_a_state_never_met_takes_the_nearest_action(space, write
     assert (agent.policy[rows].argmax(axis=1) == actions).all()
 
 
+@pytest.mark.slow
 def test_below_a_far_cap_a_state_that_has_only_idled_copies_an_action_too():
     mdp = capped_queue()
     agents = (PiLearningAgent(seed=seed).learn(Walked(mdp), 5000) for seed in range(12))

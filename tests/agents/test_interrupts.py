@@ -56,6 +56,7 @@ HOPS = {
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("name", HOPS)
+@pytest.mark.slow
 def test_at_every_function_entry_of_a_run_on_a_generative_model(name):
     q = np.zeros((3, 2))
     successors, rewards = np.vectorize(hop)(*np.indices((3, 2)))

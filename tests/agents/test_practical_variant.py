@@ -93,6 +93,7 @@ def test_frozen_lake_at_every_discount(size, gamma):
         assert evaluate(mdp, policy, gamma).value >= 0.98 * best
 
 
+@pytest.mark.slow
 def test_the_gambler_plays_timidly_when_the_odds_are_good():
     mdp = gambler(0.55, 10, 100)
     agent = PiLearningAgent(seed=0, gamma=1).learn(mdp)

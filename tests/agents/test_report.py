@@ -71,6 +71,7 @@ def test_a_budget_that_cannot_try_every_pair(make):
     assert "total_timesteps" in reason
 
 
+@pytest.mark.slow
 def test_poor_policies_from_small_budgets_are_flagged():
     models = (
         ACCESS_CONTROL,
@@ -128,6 +129,7 @@ def test_the_report_draws_no_samples(make_env):
 
 
 @short_runs
+@pytest.mark.slow
 def test_reading_the_report_changes_nothing():
     read = PiLearningAgent(seed=0).learn(ACCESS_CONTROL, 9000, callback=lambda a: bool(a.report))
     np.testing.assert_array_equal(read.h, PiLearningAgent(seed=0).learn(ACCESS_CONTROL, 9000).h)

@@ -27,6 +27,7 @@ def test_one_set_of_defaults_learns_both(mdp, make, seed):
 
 
 @short_runs
+@pytest.mark.slow
 def test_a_discount_is_learned_from_a_start_that_the_walk_leaves_for_good():
     rows = []
     for capital in range(40):

@@ -267,6 +267,7 @@ def test_steered_pairs_with_few_outcomes_do_not_all_miss_a_rare_one():
         assert agent.policy[0, 0] or not agent.report.settled
 
 
+@pytest.mark.slow
 def test_with_no_budget_a_refuted_run_goes_on_with_independent_draws():
     def simulate(state, action, rng):
         if state == 0:
@@ -508,6 +509,7 @@ def test_an_absorbing_failure_ends_the_episode_and_episodic_is_named():
         assert report(mdp.episodic(), gamma=1).remarks == ()
 
 
+@pytest.mark.slow
 def test_the_gap_of_a_large_problem_is_told_within_a_factor_of_two():
     mdp = problems.garnet(24_000, 3, 2, seed=2)
     states, actions = mdp.transition_pairs()
@@ -656,6 +658,7 @@ def test_the_failures_that_the_policys_pairs_were_spared_add_up():
     assert report(table(rows)).settled
 
 
+@pytest.mark.slow
 def test_with_no_budget_a_run_that_is_refuted_at_its_default_budget_goes_on():
     rows = [(8, 0, 8, 1, 0)]  # a boiler that has burst
     for heat, power in np.ndindex(8, 3):
