@@ -99,7 +99,8 @@ class SimulatorEnv(FiniteEnv):
             simulate: as for the class, on those states and actions.
             start: a state, or a dict of states' probabilities.
             actions: a sequence, or a function of the state. A state with none is terminal. In a
-                state that an agent has not opened, it takes the first that is listed.
+                state that an agent has not opened, it takes the first that a function lists. With
+                a sequence, it copies the nearest well-known state's action.
             max_states: the most states that an agent opens.
 
         >>> env = SimulatorEnv.from_function(lambda x, move, rng: (x + move, -abs(x)), 0, [-1, 1])

@@ -1,7 +1,7 @@
 """`SimulatorEnv.from_function`: the user's own states, opened as the policy needs them."""
 
 from collections import namedtuple
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from fractions import Fraction
 
@@ -139,6 +139,31 @@ def test_beyond_the_open_states_a_queue_is_kept_stable(tmp_path):
         assert agent.predict(list(range(200, 500)))[0] == ["fast"] * 300
     assert agent.predict([0, 10])[0] == ["slow", "fast"]
     assert agent.report.states_met < 200
+
+
+@dataclass(frozen=True)
+class Configured:
+    jobs: int
+    settings: dict = field(default_factory=dict, compare=False)
+
+
+@pytest.mark.parametrize(
+    ("write", "read"),
+    [
+        (Configured, lambda state: state.jobs),
+        (lambda jobs: 2**1100 + jobs, lambda state: state - 2**1100),
+        (lambda jobs: 2 ** (30 * jobs), lambda state: state.bit_length() // 30),
+        (lambda jobs: (jobs, "late")[: 1 + (jobs > 99)], lambda state: state[0]),
+    ],
+)
+def test_a_state_with_no_neighbours_takes_the_first_action(write, read):
+    def simulate(state, speed, rng):
+        jobs, reward = serve(read(state), speed, rng)
+        return write(jobs), reward
+
+    agent = PiLearningAgent(seed=0).learn(from_function(simulate, write(0), ["fast", "slow"]), 3000)
+    with pytest.warns(UserWarning, match="never met"):
+        assert agent.predict([write(0), write(100)])[0] == ["slow", "fast"]
 
 
 def test_a_function_that_lists_the_actions_has_its_own_rule_beyond_the_open_states():

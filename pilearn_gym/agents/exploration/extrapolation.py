@@ -55,9 +55,8 @@ class Extrapolation(NamedTuple):
             return None
         interest = interests(model, model.solved())[0][met]
         places = codec.coordinates(met).astype(float)
-        if not (
-            (codec.grows or (interest < 1).any()) and places.size and np.isfinite(places).all()
-        ):
+        is_exact = places.size and (np.abs(places) < 2.0**53).all()  # and not NaN
+        if not (is_exact and (codec.grows or (interest < 1).any())):
             return None
         from scipy.spatial import KDTree  # slow to import
 
@@ -102,7 +101,7 @@ class Extrapolation(NamedTuple):
         return chosen
 
     def beyond(self, observation: Any) -> NDArray[np.int64]:
-        """Return the action for an observation that was never met, or those for a batch."""
+        """Return the action for an observation never met, or a batch. With NaN in it, that is 0."""
         return self._at(self.codec.coordinates_of(observation))
 
     def table(self, mask: NDArray[np.bool_]) -> NDArray[np.int64]:
@@ -123,8 +122,9 @@ class Extrapolation(NamedTuple):
         return self.known[walks < walks.max() / 3]
 
     def _at(self, coordinates: NDArray[Any]) -> NDArray[np.int64]:
-        places = np.nan_to_num(coordinates.astype(float)) / self.units
-        return self.actions[self.known[_nearest(self.tree, places)]]
+        places = coordinates.astype(float) / self.units
+        nearest = self.known[_nearest(self.tree, np.nan_to_num(places))]
+        return np.where(np.isnan(places).any(axis=-1), 0, self.actions[nearest])
 
 
 def return_rates(model: EmpiricalModel) -> Floats:

@@ -4,6 +4,7 @@ import dataclasses
 import json
 from collections import namedtuple
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from enum import Enum
 from fractions import Fraction
@@ -165,14 +166,17 @@ class LabelCodec(MetCodec):
         """Return the coordinates of any value, or of a list of them.
 
         Parts that are no numbers are numbered as they come. A value with more or fewer parts than
-        the first has NaN.
+        the first has NaN, as has one with a part that is unhashable, or too large for a float.
         """
         if not is_batch(elements):
             return self.coordinates_of([elements])[0]
         rows = np.full((len(elements), len(_parts(self.values[0]))), np.nan)
         for row, parts in zip(rows, map(_parts, map(plain, elements)), strict=True):
             if len(parts) == row.size:
-                row[:] = [x if isinstance(x, Real) else self._categories[x] for x in parts]
+                with suppress(TypeError, OverflowError):
+                    row[:] = [
+                        float(x if isinstance(x, Real) else self._categories[x]) for x in parts
+                    ]
         return rows
 
     def labels(self) -> Sequence[Any]:
