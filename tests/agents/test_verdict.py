@@ -251,11 +251,11 @@ def test_a_noisy_rival_one_standard_error_behind_is_never_overlooked(rival):
 
 
 def test_a_short_walk_that_misses_a_rare_fault_is_not_settled():
-    reports = [
-        PiLearningAgent(seed=seed).learn(Walked(RARE_FAULT), 600).report for seed in range(6)
-    ]
+    outcomes = (0, 0.5, 0), (0, 0.5, 1), (1, 0.999, 1), (1, 0.001, -999)
+    env = Walked(table([(i, a, 1 - i, p, r) for i in (0, 1) for a, p, r in outcomes], start=[1, 0]))
+    reports = [PiLearningAgent(seed=seed).learn(env, 600).report for seed in range(6)]
     misled = [told for told in reports if told.value > 0.9]
-    assert misled
+    assert {told.access for told in misled} == {"trajectories"}
     assert all("1 in 1,000" in str(told) for told in misled)
 
 
