@@ -77,7 +77,8 @@ def by_step(policy: NDArray[Any], horizon: int) -> NDArray[Any]:
 def as_policies(mdp: "TabularMDP", policies: Any) -> list[NDArray[Any]]:
     """Check some policies. In a terminal state, a masked action stands for an allowed one."""
     is_terminal = _terminal_states(mdp)
-    checked = [as_policy(policy, mdp.mask | is_terminal[:, None]) for policy in policies]
+    mask = mdp.mask | is_terminal[:, None]
+    checked = [as_policy(policy, mask) for policy in policies]
     states = np.flatnonzero(is_terminal & ~mdp.mask.all(axis=1))
     first = mdp.mask[states].argmax(axis=1)
     for policy in checked:
